@@ -39,7 +39,7 @@ func (c *Checker) Check(r *Request, at time.Time) *Verdict {
 // Judge is Check with the time in Unix milliseconds. Yaegi calls a function far more cheaply than a method.
 func Judge(c *Checker, r *Request, now int64) (verdict *Verdict) {
 	if now%timeEvery == 0 {
-		return timed(c, r, now)
+		defer noteDuration(c.tally, time.Now())
 	}
 	if verdict = readmit(c.current.Load().(*state), r, now); verdict == nil {
 		return judgeAndCount(c, r, now)
@@ -69,7 +69,7 @@ func judge(c *Checker, s *state, r *Request, now int64) *Verdict {
 
 // dress adds what a verdict needs whatever its cause. The rule is nil for a bad path.
 func dress(verdict *Verdict, rules *rules, rule *policy.Rule, r *Request) *Verdict {
-	if !verdict.Allow && spares(rules.policy, rule, verdict) {
+	if !verdict.Allow && spares(rules.router, rule, verdict) {
 		// It gets no identity, so the upstream can go on trusting that.
 		verdict = &Verdict{Allow: true, Shadow: true, Reason: verdict.Reason, Issuer: verdict.Issuer, User: verdict.User, Respond: verdict.extra, culprit: verdict.culprit}
 	}
@@ -81,9 +81,9 @@ func dress(verdict *Verdict, rules *rules, rule *policy.Rule, r *Request) *Verdi
 
 // spares reports whether shadow mode lets a request through. It cannot for an action that
 // has no upstream.
-func spares(p *policy.Policy, rule *policy.Rule, verdict *Verdict) bool {
+func spares(router *policy.Router, rule *policy.Rule, verdict *Verdict) bool {
 	if rule == nil {
-		return p.OnlyShadows()
+		return router.OnlyShadows()
 	}
 	return rule.Shadow && (rule.Route.Forward || (rule.Route.Action == "" && !verdict.Answers))
 }
@@ -129,23 +129,24 @@ func judgeAll(c *Checker, s *state, rule *policy.Rule, r *Request, tokens []stri
 		passed = append(passed, t)
 	}
 
-	nextNote := revocation.Forever
-	// A request that is refused as stale is a sign of life, but spends no token.
-	refused := now > s.freshUntil && !rule.AllowStale && !rule.Shadow
-	if s.rules.policy.Sessions != nil && (!refused || !rule.Route.Rotating) {
-		nextNote = c.activity.note(s.rules.policy.Sessions, rule.Route, r, passed, now)
-	}
 	verdict := passed[0].admitted
 	if len(passed) > 1 || rule.Shadow != verdict.Shadow {
 		own := *verdict
 		own.tokens = passed
 		own.Shadow = rule.Shadow
 		verdict = &own
-	} else if rule.Ordinary {
-		remember(s, r, passed[0], merges, nextNote)
 	}
 	if now > s.freshUntil {
-		return whenStale(verdict, rule)
+		verdict = whenStale(verdict, rule)
+	}
+
+	nextNote := revocation.Forever
+	// A request that is refused as stale is a sign of life, but spends no token.
+	if s.rules.policy.Sessions != nil && (verdict.Allow || verdict.Shadow || !rule.Route.Rotating) {
+		nextNote = c.activity.note(s.rules.policy.Sessions, rule.Route, r, passed, now)
+	}
+	if rule.Ordinary && verdict == passed[0].admitted {
+		remember(s, r, passed[0], merges, nextNote)
 	}
 	return verdict
 }

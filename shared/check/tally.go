@@ -46,20 +46,13 @@ func newTally() *tally {
 	return &tally{counts: &Counts{Verdicts: map[string]int64{}}}
 }
 
-func timed(c *Checker, r *Request, now int64) *Verdict {
-	start := time.Now()
-	s := c.current.Load().(*state)
-	verdict := readmit(s, r, now)
-	if verdict == nil {
-		verdict = judge(c, s, r, now)
-	}
+func noteDuration(t *tally, start time.Time) {
 	taken := time.Since(start)
-	c.tally.mu.Lock()
-	if counts := c.tally.counts; len(counts.Durations) < maxDurations {
-		counts.Durations = append(counts.Durations, taken)
+	t.mu.Lock()
+	if len(t.counts.Durations) < maxDurations {
+		t.counts.Durations = append(t.counts.Durations, taken)
 	}
-	c.tally.mu.Unlock()
-	return count(c, r, verdict)
+	t.mu.Unlock()
 }
 
 // count returns the verdict.

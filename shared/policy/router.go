@@ -146,6 +146,11 @@ func (r *Router) Match(method, host, path string) *Rule {
 	return rule
 }
 
+// OnlyShadows is that of the policy.
+func (r *Router) OnlyShadows() bool {
+	return r.ambiguous.Shadow
+}
+
 // IsOrdinary reports that the rule for a path is ordinary whatever the method and the host.
 // False means only that Match must be asked. One call of compiled code does the work, which
 // in Yaegi is far cheaper than Match.
