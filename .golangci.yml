@@ -27,8 +27,12 @@ linters:
     presets: [std-error-handling]
     rules:
       # Tests and the demo start processes, and use fixed secrets and seeds, on purpose.
-      - path: (_test\.go|^demo/|^internal/rig/|/storetest/|/mint/)
+      - path: (_test\.go|^e2e/|^internal/lab/|/storetest/|/mint/)
         linters: [gosec]
+      # The tests' helpers are exported only to be shared, and have a comment where the name does not say it all.
+      - path: ^(e2e/rig|internal/lab)/
+        linters: [revive]
+        text: "^exported: exported .* should have comment"
 
 issues:
   max-issues-per-linter: 0

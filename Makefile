@@ -6,15 +6,18 @@
 # The code that it interprets works through package reflect, and is still watched.
 RACE = -race -gcflags=github.com/traefik/yaegi/interp=-race=false
 
+# The demo has the server's flags, so that Go compiles what they share only once.
+BUILD = CGO_ENABLED=0 go build -trimpath
+
 # Rescind, Envoy and a small application, with a revocation from start to end.
 # It is built first because "go run" reports Ctrl-C as a failure.
 demo: build
 	@tools/get envoy traefik-if-at-hand
-	@go build -o .tools/demo ./demo
+	@cd e2e && $(BUILD) -o ../.tools/demo ./demo
 	@exec .tools/demo
 
 build:
-	CGO_ENABLED=0 go build -trimpath -o bin/rescind ./cmd/rescind
+	$(BUILD) -o bin/rescind ./cmd/rescind
 
 # Archives of the binary and of the Traefik plugin, with checksums.
 DIST = dist
@@ -25,25 +28,28 @@ dist:
 # Everything that is quick: real Envoy and Redis, and the core and the plugin in Traefik's interpreter.
 test:
 	@tools/get envoy redis
-	go test $(RACE) -parallel 6 ./...
+	go test -race -parallel 6 ./...
+	go test -C e2e $(RACE) -parallel 4 ./...
 
 # The end-to-end tests again with real Traefik and nginx, real sources, and the slow fault tests.
+# Choose one folder of e2e/ with: make e2e SUBJECT=fleet
+SUBJECT = ...
 e2e:
 	@tools/get envoy redis traefik nginx postgres counterparts chromium promtool
-	go test $(RACE) -parallel 4 -tags e2e -timeout 40m ./e2e
+	go test -C e2e $(RACE) -p 1 -parallel 4 -tags e2e -timeout 30m ./$(SUBJECT)
 
 lint:
-	@tools/get golangci-lint
-	go build ./...
-	go vet -tags e2e ./...
-	go mod tidy -diff
-	.tools/bin/golangci-lint run
+	@tools/get golangci-lint apidiff
+	for module in . e2e; do \
+		(cd $$module && go build ./... && go vet -tags e2e ./... && go mod tidy -diff && "$(CURDIR)/.tools/bin/golangci-lint" run) || exit; \
+	done
+	tools/apidiff
 
 # All of them take about an hour. Choose some with a pattern: make bench BENCH=Envoy
 BENCH = .
 bench:
 	@tools/get envoy redis traefik wrk
-	go test -tags e2e -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 3h ./e2e
+	go test -C e2e -tags e2e -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 3h ./benchmarks
 
 tools:
 	@tools/get envoy traefik

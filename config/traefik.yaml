@@ -1,5 +1,5 @@
-# Traefik's static configuration: port 8000, with the plugin from a clone of this repository
-# at plugins-local/src/github.com/rescind/rescind under the working directory.
+# Traefik's static configuration: port 8000, with the plugin in plugins-local under the working
+# directory. "rescind plugin" writes that folder.
 #
 #   traefik --configFile traefik.yaml
 

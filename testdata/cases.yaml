@@ -1,5 +1,5 @@
 # One table of answers for the compiled core, the core in Yaegi, Envoy, Traefik and nginx.
-# It runs against policy.yaml; e2e/table_test.go describes the fields.
+# It runs against policy.yaml; e2e/gateways/table_test.go describes the fields.
 #
 # A token is HS256 from the issuer "shop", issued two minutes ago, unless it says otherwise.
 # $id is unique to the case, $NAME is one of its tokens, $now-50 is a Unix time, and $f1 is that byte.

@@ -25,7 +25,7 @@ jobs:
       - run: apt-get update -qq && apt-get install -qq --no-install-recommends python3-venv
       - uses: actions/checkout@v4
         with:
-          fetch-depth: 0   # Go takes the binary's version from the tags.
+          fetch-depth: 0   # The checks build each release from history, and Go takes the binary's version from the tags.
           persist-credentials: false
       - run: git config --global --add safe.directory '*'
       - uses: actions/cache@v4
@@ -34,7 +34,7 @@ jobs:
             ~/.cache/rescind
             ~/.cache/go-build
             /go/pkg/mod
-          key: ${{ matrix.target }}-${{ hashFiles('go.sum', 'tools/get', 'tools/traefik/go.sum') }}
+          key: ${{ matrix.target }}-${{ hashFiles('go.sum', 'e2e/go.sum', 'tools/get', 'tools/traefik/go.sum') }}
       - run: make ${{ matrix.target }}
       - if: matrix.target == 'dist'
         uses: actions/upload-artifact@v4

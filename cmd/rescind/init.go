@@ -68,6 +68,9 @@ they are fetched once, to try the policy. No file is replaced, and the token is 
 		if err != nil {
 			return err
 		}
+		if o.Gateway == starter.Traefik && !hasPlugin(*dir) {
+			plan.Files = append(starter.PluginFiles(), plan.Files...)
+		}
 		if err := starter.Write(*dir, plan.Files); err != nil {
 			return err
 		}
@@ -82,7 +85,9 @@ func printPlan(plan *starter.Plan, dir string) {
 	fmt.Printf("Issuer %s: iss %s, preset %s.\n%s\n\nWrote:\n", plan.Issuer.Name, printable(cmp.Or(plan.Issuer.ID, "any")), cmp.Or(plan.Preset, "none"), plan.Tried)
 	width := 0
 	for _, file := range plan.Files {
-		width = max(width, len(filepath.Join(dir, file.Name)))
+		if file.Purpose != "" {
+			width = max(width, len(filepath.Join(dir, file.Name)))
+		}
 	}
 	for _, file := range plan.Files {
 		if file.Purpose != "" {
@@ -102,7 +107,7 @@ func printPoints(heading string, points []string) {
 func printNextSteps(gateway starter.Gateway, dir string) {
 	start, port := "envoy -c envoy.yaml &", 10000
 	if gateway == starter.Traefik {
-		start, port = "tar -xzf rescind_traefik_plugin.tar.gz   # From \"make dist\"; docs/traefik.md has another way.\n  traefik --configFile traefik.yaml &", 8000
+		start, port = "traefik --configFile traefik.yaml &", 8000
 	}
 	fmt.Println("\nNext, with your application running and an access token in $TOKEN:")
 	if filepath.Clean(dir) != "." {

@@ -23,16 +23,15 @@ import (
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/reflection"
 
+	"github.com/rescind/rescind/cmd/rescind/server"
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/extauthz"
-	"github.com/rescind/rescind/internal/api"
-	"github.com/rescind/rescind/internal/node"
 )
 
-// listeners are the three servers of a node. The socket of one that is off is nil.
+// listeners are a server's three. The socket of one that is off is nil.
 type listeners struct {
-	node    *node.Node
-	api     *api.API
+	*server.Server
+	log     *slog.Logger
 	health  *health.Server
 	serving errgroup.Group
 
@@ -41,9 +40,9 @@ type listeners struct {
 	grpcSocket, httpSocket, apiSocket net.Listener
 }
 
-func listen(n *node.Node, handler *api.API) (*listeners, error) {
-	l := &listeners{node: n, api: handler, health: health.NewServer()}
-	c := n.Config().Listen
+func listen(s *server.Server, log *slog.Logger) (*listeners, error) {
+	l := &listeners{Server: s, log: log, health: health.NewServer()}
+	c := s.Config().Listen
 	var errs []error
 	bind := func(name string, listener config.Listener) net.Listener {
 		if listener.Address == "" {
@@ -54,7 +53,7 @@ func listen(n *node.Node, handler *api.API) (*listeners, error) {
 			errs = append(errs, fmt.Errorf("listen.%s: %w", name, err))
 			return nil
 		}
-		n.Log.Info("listening", "listener", name, "address", socket.Addr().String(), "tls", listener.TLS != nil)
+		log.Info("listening", "listener", name, "address", socket.Addr().String(), "tls", listener.TLS != nil)
 		return socket
 	}
 	l.grpcSocket, l.httpSocket, l.apiSocket = bind("grpc", c.GRPC), bind("http", c.HTTP), bind("api", c.API)
@@ -69,13 +68,13 @@ func listen(n *node.Node, handler *api.API) (*listeners, error) {
 		options = append(options, grpc.Creds(credentials.NewTLS(secure)))
 	}
 	l.grpcServer = grpc.NewServer(options...)
-	extauthz.RegisterGRPC(l.grpcServer, n.Checker)
+	extauthz.RegisterGRPC(l.grpcServer, s.Gateway)
 	healthv1.RegisterHealthServer(l.grpcServer, l.health)
 	reflection.Register(l.grpcServer)
 	l.setHealth(healthv1.HealthCheckResponse_NOT_SERVING)
 
-	l.httpServer = l.newHTTPServer(extauthz.HTTPHandler(n.Checker), func(c config.Listeners) *tls.Config { return c.HTTP.TLS })
-	l.apiServer = l.newHTTPServer(l.api, func(c config.Listeners) *tls.Config { return c.API.TLS })
+	l.httpServer = l.newHTTPServer(extauthz.HTTPHandler(s.Gateway), func(c config.Listeners) *tls.Config { return c.HTTP.TLS })
+	l.apiServer = l.newHTTPServer(l.API, func(c config.Listeners) *tls.Config { return c.API.TLS })
 	return l, errors.Join(errs...)
 }
 
@@ -89,7 +88,7 @@ func (l *listeners) newHTTPServer(handler http.Handler, pickTLS func(config.List
 		IdleTimeout: 65 * time.Minute,
 		// Otherwise "OPTIONS *" gets a 200 that no handler gave.
 		DisableGeneralOptionsHandler: true,
-		ErrorLog:                     log.New(serverLog{l.node.Log}, "", 0),
+		ErrorLog:                     log.New(serverLog{l.log}, "", 0),
 	}
 }
 
@@ -108,12 +107,12 @@ func (l serverLog) Write(line []byte) (int, error) {
 // reloadingTLS gives each handshake the certificate and client authorities in force. It
 // returns nil for a listener without TLS.
 func (l *listeners) reloadingTLS(pick func(config.Listeners) *tls.Config) *tls.Config {
-	first := pick(l.node.Config().Listen)
+	first := pick(l.Config().Listen)
 	if first == nil {
 		return nil
 	}
 	return &tls.Config{MinVersion: first.MinVersion, GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) {
-		if current := pick(l.node.Config().Listen); current != nil {
+		if current := pick(l.Config().Listen); current != nil {
 			return current, nil
 		}
 		return first, nil // Turning TLS off needs a restart.
@@ -145,7 +144,7 @@ func (l *listeners) serve(ctx context.Context, fail func(error)) {
 	run(l.apiSocket, serveHTTP(l.apiServer))
 	l.serving.Go(func() error {
 		select {
-		case <-l.node.Ready():
+		case <-l.Node.Ready():
 			l.setHealth(healthv1.HealthCheckResponse_SERVING)
 		case <-ctx.Done():
 		}
@@ -167,7 +166,7 @@ func (l *listeners) shutDown(ctx context.Context) error {
 	// A health watch never ends by itself, and no check takes this long.
 	const checksTimeout = 5 * time.Second
 	l.health.Shutdown()
-	l.api.Drain()
+	l.API.Drain()
 	force := time.AfterFunc(checksTimeout, l.grpcServer.Stop)
 	defer force.Stop()
 	l.grpcServer.GracefulStop()
@@ -177,7 +176,7 @@ func (l *listeners) shutDown(ctx context.Context) error {
 
 	goodbye, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
-	l.node.Leave(goodbye)
+	l.Node.Leave(goodbye)
 	if l.apiServer.Shutdown(ctx) != nil {
 		_ = l.apiServer.Close()
 	}

@@ -43,7 +43,7 @@ func main() {
 	cobra.EnableCommandSorting = false
 	root.AddCommand(initCommand(), serveCommand(), validateCommand(), revokeCommand(), liftCommand())
 	root.AddCommand(inspectCommands()...)
-	root.AddCommand(exportCommand(), importCommand(), healthCommand(), versionCommand())
+	root.AddCommand(exportCommand(), importCommand(), pluginCommand(), healthCommand(), versionCommand())
 	addCompletions(root)
 
 	command, err := root.ExecuteC()

@@ -12,13 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/rescind/rescind/cmd/rescind/server"
 	"github.com/rescind/rescind/config"
-	"github.com/rescind/rescind/internal/action"
-	"github.com/rescind/rescind/internal/api"
-	"github.com/rescind/rescind/internal/node"
-	"github.com/rescind/rescind/internal/service"
-	"github.com/rescind/rescind/internal/session"
-	"github.com/rescind/rescind/internal/source"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/internal/store/boltstore"
 	"github.com/rescind/rescind/internal/store/redisstore"
@@ -61,35 +56,30 @@ func serve(path string, log *slog.Logger) error {
 	for _, warning := range c.Warnings {
 		log.Warn(warning.String())
 	}
-	s, err := openStore(c.Store, log)
+	db, err := openStore(c.Store, log)
 	if err != nil {
 		return err
 	}
-	defer s.Close()
-	n, err := node.New(c, s, log)
+	defer db.Close()
+	s, err := server.New(c, db, log)
 	if err != nil {
 		return err
 	}
-	writes := service.New(n)
-	sessions := session.New(n, writes)
-	actions, sources := action.New(n, writes, sessions), source.New(n, writes)
-	n.Perform = actions.Perform
-	listeners, err := listen(n, api.New(n, writes, actions, sources, sessions))
+	listeners, err := listen(s, log)
 	if err != nil {
 		return err
 	}
 
-	// The node outlives the listeners, so that requests under way can finish.
-	running, stopNode := context.WithCancel(context.Background())
+	// The server outlives the listeners, so that requests under way can finish.
+	running, stopServer := context.WithCancel(context.Background())
 	stopping, fail := context.WithCancelCause(stopping)
 	var tasks sync.WaitGroup
-	var nodeErr error
-	tasks.Go(func() { nodeErr = n.Run(running); fail(nodeErr) })
+	var runErr error
+	tasks.Go(func() { runErr = s.Run(running); fail(runErr) })
 	tasks.Go(func() {
-		config.Watch(stopping, path, c, hangups, func(next *config.Config, err error) { n.Reload(stopping, next, err) })
+		config.Watch(stopping, path, c, hangups, func(next *config.Config, err error) { s.Node.Reload(stopping, next, err) })
 	})
-	tasks.Go(func() { sources.Run(stopping) })
-	tasks.Go(func() { sessions.Run(stopping) })
+	tasks.Go(func() { s.RunWriters(stopping) })
 	listeners.serve(stopping, fail)
 
 	<-stopping.Done()
@@ -98,9 +88,9 @@ func serve(path string, log *slog.Logger) error {
 	deadline, cancel := context.WithTimeout(context.Background(), shutdownTimeout)
 	defer cancel()
 	listenErr := listeners.shutDown(deadline)
-	stopNode()
+	stopServer()
 	tasks.Wait()
-	return errors.Join(nodeErr, listenErr)
+	return errors.Join(runErr, listenErr)
 }
 
 func openStore(c config.Store, log *slog.Logger) (store.Store, error) {

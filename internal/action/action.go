@@ -9,23 +9,43 @@ import (
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/audit"
-	"github.com/rescind/rescind/internal/node"
+	"github.com/rescind/rescind/internal/secret"
 	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/internal/session"
+	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/policy"
 )
 
-// Actions is safe for concurrent use.
-type Actions struct {
-	node     *node.Node
-	service  *service.Service
-	sessions *session.Tracker
+// Needs are what Actions work with.
+type Needs struct {
+	Config   func() *config.Config
+	Ready    func() bool
+	Store    store.Store
+	Checker  *check.Checker
+	Secret   *secret.Keeper
+	Trail    *audit.Trail
+	Service  *service.Service
+	Sessions *session.Tracker
 }
 
-// New returns a node's actions.
-func New(n *node.Node, s *service.Service, sessions *session.Tracker) *Actions {
-	return &Actions{node: n, service: s, sessions: sessions}
+// Actions is safe for concurrent use.
+type Actions struct {
+	with Needs
+}
+
+// New returns one server's actions.
+func New(with Needs) *Actions {
+	return &Actions{with: with}
+}
+
+// Act is Perform as the hook of the server's own gateway; see check.Hooks.
+func (a *Actions) Act(call *check.Call) *check.Result {
+	result, err := a.Perform(context.Background(), call)
+	if err != nil {
+		return nil // The store logs its own outages.
+	}
+	return result
 }
 
 // refusalsPerHour is how many of one user's refusals are audited, so that nobody can push
@@ -35,16 +55,16 @@ const refusalsPerHour = 60
 // Perform carries out a gateway's call. It goes only by this server's policy and by the
 // tokens, so a gateway's key alone revokes nothing.
 func (a *Actions) Perform(ctx context.Context, call *check.Call) (*check.Result, error) {
-	if !a.node.IsReady() {
+	if !a.with.Ready() {
 		return nil, service.ErrNotReady
 	}
 	if len(call.Sightings) > 0 {
-		return &check.Result{}, a.sessions.Observe(ctx, call.Sightings)
+		return &check.Result{}, a.with.Sessions.Observe(ctx, call.Sightings)
 	}
 	if call.Learn {
 		return &check.Result{}, a.learn(ctx, call.Tokens)
 	}
-	route, presented := a.node.Checker.Vet(call, time.Now())
+	route, presented := a.with.Checker.Vet(call, time.Now())
 	if route != nil && route.Action == policy.ActionLogout && !call.Refused {
 		return a.logOut(ctx, call, route, presented)
 	}
@@ -90,7 +110,7 @@ func newEvent(event config.Event, call *check.Call, id *check.Identity) *audit.E
 func (a *Actions) recordRefusal(ctx context.Context, e *audit.Event, id *check.Identity) {
 	if wait, _ := a.spend(ctx, "refusals", id, refusalsPerHour); wait == 0 {
 		e.Result = audit.Refused
-		a.node.Trail.Record(ctx, e)
+		a.with.Trail.Record(ctx, e)
 	}
 }
 
@@ -109,7 +129,7 @@ type Status struct {
 
 func (a *Actions) status(ctx context.Context, caller check.Presented) (*check.Result, error) {
 	id := caller.Identity
-	user, err := a.service.NormalisedUser(ctx, id.Issuer, id.User)
+	user, err := a.with.Service.NormalisedUser(ctx, id.Issuer, id.User)
 	if err != nil {
 		return nil, err
 	}

@@ -12,7 +12,7 @@ import (
 )
 
 func (a *Actions) listSessions(ctx context.Context, call *check.Call, id *check.Identity) (*check.Result, error) {
-	devices, err := a.sessions.Devices(ctx, id, call.UserAgent)
+	devices, err := a.with.Sessions.Devices(ctx, id, call.UserAgent)
 	if err != nil {
 		return nil, err
 	}
@@ -23,7 +23,7 @@ func (a *Actions) listSessions(ctx context.Context, call *check.Call, id *check.
 func (a *Actions) endSession(ctx context.Context, call *check.Call, id *check.Identity) (*check.Result, error) {
 	e := newEvent(config.EventLogout, call, id)
 	e.Reason = "logout"
-	receipt, err := a.sessions.End(ctx, id, path.Base(call.Path), e, false)
+	receipt, err := a.with.Sessions.End(ctx, id, path.Base(call.Path), e, false)
 	if errors.Is(err, session.ErrNotFound) {
 		return answer(http.StatusNotFound, map[string]string{"error": "not_found", "message": "You have no such session."}), nil
 	} else if err != nil {

@@ -12,11 +12,11 @@ import (
 func (a *Actions) learn(ctx context.Context, tokens []string) error {
 	byIssuer := map[string][]service.Fact{}
 	for _, raw := range tokens {
-		id, _ := a.node.Checker.Identify(raw)
+		id, _ := a.with.Checker.Identify(raw)
 		if id == nil {
 			continue
 		}
-		issuer := a.node.Config().Policy.Issuer(id.Issuer)
+		issuer := a.with.Config().Policy.Issuer(id.Issuer)
 		if issuer == nil || !issuer.LearnVersions || id.User == "" || id.Version <= issuer.FirstVersion {
 			continue
 		}
@@ -26,7 +26,7 @@ func (a *Actions) learn(ctx context.Context, tokens []string) error {
 		}})
 	}
 	for issuer, facts := range byIssuer {
-		if _, err := a.service.Take(ctx, service.Origin{Source: "(learned)", Issuer: issuer}, facts); err != nil {
+		if _, err := a.with.Service.Take(ctx, service.Origin{Source: "(learned)", Issuer: issuer}, facts); err != nil {
 			return err
 		}
 	}

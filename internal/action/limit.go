@@ -13,8 +13,8 @@ import (
 // spend counts one use towards a user's limit for any hour, across the fleet. If none is
 // left it counts nothing, and returns how long it is until one is.
 func (a *Actions) spend(ctx context.Context, what string, id *check.Identity, perHour int) (wait time.Duration, err error) {
-	name := "limit:" + what + ":" + a.node.Pseudonym(id.Issuer, cmp.Or(id.User, id.Token))
-	_, err = a.node.Store.Swap(ctx, name, time.Hour, func(stored []byte) ([]byte, error) {
+	name := "limit:" + what + ":" + a.with.Secret.Pseudonym(id.Issuer, cmp.Or(id.User, id.Token))
+	_, err = a.with.Store.Swap(ctx, name, time.Hour, func(stored []byte) ([]byte, error) {
 		var uses []int64
 		_ = json.Unmarshal(stored, &uses) // There may be none.
 		hourAgo := time.Now().Add(-time.Hour).UnixMilli()

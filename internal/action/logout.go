@@ -50,7 +50,7 @@ func (d *deed) revoke(subject record.Subject, expires int64, bound func(present 
 
 // end revokes a token, and its session unless the scope is the token alone, if wanted then says so.
 func (d *deed) end(id *check.Identity, scope policy.Scope, wanted func() bool) {
-	retention, now := d.service.Retention(id.Issuer), d.event.At.UnixMilli()
+	retention, now := d.with.Service.Retention(id.Issuer), d.event.At.UnixMilli()
 	forGood := func(present int64) int64 {
 		if !wanted() {
 			return present
@@ -70,7 +70,7 @@ func (d *deed) end(id *check.Identity, scope policy.Scope, wanted func() bool) {
 func (d *deed) cutOffUser(id *check.Identity) {
 	d.cutOff = max(d.event.At.UnixMilli(), id.IssuedAt)
 	subject := record.Subject{Issuer: id.Issuer, Kind: revocation.User, Value: id.User}
-	d.revoke(subject, d.service.Retention(id.Issuer).CutOff(d.cutOff), func(present int64) int64 {
+	d.revoke(subject, d.with.Service.Retention(id.Issuer).CutOff(d.cutOff), func(present int64) int64 {
 		if present > 0 && present >= id.IssuedAt {
 			return present
 		}
@@ -79,7 +79,7 @@ func (d *deed) cutOffUser(id *check.Identity) {
 }
 
 func (d *deed) commit(ctx context.Context) (*check.Result, error) {
-	outcome, receipt, err := d.service.Commit(ctx, service.Write{Edits: d.edits, Event: d.event, CutOff: d.cutOff})
+	outcome, receipt, err := d.with.Service.Commit(ctx, service.Write{Edits: d.edits, Event: d.event, CutOff: d.cutOff})
 	if err != nil {
 		return nil, err
 	}
@@ -122,7 +122,7 @@ func (a *Actions) logOutAll(ctx context.Context, call *check.Call, id *check.Ide
 	if id.User == "" {
 		return &check.Result{Reason: check.WrongClaims}, nil
 	}
-	c := a.node.Config()
+	c := a.with.Config()
 	d := a.newDeed(config.EventLogoutAll, "user_initiated_logout_all", call, id)
 	wait, err := a.spend(ctx, "logout_all", id, c.Logout.AllPerHour)
 	if err != nil {
@@ -135,7 +135,7 @@ func (a *Actions) logOutAll(ctx context.Context, call *check.Call, id *check.Ide
 
 	body := map[string]any{"ok": true, "message": "You have been logged out of all devices."}
 	// The count must not stand in the way of the logout.
-	if devices, err := a.sessions.Devices(ctx, id, ""); err == nil && devices.Tracking {
+	if devices, err := a.with.Sessions.Devices(ctx, id, ""); err == nil && devices.Tracking {
 		body["revoked_tokens_count"] = len(devices.Live())
 	}
 	d.cutOffUser(id)

@@ -43,20 +43,20 @@ type LogoutTokenRequest struct {
 
 // MintLogoutToken serves an issuer that hands out logout tokens at login.
 func (a *Actions) MintLogoutToken(r LogoutTokenRequest) (*LogoutToken, error) {
-	if !a.node.IsReady() {
+	if !a.with.Ready() {
 		return nil, service.ErrNotReady
 	}
 	if (r.Token == "") == (r.Session == "") {
 		return nil, service.InvalidError("give either token or session")
 	}
 	if r.Token != "" {
-		id, err := a.service.Identify(r.Token, r.Issuer)
+		id, err := a.with.Service.Identify(r.Token, r.Issuer)
 		if err != nil {
 			return nil, err
 		}
 		return a.mint(id)
 	}
-	issuer, err := a.service.Issuer(r.Issuer)
+	issuer, err := a.with.Service.Issuer(r.Issuer)
 	if err != nil {
 		return nil, err
 	}
@@ -64,7 +64,7 @@ func (a *Actions) MintLogoutToken(r LogoutTokenRequest) (*LogoutToken, error) {
 }
 
 func (a *Actions) mint(id *check.Identity) (*LogoutToken, error) {
-	expires := time.Now().Add(a.node.Config().Logout.TokenLifetime).UTC().Truncate(time.Second)
+	expires := time.Now().Add(a.with.Config().Logout.TokenLifetime).UTC().Truncate(time.Second)
 	claims := logoutToken{Session: id.Session, RegisteredClaims: jwt.RegisteredClaims{
 		ID: rand.Text(), Issuer: id.Issuer, Subject: id.User, Audience: []string{logoutAudience}, ExpiresAt: jwt.NewNumericDate(expires),
 	}}
@@ -78,7 +78,7 @@ func (a *Actions) mint(id *check.Identity) (*LogoutToken, error) {
 }
 
 func (a *Actions) logoutKeys() [][]byte {
-	return append(slices.Clip(a.node.Config().Logout.TokenSecrets), a.node.Key("logout token"))
+	return append(slices.Clip(a.with.Config().Logout.TokenSecrets), a.with.Secret.Key("logout token"))
 }
 
 // readLogoutToken returns nil for one that is absent, forged or expired.

@@ -16,21 +16,33 @@ import (
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/action"
+	"github.com/rescind/rescind/internal/fleet"
+	"github.com/rescind/rescind/internal/metrics"
 	"github.com/rescind/rescind/internal/node"
 	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/internal/session"
 	"github.com/rescind/rescind/internal/source"
+	"github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/feed"
 )
 
+// Needs are what an API serves.
+type Needs struct {
+	Config   func() *config.Config
+	Node     *node.Node
+	Checker  *check.Checker
+	Hub      *fleet.Hub
+	Metrics  *metrics.Metrics
+	Service  *service.Service
+	Actions  *action.Actions
+	Sources  *source.Sources
+	Sessions *session.Tracker
+}
+
 // API is an http.Handler.
 type API struct {
-	node     *node.Node
-	service  *service.Service
-	actions  *action.Actions
-	sources  *source.Sources
-	sessions *session.Tracker
-	mux      *http.ServeMux
+	with Needs
+	mux  *http.ServeMux
 
 	mu       sync.Mutex
 	draining bool
@@ -50,10 +62,9 @@ type call struct {
 	id  string
 }
 
-// New returns the API of a node.
-func New(n *node.Node, s *service.Service, actions *action.Actions, sources *source.Sources, sessions *session.Tracker) *API {
-	a := &API{node: n, service: s, actions: actions, sources: sources, sessions: sessions, mux: http.NewServeMux()}
-	n.Metrics.MustRegister(sources)
+// New returns the API of one server.
+func New(with Needs) *API {
+	a := &API{with: with, mux: http.NewServeMux()}
 	for path, methods := range a.keyedRoutes() {
 		a.mux.Handle(path, a.guarded(methods))
 	}
@@ -99,7 +110,7 @@ func (a *API) otherRoutes() map[string]http.HandlerFunc {
 	return map[string]http.HandlerFunc{
 		"POST /v1/oauth/revoke":     a.oauth(writers, a.writing(a.revokeToken)),
 		"POST /v1/oauth/introspect": a.oauth(readers, a.introspect),
-		"POST /hooks/{name}":        a.sources.ServeHTTP,
+		"POST /hooks/{name}":        a.with.Sources.ServeHTTP,
 		"GET /metrics":              a.metrics,
 		"GET /healthz":              a.alive,
 		"GET /readyz":               a.ready,
@@ -122,7 +133,7 @@ func Routes() []string {
 }
 
 func (a *API) metrics(w http.ResponseWriter, r *http.Request) {
-	promhttp.HandlerFor(a.node.Metrics, promhttp.HandlerOpts{}).ServeHTTP(w, r)
+	promhttp.HandlerFor(a.with.Metrics, promhttp.HandlerOpts{}).ServeHTTP(w, r)
 }
 
 func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -170,7 +181,7 @@ func (a *API) authenticate(r *http.Request) (key config.APIKey, known bool) {
 func (a *API) keyFor(given string) (key config.APIKey, known bool) {
 	// Comparing hashes hides the keys' lengths too.
 	givenSum := sha256.Sum256([]byte(given))
-	for _, candidate := range a.node.Config().APIKeys {
+	for _, candidate := range a.with.Config().APIKeys {
 		if sum := sha256.Sum256([]byte(candidate.Key)); subtle.ConstantTimeCompare(sum[:], givenSum[:]) == 1 {
 			key, known = candidate, true
 		}
@@ -210,7 +221,7 @@ func (a *API) ready(w http.ResponseWriter, _ *http.Request) {
 	a.mu.Lock()
 	draining := a.draining
 	a.mu.Unlock()
-	switch status := a.node.Status(); {
+	switch status := a.with.Node.Status(); {
 	case draining || !status.Ready:
 		writeError(w, service.ErrNotReady)
 	case status.Stale:

@@ -36,7 +36,7 @@ func (a *API) revoke(c *call) (int, any, error) {
 	if err := c.decode(&request); err != nil {
 		return 0, nil, err
 	}
-	return receipted(a.service.Revoke(c.Context(), caller, request))
+	return receipted(a.with.Service.Revoke(c.Context(), caller, request))
 }
 
 func (a *API) lift(c *call) (int, any, error) {
@@ -44,7 +44,7 @@ func (a *API) lift(c *call) (int, any, error) {
 	if err != nil {
 		return 0, nil, err
 	}
-	return receipted(a.service.Lift(c.Context(), caller, c.PathValue("id"), c.URL.Query().Get("note")))
+	return receipted(a.with.Service.Lift(c.Context(), caller, c.PathValue("id"), c.URL.Query().Get("note")))
 }
 
 func (a *API) list(c *call) (int, any, error) {
@@ -56,7 +56,7 @@ func (a *API) list(c *call) (int, any, error) {
 	if q.err != nil {
 		return 0, nil, q.err
 	}
-	page, err := a.service.List(c.Context(), filter)
+	page, err := a.with.Service.List(c.Context(), filter)
 	return http.StatusOK, page, err
 }
 
@@ -68,7 +68,7 @@ func (a *API) user(c *call) (int, any, error) {
 	if c.PathValue("id") == "" {
 		return 0, nil, errNoRoute
 	}
-	user, err := a.service.User(c.Context(), q.Get("issuer"), c.PathValue("id"))
+	user, err := a.with.Service.User(c.Context(), q.Get("issuer"), c.PathValue("id"))
 	return http.StatusOK, user, err
 }
 
@@ -81,7 +81,7 @@ func (a *API) audit(c *call) (int, any, error) {
 	if q.err != nil {
 		return 0, nil, q.err
 	}
-	page, err := a.service.Audit(c.Context(), search)
+	page, err := a.with.Service.Audit(c.Context(), search)
 	return http.StatusOK, page, err
 }
 
@@ -90,7 +90,7 @@ func (a *API) logoutToken(c *call) (int, any, error) {
 	if err := c.decode(&request); err != nil {
 		return 0, nil, err
 	}
-	minted, err := a.actions.MintLogoutToken(request)
+	minted, err := a.with.Actions.MintLogoutToken(request)
 	return http.StatusOK, minted, err
 }
 
@@ -99,7 +99,7 @@ func (a *API) export(c *call) (int, any, error) {
 	if q.err != nil {
 		return 0, nil, q.err
 	}
-	page, err := a.service.Export(c.Context(), q.Get("cursor"))
+	page, err := a.with.Service.Export(c.Context(), q.Get("cursor"))
 	return http.StatusOK, page, err
 }
 
@@ -112,7 +112,7 @@ func (a *API) importBatch(c *call) (int, any, error) {
 	if err := c.decodeBody(&batch, maxBatch, true); err != nil {
 		return 0, nil, err
 	}
-	result, err := a.service.Import(c.Context(), caller, batch)
+	result, err := a.with.Service.Import(c.Context(), caller, batch)
 	if err == nil && !result.Confirmed && !batch.DryRun {
 		return http.StatusAccepted, result, nil
 	}
@@ -124,14 +124,14 @@ func (a *API) explain(c *call) (int, any, error) {
 	if err := c.decode(&question); err != nil {
 		return 0, nil, err
 	}
-	explanation, err := a.service.Explain(c.Context(), question)
+	explanation, err := a.with.Service.Explain(c.Context(), question)
 	return http.StatusOK, explanation, err
 }
 
 func (a *API) gateways(c *call) (int, any, error) {
 	q := c.query("position")
 	if q.err != nil || !q.Has("position") {
-		return http.StatusOK, map[string]any{"gateways": a.node.Hub.Gateways(nil)}, q.err
+		return http.StatusOK, map[string]any{"gateways": a.with.Hub.Gateways(nil)}, q.err
 	}
 	position, err := store.ParsePosition(q.Get("position"))
 	if err != nil {
@@ -139,12 +139,12 @@ func (a *API) gateways(c *call) (int, any, error) {
 	}
 	now, cancel := context.WithTimeout(c.Context(), 0)
 	defer cancel()
-	_, confirmed := a.node.Hub.Confirm(now, position)
-	return http.StatusOK, map[string]any{"confirmed": confirmed, "gateways": a.node.Hub.Gateways(&position)}, nil
+	_, confirmed := a.with.Hub.Confirm(now, position)
+	return http.StatusOK, map[string]any{"confirmed": confirmed, "gateways": a.with.Hub.Gateways(&position)}, nil
 }
 
 func (a *API) stats(*call) (int, any, error) {
-	return http.StatusOK, a.node.Metrics.Series(), nil
+	return http.StatusOK, a.with.Metrics.Series(), nil
 }
 
 func (a *API) whoami(c *call) (int, any, error) {
@@ -152,11 +152,11 @@ func (a *API) whoami(c *call) (int, any, error) {
 }
 
 func (a *API) sourceHealth(*call) (int, any, error) {
-	return http.StatusOK, map[string]any{"sources": a.sources.Health()}, nil
+	return http.StatusOK, map[string]any{"sources": a.with.Sources.Health()}, nil
 }
 
 func (a *API) status(*call) (int, any, error) {
-	return http.StatusOK, a.node.Status(), nil
+	return http.StatusOK, a.with.Node.Status(), nil
 }
 
 func (a *API) poll(c *call) (int, any, error) {
@@ -164,10 +164,10 @@ func (a *API) poll(c *call) (int, any, error) {
 	if err := c.decodeMessage(&poll); err != nil {
 		return 0, nil, err
 	}
-	batch, err := a.node.Hub.Poll(c.Context(), &poll)
+	batch, err := a.with.Hub.Poll(c.Context(), &poll)
 	// After an error, the gateway sends these counts again.
 	if err == nil && poll.Counts != nil {
-		a.node.Count(poll.Name, poll.Type, poll.Counts)
+		a.with.Node.Count(poll.Name, poll.Type, poll.Counts)
 	}
 	return http.StatusOK, batch, err
 }
@@ -177,11 +177,11 @@ func (a *API) refetch(c *call) (int, any, error) {
 	if err := c.decodeMessage(&request); err != nil {
 		return 0, nil, err
 	}
-	if !a.node.IsReady() {
+	if !a.with.Node.IsReady() {
 		return 0, nil, service.ErrNotReady
 	}
-	a.node.Refetch(request.Issuer)
-	return http.StatusOK, a.node.Hub.PolicyBatch(request.Holds), nil
+	a.with.Node.Refetch(request.Issuer)
+	return http.StatusOK, a.with.Hub.PolicyBatch(request.Holds), nil
 }
 
 func (a *API) perform(c *call) (int, any, error) {
@@ -189,6 +189,6 @@ func (a *API) perform(c *call) (int, any, error) {
 	if err := c.decodeMessage(&asked); err != nil {
 		return 0, nil, err
 	}
-	result, err := a.actions.Perform(c.Context(), &asked)
+	result, err := a.with.Actions.Perform(c.Context(), &asked)
 	return http.StatusOK, result, err
 }

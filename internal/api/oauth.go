@@ -65,11 +65,11 @@ func formToken(c *call) string {
 
 // revokeToken answers 200 for a token that is not genuine too, as RFC 7009 requires.
 func (a *API) revokeToken(c *call) (int, any, error) {
-	if !a.node.IsReady() {
+	if !a.with.Node.IsReady() {
 		return 0, nil, service.ErrNotReady
 	}
 	raw, caller := formToken(c), service.Caller{Actor: c.key.Name, RequestID: c.id}
-	id, err := a.service.Identify(raw, "")
+	id, err := a.with.Service.Identify(raw, "")
 	if _, invalid := errors.AsType[service.InvalidError](err); invalid {
 		return http.StatusOK, struct{}{}, nil
 	} else if err != nil {
@@ -81,7 +81,7 @@ func (a *API) revokeToken(c *call) (int, any, error) {
 		requests = append(requests, service.Request{Kind: revocation.Session, Issuer: id.Issuer, Value: service.Text(id.Session), Reason: "logout"})
 	}
 	for _, request := range requests {
-		if _, err := a.service.Revoke(c.Context(), caller, request); err != nil {
+		if _, err := a.with.Service.Revoke(c.Context(), caller, request); err != nil {
 			return 0, nil, err
 		}
 	}
@@ -89,7 +89,7 @@ func (a *API) revokeToken(c *call) (int, any, error) {
 }
 
 func (a *API) introspect(c *call) (int, any, error) {
-	claims, reason := a.node.Checker.Inspect(formToken(c), time.Now())
+	claims, reason := a.with.Checker.Inspect(formToken(c), time.Now())
 	switch reason {
 	case "":
 	case check.NotReady, check.Stale, check.KeysUnavailable:

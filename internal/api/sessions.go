@@ -16,10 +16,10 @@ func (a *API) owner(q *query) (*check.Identity, error) {
 		return nil, q.err
 	case q.Get("user") == "":
 		return nil, badRequest("say whose sessions, with ?user=")
-	case !a.node.IsReady():
+	case !a.with.Node.IsReady():
 		return nil, service.ErrNotReady
 	}
-	issuer, err := a.service.Issuer(q.Get("issuer"))
+	issuer, err := a.with.Service.Issuer(q.Get("issuer"))
 	if err != nil {
 		return nil, err
 	}
@@ -31,7 +31,7 @@ func (a *API) listSessions(c *call) (int, any, error) {
 	if err != nil {
 		return 0, nil, err
 	}
-	devices, err := a.sessions.Devices(c.Context(), owner, "")
+	devices, err := a.with.Sessions.Devices(c.Context(), owner, "")
 	return http.StatusOK, devices, err
 }
 
@@ -44,5 +44,5 @@ func (a *API) endSession(c *call) (int, any, error) {
 	}
 	e := audit.New(config.EventRevoked, c.key.Name)
 	e.Reason, e.RequestID = config.Reasons[0], c.id
-	return receipted(a.sessions.End(c.Context(), owner, c.PathValue("id"), e, !wait))
+	return receipted(a.with.Sessions.End(c.Context(), owner, c.PathValue("id"), e, !wait))
 }

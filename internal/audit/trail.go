@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/rescind/rescind/config"
+	"github.com/rescind/rescind/internal/metrics"
+	"github.com/rescind/rescind/internal/secret"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/throttle"
 )
@@ -20,19 +22,27 @@ const (
 	maxOwed = 1000
 )
 
+// Needs are what a Trail works with.
+type Needs struct {
+	Config  func() *config.Config
+	Store   store.Store
+	Secret  *secret.Keeper
+	Metrics *metrics.Metrics
+	Log     *slog.Logger
+}
+
 // Trail writes events, with the edits that they tell of. It is safe for concurrent use.
 type Trail struct {
-	Store  store.Store
-	Log    *slog.Logger
-	Server string
-	Config func() *config.Config
-	// Pseudonym returns what stands for a user in logs.
-	Pseudonym func(issuer, user string) string
-	// Stored is told of each event.
-	Stored func(*Event)
+	with   Needs
+	server string
 
 	mu   sync.Mutex
 	owed []*Event
+}
+
+// NewTrail returns the trail of one server.
+func NewTrail(with Needs) *Trail {
+	return &Trail{with: with, server: with.Config().Name}
 }
 
 // Part is edits with the event that tells of them. Describe gets the outcome of all edits so
@@ -60,14 +70,14 @@ func (t *Trail) WriteAll(ctx context.Context, parts []Part) (store.Outcome, erro
 			return t.encode(stored[i])
 		}))
 	}
-	outcome, err := t.Store.Update(ctx, edits...)
+	outcome, err := t.with.Store.Update(ctx, edits...)
 	if err != nil {
 		return outcome, err
 	}
 	for _, e := range stored {
 		if e != nil {
 			t.log(e)
-			t.Stored(e)
+			t.count(e)
 		}
 	}
 	return outcome, nil
@@ -78,8 +88,8 @@ func (t *Trail) encode(e *Event) []byte {
 	if e == nil {
 		return nil
 	}
-	if e.Server, e.Risk = t.Server, e.risk(); e.User != "" {
-		e.Pseudonym = t.Pseudonym(e.Issuer, e.User)
+	if e.Server, e.Risk = t.server, e.risk(); e.User != "" {
+		e.Pseudonym = t.with.Secret.Pseudonym(e.Issuer, e.User)
 	}
 	data, _ := json.Marshal(e) // Metadata is checked before it gets here.
 	return data
@@ -100,7 +110,7 @@ func (t *Trail) Record(ctx context.Context, e *Event) {
 func (t *Trail) log(e *Event) {
 	fields := []any{"event", e.Event, "result", e.Result, "risk", e.Risk, "actor", e.Actor, "id", e.ID}
 	user := e.Pseudonym
-	if t.Config().Audit.LogUserIDs {
+	if t.with.Config().Audit.LogUserIDs {
 		user = e.User
 	}
 	for _, field := range [][2]string{{"reason", e.Reason}, {"issuer", e.Issuer}, {"user", user}} {
@@ -108,17 +118,25 @@ func (t *Trail) log(e *Event) {
 			fields = append(fields, field[0], field[1])
 		}
 	}
-	t.Log.Info("audit", fields...)
+	t.with.Log.Info("audit", fields...)
+}
+
+func (t *Trail) count(e *Event) {
+	for _, r := range e.Records {
+		if e.Event != config.EventLifted {
+			t.with.Metrics.Revocations.WithLabelValues(string(r.Kind), e.Reason).Inc()
+		}
+	}
 }
 
 // Tend keeps the trail within its bounds, and stores what is owed, until the context ends.
 func (t *Trail) Tend(ctx context.Context) {
 	for ; ctx.Err() == nil; throttle.Sleep(ctx, tendEvery) {
-		bounds := t.Config().Audit
+		bounds := t.with.Config().Audit
 		// The store logs its own outages.
 		for more := true; more && ctx.Err() == nil; {
 			var err error
-			if more, err = t.Store.TrimNotes(ctx, time.Now().Add(-bounds.Retention), bounds.MaxEvents); err != nil {
+			if more, err = t.with.Store.TrimNotes(ctx, time.Now().Add(-bounds.Retention), bounds.MaxEvents); err != nil {
 				break
 			}
 		}

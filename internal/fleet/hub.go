@@ -21,9 +21,6 @@ import (
 // Hub sits between the store and the gateways. It follows the store, and passes what it
 // learns to the server's own checker and to remote followers. It is safe for concurrent use.
 type Hub struct {
-	// Applied is told of every record, after the checker. Set it before the store runs.
-	Applied func([]*record.Record)
-
 	store   store.Store
 	checker *check.Checker
 	id      string
@@ -65,7 +62,6 @@ func NewHub(name string, s store.Store, checker *check.Checker) *Hub {
 		followers:     map[string]*store.Gateway{},
 		peers:         map[string]store.Report{},
 		verdicts:      map[string]int64{},
-		Applied:       func([]*record.Record) {},
 	}
 }
 
@@ -132,7 +128,6 @@ func (h *Hub) Apply(records []*record.Record) {
 		}
 	}
 	h.checker.Merge(entries, claims)
-	h.Applied(records)
 
 	h.mu.Lock()
 	defer h.mu.Unlock()

@@ -27,7 +27,7 @@ func (n *Node) provideAPIKeys(c *config.Config) error {
 		if err != nil {
 			return fmt.Errorf("the policy has no api_keys, and the %s key in the data folder cannot be used: %w", role, err)
 		}
-		n.Log.Info("the policy has no api_keys; using a generated one", "role", role, "file", path)
+		n.with.Log.Info("the policy has no api_keys; using a generated one", "role", role, "file", path)
 		c.APIKeys = append(c.APIKeys, config.APIKey{Name: string(role), Role: role, Key: key})
 	}
 	return nil

@@ -16,62 +16,54 @@ import (
 // Count takes in what a gateway has done, and logs its sample of what shadow mode let through.
 func (n *Node) Count(gateway, gatewayType string, counts *check.Counts) {
 	const maxLogged = 20
-	for verdict, count := range n.Metrics.Count(gatewayType, counts) {
-		n.Hub.Count(verdict, count)
+	for verdict, count := range n.with.Metrics.Count(gatewayType, counts) {
+		n.with.Hub.Count(verdict, count)
 	}
 	for _, s := range counts.Shadowed[:min(len(counts.Shadowed), maxLogged)] {
 		fields := []any{"gateway", gateway}
 		if s.User != "" && n.IsReady() {
-			if !n.Config().Audit.LogUserIDs {
-				s.User = n.Pseudonym(s.Issuer, s.User)
+			if !n.config().Audit.LogUserIDs {
+				s.User = n.with.Secret.Pseudonym(s.Issuer, s.User)
 			}
 			fields = append(fields, "user", audit.Shorten(s.User))
 		}
-		n.Log.Info("shadow mode admitted a request that would have been rejected", append(fields,
+		n.with.Log.Info("shadow mode admitted a request that would have been rejected", append(fields,
 			"reason", audit.Shorten(string(s.Reason)), "method", audit.Shorten(s.Method), "host", audit.Shorten(s.Host), "section", audit.Shorten(s.Section))...)
 	}
 }
 
 func (n *Node) keepCounting(ctx context.Context) {
 	for ; ctx.Err() == nil; throttle.Sleep(ctx, time.Second) {
-		n.Metrics.Sample(time.Now(), n.Hub.Verdicts())
-		n.Count(n.started.Name, "extauthz", n.Checker.TakeCounts())
-	}
-}
-
-func (n *Node) countRevocations(e *audit.Event) {
-	for _, r := range e.Records {
-		if e.Event != config.EventLifted {
-			n.Metrics.Revocations.WithLabelValues(string(r.Kind), e.Reason).Inc()
-		}
+		n.with.Metrics.Sample(time.Now(), n.with.Hub.Verdicts())
+		n.Count(n.started.Name, "extauthz", n.with.Checker.TakeCounts())
 	}
 }
 
 func (n *Node) addGauges() {
-	m, started := n.Metrics, time.Now()
+	m, started := n.with.Metrics, time.Now()
 	m.Gauge("rescind_ready", "1 once the list is loaded.", func() float64 { return oneIf(n.IsReady()) })
-	m.Gauge("rescind_records", "Records in memory, lifted ones too.", func() float64 { return float64(n.Checker.Len()) })
+	m.Gauge("rescind_records", "Records in memory, lifted ones too.", func() float64 { return float64(n.with.Checker.Len()) })
 	m.Gauge("rescind_last_reload_ok", "0 if the policy file has been refused, and otherwise 1.", func() float64 {
 		last := n.lastReload.Load()
 		return oneIf(last == nil || len(last.Problems) == 0)
 	})
 	m.Gauge("rescind_feed_age_seconds", "The time since this server last proved that its list is current.", func() float64 {
-		if until, loaded := n.Checker.FreshUntil(); loaded {
-			return (n.Checker.Policy().StaleAfter - time.Until(until)).Seconds()
+		if until, loaded := n.with.Checker.FreshUntil(); loaded {
+			return (n.with.Checker.Policy().StaleAfter - time.Until(until)).Seconds()
 		}
 		return time.Since(started).Seconds()
 	})
-	m.Gauge("rescind_gateways", "Gateways in the fleet, servers included.", func() float64 { return float64(len(n.Hub.Gateways(nil))) })
+	m.Gauge("rescind_gateways", "Gateways in the fleet, servers included.", func() float64 { return float64(len(n.with.Hub.Gateways(nil))) })
 	m.Gauge("rescind_gateway_lag_seconds", "The greatest lag of any gateway in the fleet.", func() float64 {
 		var lag int64
-		for _, g := range n.Hub.Gateways(nil) {
+		for _, g := range n.with.Hub.Gateways(nil) {
 			lag = max(lag, g.LagMillis)
 		}
 		return float64(lag) / 1000
 	})
 	m.Gauge("rescind_policy_versions", "Different policies in the fleet.", func() float64 {
 		versions := map[string]bool{}
-		for _, g := range n.Hub.Gateways(nil) {
+		for _, g := range n.with.Hub.Gateways(nil) {
 			versions[g.PolicyVersion] = true
 		}
 		return float64(len(versions))
@@ -79,7 +71,7 @@ func (n *Node) addGauges() {
 
 	fetches := prometheus.NewDesc("rescind_key_fetches_total", "Fetches of an issuer's keys.", []string{"issuer", "result"}, nil)
 	m.MustRegister(prometheus.CollectorFunc(func(samples chan<- prometheus.Metric) {
-		for name, issuer := range n.Config().Issuers {
+		for name, issuer := range n.config().Issuers {
 			if issuer.Endpoint == (config.KeyEndpoint{}) {
 				continue
 			}

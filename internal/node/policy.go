@@ -42,7 +42,7 @@ func (n *Node) reloadPostponed(ctx context.Context) {
 }
 
 func (n *Node) reloadLocked(ctx context.Context, next *config.Config, err error) {
-	previous := n.Config()
+	previous := n.config()
 	if err == nil {
 		err = n.apply(ctx, next)
 	}
@@ -51,40 +51,40 @@ func (n *Node) reloadLocked(ctx context.Context, next *config.Config, err error)
 	}
 	result := &Reload{At: time.Now().UTC().Truncate(time.Millisecond)}
 	defer n.lastReload.Store(result)
-	n.Metrics.Reloads.WithLabelValues(metrics.Result(err == nil)).Inc()
+	n.with.Metrics.Reloads.WithLabelValues(metrics.Result(err == nil)).Inc()
 	n.auditPolicy(ctx, previous.Policy.Version, "reload", err)
 	if err != nil {
 		result.Problems = strings.Split(err.Error(), "\n")
 		for _, problem := range result.Problems {
-			n.Log.Error("the policy was not reloaded; the last good one stays", "problem", problem)
+			n.with.Log.Error("the policy was not reloaded; the last good one stays", "problem", problem)
 		}
 		return
 	}
-	n.Log.Info("reloaded the policy", "policy", next.Policy.Version)
+	n.with.Log.Info("reloaded the policy", "policy", next.Policy.Version)
 	for _, warning := range next.Warnings {
-		n.Log.Warn(warning.String())
+		n.with.Log.Warn(warning.String())
 	}
 	result.NeedsRestart = n.started.NeedsRestart(next)
 	for _, name := range result.NeedsRestart {
-		n.Log.Warn("a setting needs a restart to take effect", "setting", name)
+		n.with.Log.Warn("a setting needs a restart to take effect", "setting", name)
 	}
 }
 
 func (n *Node) auditPolicy(ctx context.Context, previous, cause string, err error) {
 	e := audit.New(config.EventPolicyChanged, audit.ByPolicy)
-	details := map[string]string{"cause": cause, "previous_version": previous, "version": n.Config().Policy.Version}
+	details := map[string]string{"cause": cause, "previous_version": previous, "version": n.config().Policy.Version}
 	if err != nil {
 		e.Result, details["problem"] = audit.Refused, err.Error()
 	}
 	e.SetMetadata(details)
-	n.Trail.Record(ctx, e)
+	n.with.Trail.Record(ctx, e)
 }
 
 // auditStart notices a policy that was changed while the server was stopped.
 func (n *Node) auditStart(ctx context.Context) {
 	var previous string
-	version := n.Config().Policy.Version
-	_, _ = n.Store.Swap(ctx, "started-policy", 0, func(stored []byte) ([]byte, error) { // In doubt, it is audited.
+	version := n.config().Policy.Version
+	_, _ = n.with.Store.Swap(ctx, "started-policy", 0, func(stored []byte) ([]byte, error) { // In doubt, it is audited.
 		previous = string(stored)
 		return []byte(version), nil
 	})
@@ -101,15 +101,15 @@ func (n *Node) apply(ctx context.Context, next *config.Config) error {
 	}
 	// New endpoints are fetched first, so that no request meets an issuer without keys.
 	n.keys.Add(endpoints(next))
-	defer func() { n.keys.Keep(endpoints(n.Config())) }()
+	defer func() { n.keys.Keep(endpoints(n.config())) }()
 
 	// A node that is not ready holds its policy against the store when it opens.
 	if n.adopted {
-		if err := n.Terms.Adopt(ctx, next); err != nil {
+		if err := n.with.Terms.Adopt(ctx, next); err != nil {
 			return err
 		}
 	}
-	n.config.Store(next)
+	n.with.Config.Store(next)
 	n.publish()
 	return nil
 }
@@ -118,9 +118,9 @@ func (n *Node) apply(ctx context.Context, next *config.Config) error {
 func (n *Node) Inherit(ctx context.Context, from *terms.Snapshot, dryRun, last bool) error {
 	n.adopting.Lock()
 	defer n.adopting.Unlock()
-	before := n.Terms.Snapshot().Issuers
-	err := n.Terms.Inherit(ctx, n.Config(), from, dryRun, last)
-	if !reflect.DeepEqual(before, n.Terms.Snapshot().Issuers) {
+	before := n.with.Terms.Snapshot().Issuers
+	err := n.with.Terms.Inherit(ctx, n.config(), from, dryRun, last)
+	if !reflect.DeepEqual(before, n.with.Terms.Snapshot().Issuers) {
 		n.publish()
 	}
 	return err
@@ -130,31 +130,45 @@ func (n *Node) Inherit(ctx context.Context, from *terms.Snapshot, dryRun, last b
 func (n *Node) publish() {
 	n.publishing.Lock()
 	defer n.publishing.Unlock()
-	c := n.Config()
+	c := n.config()
 	p := *c.Policy
 	p.Issuers = slices.Clone(p.Issuers)
 	for i := range p.Issuers {
 		issuer := &p.Issuers[i]
-		n.Terms.Bind(issuer)
+		n.with.Terms.Bind(issuer)
 		if issuer.KeySource != "" {
 			state := n.keys.State(c.Issuers[issuer.Name].Endpoint)
 			issuer.Keys, issuer.KeysPending = slices.Concat(issuer.Keys, state.Keys), state.Fetched.IsZero()
 			issuer.EndSessionURL = state.Metadata.EndSessionURL
-			if !issuer.KeysPending && issuer.EndSessionURL == "" && slices.ContainsFunc(p.Routes, func(r policy.Route) bool {
-				return r.EndSession != nil && r.EndSession.Issuer == issuer.Name && r.EndSession.URL == ""
-			}) {
-				n.Log.Warn("the issuer publishes no end_session_endpoint, so its logouts answer 503; give one in the route's redirect", "issuer", issuer.Name)
-			}
 		}
 	}
-	if err := n.Hub.SetPolicy(&p); err != nil {
-		n.Log.Error("publishing the policy", "error", err) // Each key was tried when it was read.
+	n.warnOfEndlessLocked(&p)
+	if err := n.with.Hub.SetPolicy(&p); err != nil {
+		n.with.Log.Error("publishing the policy", "error", err) // Each key was tried when it was read.
 	}
+}
+
+// warnOfEndlessLocked names an issuer when a route first needs the endpoint that it lacks.
+func (n *Node) warnOfEndlessLocked(p *policy.Policy) {
+	var endless []string
+	for _, route := range p.Routes {
+		end := route.EndSession
+		if end == nil || end.URL != "" || slices.Contains(endless, end.Issuer) {
+			continue
+		}
+		if issuer := p.Issuer(end.Issuer); issuer.KeysPending || issuer.EndSessionURL != "" {
+			continue
+		}
+		if endless = append(endless, end.Issuer); !slices.Contains(n.endless, end.Issuer) {
+			n.with.Log.Warn("the issuer publishes no end_session_endpoint, so its logouts answer 503; give one in the route's redirect", "issuer", end.Issuer)
+		}
+	}
+	n.endless = endless
 }
 
 // Refetch fetches an issuer's keys now, at a limited rate. New ones are in force when it returns.
 func (n *Node) Refetch(issuer string) {
-	n.keys.Refetch(n.Config().Issuers[issuer].Endpoint)
+	n.keys.Refetch(n.config().Issuers[issuer].Endpoint)
 }
 
 func endpoints(c *config.Config) []config.KeyEndpoint {

@@ -28,14 +28,14 @@ type IssuerStatus struct {
 
 // Status describes the node.
 func (n *Node) Status() Status {
-	freshUntil, loaded := n.Checker.FreshUntil()
-	p := n.Checker.Policy()
+	freshUntil, loaded := n.with.Checker.FreshUntil()
+	p := n.with.Checker.Policy()
 	status := Status{
 		Name: n.started.Name, Version: Version(), Ready: n.IsReady(), Stale: loaded && time.Now().After(freshUntil),
-		Records: n.Checker.Len(), PolicyVersion: p.Version, LastReload: n.lastReload.Load(),
+		Records: n.with.Checker.Len(), PolicyVersion: p.Version, LastReload: n.lastReload.Load(),
 	}
 	for _, issuer := range p.Issuers {
-		state := n.keys.State(n.Config().Issuers[issuer.Name].Endpoint)
+		state := n.keys.State(n.config().Issuers[issuer.Name].Endpoint)
 		s := IssuerStatus{Name: issuer.Name, Keys: len(issuer.Keys), KeysFetched: state.Fetched.UTC().Truncate(time.Second)}
 		if state.Err != nil {
 			s.KeysError = state.Err.Error()

@@ -34,11 +34,11 @@ func (s *Service) Audit(ctx context.Context, q AuditQuery) (*audit.Page, error) 
 	}
 	if q.User != "" {
 		f.Users = []string{q.User}
-		for _, issuer := range s.node.Config().Policy.Issuers {
+		for _, issuer := range s.with.Config().Policy.Issuers {
 			f.Users = append(f.Users, issuer.UserID(q.User))
 		}
 	}
-	page, err := audit.Search(ctx, s.node.Store, f)
+	page, err := audit.Search(ctx, s.with.Store, f)
 	if errors.Is(err, audit.ErrBadCursor) {
 		return nil, invalid("%v", err)
 	}

@@ -47,16 +47,16 @@ type Step struct {
 
 // Explain has the server's own checker judge a request. It carries out no action.
 func (s *Service) Explain(ctx context.Context, q Question) (*Explanation, error) {
-	if !s.node.IsReady() {
+	if !s.with.Ready() {
 		return nil, ErrNotReady
 	}
-	p, now := s.node.Checker.Policy(), time.Now()
+	p, now := s.with.Checker.Policy(), time.Now()
 	q.Token = bareToken(q.Token)
 	request, err := q.request(p)
 	if err != nil {
 		return nil, err
 	}
-	c := &explained{Rehearsal: s.node.Checker.Rehearse(request, now), policy: p, now: now}
+	c := &explained{Rehearsal: s.with.Checker.Rehearse(request, now), policy: p, now: now}
 	c.parsed, c.parseErr = token.Parse(q.Token)
 	v := c.Verdict
 	e := &Explanation{Allow: v.Allow, Shadow: v.Allow && v.Reason != "", Reason: v.Reason, Status: http.StatusOK, Route: c.route(), Issuer: v.Issuer, User: v.User}
@@ -64,7 +64,7 @@ func (s *Service) Explain(ctx context.Context, q Question) (*Explanation, error)
 		e.Status = v.Reply().Status
 	}
 	if c.Record != nil {
-		r, err := s.node.Store.Get(ctx, *c.Record)
+		r, err := s.with.Store.Get(ctx, *c.Record)
 		if err != nil {
 			return nil, err
 		}

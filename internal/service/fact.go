@@ -49,10 +49,10 @@ type Taken struct {
 // Take writes a source's facts, each with its audit event. After an error, some may not
 // have been written, and all can be given again.
 func (s *Service) Take(ctx context.Context, from Origin, facts []Fact) (taken Taken, err error) {
-	if !s.node.IsReady() {
+	if !s.with.Ready() {
 		return taken, ErrNotReady
 	}
-	if err := s.node.Terms.InStep(s.node.Config()); err != nil {
+	if err := s.with.Terms.InStep(s.with.Config()); err != nil {
 		return taken, err
 	}
 	var parts []audit.Part
@@ -68,7 +68,7 @@ func (s *Service) Take(ctx context.Context, from Origin, facts []Fact) (taken Ta
 		}
 		// Most of what a poll finds is known, and need not trouble the store.
 		if from.RequestID == "" {
-			if outcome, err := store.Rehearse(ctx, s.node.Store, part.Edits); err != nil {
+			if outcome, err := store.Rehearse(ctx, s.with.Store, part.Edits); err != nil {
 				return taken, err
 			} else if !outcome.Changed[0] {
 				continue
@@ -77,7 +77,7 @@ func (s *Service) Take(ctx context.Context, from Origin, facts []Fact) (taken Ta
 		parts = append(parts, part)
 	}
 	for batch := range slices.Chunk(parts, 200) {
-		outcome, err := s.node.Trail.WriteAll(ctx, batch)
+		outcome, err := s.with.Trail.WriteAll(ctx, batch)
 		if err != nil {
 			return taken, err
 		}

@@ -94,13 +94,13 @@ func extent(r Request, retention terms.Retention, tokenExpires, now int64) (boun
 
 // Retention returns how long an issuer's new records must be kept.
 func (s *Service) Retention(issuer string) terms.Retention {
-	return s.node.Terms.Retention(s.node.Config(), issuer)
+	return s.with.Terms.Retention(s.with.Config(), issuer)
 }
 
 // Identify insists on a genuine token, because the record for a mangled one would be
 // confirmed and reject nothing.
 func (s *Service) Identify(raw, issuer string) (*check.Identity, error) {
-	id, reason := s.node.Checker.Identify(raw)
+	id, reason := s.with.Checker.Identify(raw)
 	switch {
 	case reason == check.KeysUnavailable:
 		return nil, fmt.Errorf("%w: the issuer's keys could not be fetched; revoke the token by its id", ErrNotReady)
@@ -116,7 +116,7 @@ func (s *Service) Identify(raw, issuer string) (*check.Identity, error) {
 
 // Issuer takes an issuer's name or its iss, or nothing if there is only one.
 func (s *Service) Issuer(name string) (*policy.Issuer, error) {
-	c := s.node.Config()
+	c := s.with.Config()
 	issuers := c.Policy.Issuers
 	if name == "" && len(issuers) == 1 {
 		return &issuers[0], nil

@@ -83,7 +83,7 @@ const maxScanned = 50_000
 
 // List returns the next page of records.
 func (s *Service) List(ctx context.Context, filter Filter) (*Page, error) {
-	if !s.node.IsReady() {
+	if !s.with.Ready() {
 		return nil, ErrNotReady
 	}
 	if filter.Kind != "" && !slices.Contains(Kinds, filter.Kind) {
@@ -93,10 +93,10 @@ func (s *Service) List(ctx context.Context, filter Filter) (*Page, error) {
 	if err != nil {
 		return nil, err
 	}
-	p, now := s.node.Config().Policy, time.Now().UnixMilli()
+	p, now := s.with.Config().Policy, time.Now().UnixMilli()
 	page := &Page{Revocations: []Revocation{}}
 	for scanned := 0; ; {
-		records, err := s.node.Store.Scan(ctx, after, filter.Limit+100)
+		records, err := s.with.Store.Scan(ctx, after, filter.Limit+100)
 		if err != nil {
 			return nil, err
 		}
@@ -162,7 +162,7 @@ type User struct {
 
 // User returns a user's cut-off, version floor and ban. An unknown user has none.
 func (s *Service) User(ctx context.Context, issuerName, id string) (*User, error) {
-	if !s.node.IsReady() {
+	if !s.with.Ready() {
 		return nil, ErrNotReady
 	}
 	issuer, err := s.Issuer(issuerName)
@@ -175,19 +175,19 @@ func (s *Service) User(ctx context.Context, issuerName, id string) (*User, error
 // NormalisedUser is User for an id that has had its prefix stripped.
 func (s *Service) NormalisedUser(ctx context.Context, issuer, id string) (*User, error) {
 	user := &User{User: id, Issuer: issuer, Revocations: []Revocation{}}
-	if s.node.Config().Issuers[issuer].OwnsVersion {
+	if s.with.Config().Issuers[issuer].OwnsVersion {
 		user.Version = 1
 	}
 	now := time.Now().UnixMilli()
 	subjects := []record.Subject{{Kind: revocation.User}, {Kind: revocation.User, Claim: revocation.Sessionless}, {Kind: revocation.Version}, {Kind: revocation.Ban}}
-	for _, name := range s.node.Checker.Qualifiers() {
+	for _, name := range s.with.Checker.Qualifiers() {
 		if ban := (record.Subject{Kind: revocation.Ban, Claim: name}); ban.IsQualified() {
 			subjects = append(subjects, ban)
 		}
 	}
 	for _, subject := range subjects {
 		subject.Issuer, subject.Value = issuer, id
-		r, err := s.node.Store.Get(ctx, subject.Digest())
+		r, err := s.with.Store.Get(ctx, subject.Digest())
 		if err != nil {
 			return nil, err
 		}

@@ -10,9 +10,11 @@ import (
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/audit"
 	"github.com/rescind/rescind/internal/fleet"
-	"github.com/rescind/rescind/internal/node"
+	"github.com/rescind/rescind/internal/metrics"
 	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/internal/store"
+	"github.com/rescind/rescind/internal/terms"
+	"github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/throttle"
 )
 
@@ -22,14 +24,28 @@ var (
 	ErrNotFound = errors.New("there is no such record")
 )
 
-// Service is safe for concurrent use.
-type Service struct {
-	node *node.Node
+// Needs are what a Service works with.
+type Needs struct {
+	Config  func() *config.Config
+	Ready   func() bool
+	Store   store.Store
+	Checker *check.Checker
+	Hub     *fleet.Hub
+	Terms   *terms.Keeper
+	Trail   *audit.Trail
+	Metrics *metrics.Metrics
+	// Inherit takes on the terms of an export that is being imported.
+	Inherit func(ctx context.Context, from *terms.Snapshot, dryRun, last bool) error
 }
 
-// New returns the service of a node.
-func New(n *node.Node) *Service {
-	return &Service{node: n}
+// Service is safe for concurrent use.
+type Service struct {
+	with Needs
+}
+
+// New returns the service of one server.
+func New(with Needs) *Service {
+	return &Service{with: with}
 }
 
 // Caller says who writes, and how long they wait.
@@ -73,12 +89,12 @@ type Write struct {
 	NoWait bool
 }
 
-// Commit stores a write, and waits for every gateway to have it. The node must be ready.
+// Commit stores a write, and waits for every gateway to have it. The server must be ready.
 func (s *Service) Commit(ctx context.Context, w Write) (store.Outcome, *Receipt, error) {
-	if err := s.node.Terms.InStep(s.node.Config()); err != nil && w.Event.Event != config.EventLifted {
+	if err := s.with.Terms.InStep(s.with.Config()); err != nil && w.Event.Event != config.EventLifted {
 		return store.Outcome{}, nil, err
 	}
-	outcome, err := s.node.Trail.Write(ctx, w.Edits, func(outcome store.Outcome) *audit.Event {
+	outcome, err := s.with.Trail.Write(ctx, w.Edits, func(outcome store.Outcome) *audit.Event {
 		e := *w.Event
 		for i, r := range outcome.Records {
 			// A record that rejects nothing is worth a word only if it just did.
@@ -106,26 +122,35 @@ func (s *Service) Commit(ctx context.Context, w Write) (store.Outcome, *Receipt,
 	return outcome, receipt, nil
 }
 
+// Store writes edits with their events, and waits for no gateway.
+func (s *Service) Store(ctx context.Context, parts []audit.Part) error {
+	if err := s.with.Terms.InStep(s.with.Config()); err != nil {
+		return err
+	}
+	_, err := s.with.Trail.WriteAll(ctx, parts)
+	return err
+}
+
 func (s *Service) confirm(ctx context.Context, position store.Position, noWait bool) *Receipt {
-	timeout := s.node.Config().ConfirmTimeout
+	timeout := s.with.Config().ConfirmTimeout
 	if noWait {
 		timeout = 0
 	}
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	receipt, start := &Receipt{Position: position.String()}, time.Now()
-	receipt.Gateways, receipt.Confirmed = s.node.Hub.Confirm(ctx, position)
+	receipt.Gateways, receipt.Confirmed = s.with.Hub.Confirm(ctx, position)
 	if !noWait && receipt.Confirmed {
-		s.node.Metrics.Confirm.Observe(time.Since(start).Seconds())
+		s.with.Metrics.Confirm.Observe(time.Since(start).Seconds())
 	} else if !noWait {
-		s.node.Metrics.Unconfirmed.Inc()
+		s.with.Metrics.Unconfirmed.Inc()
 	}
 	return receipt
 }
 
 // Revoke stores a revocation and waits for every gateway to enforce it.
 func (s *Service) Revoke(ctx context.Context, caller Caller, request Request) (*Receipt, error) {
-	if !s.node.IsReady() {
+	if !s.with.Ready() {
 		return nil, ErrNotReady
 	}
 	w := Write{Event: caller.event(config.EventRevoked), NoWait: caller.NoWait}
@@ -152,7 +177,7 @@ func (s *Service) Lift(ctx context.Context, caller Caller, id, note string) (*Re
 	if err != nil {
 		return nil, ErrNotFound
 	}
-	if !s.node.IsReady() {
+	if !s.with.Ready() {
 		return nil, ErrNotReady
 	}
 	w := Write{Event: caller.event(config.EventLifted), NoWait: caller.NoWait}

@@ -31,7 +31,7 @@ type ExportPage struct {
 
 // Export returns the page after a cursor. Every record that exists throughout is on one page.
 func (s *Service) Export(ctx context.Context, cursor string) (*ExportPage, error) {
-	if !s.node.IsReady() {
+	if !s.with.Ready() {
 		return nil, ErrNotReady
 	}
 	after, err := parseCursor(cursor)
@@ -39,11 +39,11 @@ func (s *Service) Export(ctx context.Context, cursor string) (*ExportPage, error
 		return nil, err
 	}
 	page := &ExportPage{}
-	if page.Records, err = s.node.Store.Scan(ctx, after, BatchSize); err != nil {
+	if page.Records, err = s.with.Store.Scan(ctx, after, BatchSize); err != nil {
 		return nil, err
 	}
 	if after == nil {
-		page.Terms = s.node.Terms.Snapshot()
+		page.Terms = s.with.Terms.Snapshot()
 	}
 	if len(page.Records) == BatchSize {
 		page.Next = page.Records[BatchSize-1].ID()
@@ -92,17 +92,17 @@ type Problem struct {
 
 // Import merges a batch's good entries into the store, and names the bad ones.
 func (s *Service) Import(ctx context.Context, caller Caller, batch ImportBatch) (*ImportResult, error) {
-	if !s.node.IsReady() {
+	if !s.with.Ready() {
 		return nil, ErrNotReady
 	}
 	if len(batch.Entries) > BatchSize || len(batch.Source) > 64 {
 		return nil, invalid("a batch has at most %d entries, and a source of at most 64 bytes", BatchSize)
 	}
-	if err := s.node.Terms.InStep(s.node.Config()); err != nil {
+	if err := s.with.Terms.InStep(s.with.Config()); err != nil {
 		return nil, err
 	}
 	if batch.Terms != nil {
-		if err := s.node.Inherit(ctx, batch.Terms, batch.DryRun, batch.Last); errors.Is(err, store.ErrUnavailable) {
+		if err := s.with.Inherit(ctx, batch.Terms, batch.DryRun, batch.Last); errors.Is(err, store.ErrUnavailable) {
 			return nil, err
 		} else if err != nil {
 			return nil, invalid("%v", err)
@@ -129,8 +129,8 @@ func (s *Service) Import(ctx context.Context, caller Caller, batch ImportBatch) 
 
 	var outcome store.Outcome
 	if batch.DryRun {
-		outcome, err = store.Rehearse(ctx, s.node.Store, edits)
-	} else if outcome, err = s.node.Trail.Write(ctx, edits, describeImport(caller, batch)); err == nil {
+		outcome, err = store.Rehearse(ctx, s.with.Store, edits)
+	} else if outcome, err = s.with.Trail.Write(ctx, edits, describeImport(caller, batch)); err == nil {
 		result.Receipt = *s.confirm(ctx, outcome.Position, caller.NoWait)
 	}
 	for i, r := range outcome.Records {
@@ -169,7 +169,7 @@ func (s *Service) firstImport(ctx context.Context, batch ImportBatch) (time.Time
 	if batch.Source == "" || !slices.ContainsFunc(batch.Entries, func(e ImportEntry) bool { return e.Row != nil }) {
 		return time.UnixMilli(now), nil
 	}
-	first, err := s.node.Store.Swap(ctx, "import:"+batch.Source, 0, func(old []byte) ([]byte, error) {
+	first, err := s.with.Store.Swap(ctx, "import:"+batch.Source, 0, func(old []byte) ([]byte, error) {
 		if old != nil || batch.DryRun {
 			return nil, nil
 		}
@@ -194,7 +194,7 @@ func (s *Service) importedRecord(entry ImportEntry, from *terms.Snapshot, actor 
 	}
 
 	r := entry.Record
-	if !s.node.Terms.Knows(r.Issuer) && !from.Knows(r.Issuer) {
+	if !s.with.Terms.Knows(r.Issuer) && !from.Knows(r.Issuer) {
 		return nil, fmt.Errorf("the record's issuer %.64q is not in the policy; add an issuer of that name", r.Issuer)
 	}
 	if err := checkRecord(r); err != nil {

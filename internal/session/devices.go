@@ -52,7 +52,7 @@ func (t *Tracker) Devices(ctx context.Context, id *check.Identity, userAgent str
 		return devices, nil
 	}
 	var r *row
-	err := t.node.Store.EditRows(ctx, []string{keyOf(id)}, func(_ string, stored []byte) *store.Row {
+	err := t.with.Store.EditRows(ctx, []string{keyOf(id)}, func(_ string, stored []byte) *store.Row {
 		r = decode(stored)
 		return nil
 	})
@@ -95,7 +95,7 @@ func (t *Tracker) End(ctx context.Context, id *check.Identity, device string, e 
 	e.User, e.Session = id.User, ""
 	// The record gets none of the event's metadata, which describes a person's device.
 	edit := t.ending(finding{Subject: subjectOf(ended), Expires: ended.Expires}, &audit.Event{At: e.At, Reason: e.Reason, Actor: e.Actor})
-	_, receipt, err := t.service.Commit(ctx, service.Write{Edits: []store.Edit{edit}, Event: e, NoWait: noWait})
+	_, receipt, err := t.with.Service.Commit(ctx, service.Write{Edits: []store.Edit{edit}, Event: e, NoWait: noWait})
 	if err != nil {
 		return nil, err
 	}

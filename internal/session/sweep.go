@@ -33,7 +33,7 @@ func (t *Tracker) Run(ctx context.Context) {
 	s := &sweep{Tracker: t, id: rand.Text()}
 	for ctx.Err() == nil {
 		start := time.Now()
-		if t.node.IsReady() {
+		if t.with.Ready() {
 			if t.followRecords(ctx) {
 				s.rescanning, s.cursor = true, ""
 			}
@@ -59,7 +59,7 @@ func (s *sweep) turn(ctx context.Context, deadline time.Time) error {
 	u.clock = &c
 
 	for more := true; more && time.Now().Before(deadline); {
-		keys, err := s.node.Store.DueRows(ctx, time.UnixMilli(u.now), batchSize)
+		keys, err := s.with.Store.DueRows(ctx, time.UnixMilli(u.now), batchSize)
 		if more = len(keys) == batchSize; err == nil {
 			err = s.review(ctx, u, keys)
 		}
@@ -74,8 +74,8 @@ func (s *sweep) turn(ctx context.Context, deadline time.Time) error {
 }
 
 func (s *sweep) wind(ctx context.Context, u *rules) (c clock, err error) {
-	inTouch := s.node.Hub.InTouch()
-	_, err = s.node.Store.Swap(ctx, "session-clock", 0, func(stored []byte) ([]byte, error) {
+	inTouch := s.with.InTouch()
+	_, err = s.with.Store.Swap(ctx, "session-clock", 0, func(stored []byte) ([]byte, error) {
 		c = clock{}
 		_ = json.Unmarshal(stored, &c) // There may be none.
 		if c.Keeper != s.id {
@@ -92,7 +92,7 @@ func (s *sweep) wind(ctx context.Context, u *rules) (c clock, err error) {
 }
 
 func (s *sweep) rescan(ctx context.Context, u *rules) error {
-	keys, next, err := s.node.Store.ScanRows(ctx, s.cursor, batchSize)
+	keys, next, err := s.with.Store.ScanRows(ctx, s.cursor, batchSize)
 	if err == nil {
 		err = s.review(ctx, u, keys)
 	}
@@ -106,7 +106,7 @@ func (s *sweep) rescan(ctx context.Context, u *rules) error {
 // two, they are acted on again.
 func (s *sweep) review(ctx context.Context, u *rules, keys []string) error {
 	owing := map[string]*row{}
-	err := s.node.Store.EditRows(ctx, keys, func(key string, old []byte) *store.Row {
+	err := s.with.Store.EditRows(ctx, keys, func(key string, old []byte) *store.Row {
 		r := decode(old)
 		next := u.settle(r, old, true)
 		if owing[key] = r; len(r.Owed) == 0 {
@@ -115,9 +115,6 @@ func (s *sweep) review(ctx context.Context, u *rules, keys []string) error {
 		return next
 	})
 	if err != nil || len(owing) == 0 {
-		return err
-	}
-	if err := s.node.Terms.InStep(s.node.Config()); err != nil {
 		return err
 	}
 
@@ -130,11 +127,11 @@ func (s *sweep) review(ctx context.Context, u *rules, keys []string) error {
 		}
 	}
 	for batch := range slices.Chunk(parts, batchSize) {
-		if _, err := s.node.Trail.WriteAll(ctx, batch); err != nil {
+		if err := s.with.Service.Store(ctx, batch); err != nil {
 			return err
 		}
 	}
-	return s.node.Store.EditRows(ctx, keys, func(_ string, old []byte) *store.Row {
+	return s.with.Store.EditRows(ctx, keys, func(_ string, old []byte) *store.Row {
 		r := decode(old)
 		r.Owed = slices.DeleteFunc(r.Owed, func(f finding) bool { return done[f.ID] })
 		return u.settle(r, old, true)
@@ -160,7 +157,7 @@ func (t *Tracker) partOf(f finding, user string) audit.Part {
 
 // ending returns the edit for a finding. One that is revoked already keeps its reason.
 func (t *Tracker) ending(f finding, e *audit.Event) store.Edit {
-	retention, now := t.service.Retention(f.Subject.Issuer), e.At.UnixMilli()
+	retention, now := t.with.Service.Retention(f.Subject.Issuer), e.At.UnixMilli()
 	next := record.Revocation{At: now, Bound: revocation.Forever, Reason: e.Reason, Actor: e.Actor, Metadata: e.Metadata}
 	expires := retention.Session(now)
 	switch f.Subject.Kind {
@@ -183,12 +180,12 @@ func (s *sweep) purge(ctx context.Context) error {
 	if time.Since(s.purged) < time.Hour {
 		return nil
 	}
-	keys, err := s.node.Store.DueRows(ctx, time.Now().Add(-time.Hour), batchSize)
+	keys, err := s.with.Store.DueRows(ctx, time.Now().Add(-time.Hour), batchSize)
 	if err != nil {
 		return err
 	}
 	if len(keys) < batchSize {
 		s.purged = time.Now()
 	}
-	return s.node.Store.EditRows(ctx, keys, func(string, []byte) *store.Row { return &store.Row{} })
+	return s.with.Store.EditRows(ctx, keys, func(string, []byte) *store.Row { return &store.Row{} })
 }

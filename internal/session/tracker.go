@@ -9,14 +9,15 @@ package session
 import (
 	"cmp"
 	"context"
+	"log/slog"
 	"maps"
 	"net/netip"
 	"slices"
 	"sync"
 	"time"
 
+	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/audit"
-	"github.com/rescind/rescind/internal/node"
 	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/internal/store"
@@ -25,10 +26,21 @@ import (
 	"github.com/rescind/rescind/shared/throttle"
 )
 
+// Needs are what a Tracker works with.
+type Needs struct {
+	Config  func() *config.Config
+	Ready   func() bool
+	Store   store.Store
+	Checker *check.Checker
+	Service *service.Service
+	// InTouch reports whether every gateway's activity is being heard of.
+	InTouch func() bool
+	Log     *slog.Logger
+}
+
 // Tracker is safe for concurrent use.
 type Tracker struct {
-	node     *node.Node
-	service  *service.Service
+	with     Needs
 	warnings *throttle.Throttle
 
 	// erasing keeps a sighting that is under way from bringing an erased row back.
@@ -43,23 +55,21 @@ type Tracker struct {
 
 const maxAffected = 100_000
 
-// New returns a node's tracker. The node must not be running yet.
-func New(n *node.Node, s *service.Service) *Tracker {
-	t := &Tracker{node: n, service: s, warnings: throttle.New(time.Hour), affected: map[string]bool{}}
-	n.Hub.Applied = t.applied
-	return t
+// New returns one server's tracker.
+func New(with Needs) *Tracker {
+	return &Tracker{with: with, warnings: throttle.New(time.Hour), affected: map[string]bool{}}
 }
 
 // rules returns nil if sessions are not tracked.
 func (t *Tracker) rules() *rules {
-	now, settings := time.Now(), t.node.Config().Sessions
+	now, settings := time.Now(), t.with.Config().Sessions
 	if settings == nil {
 		return nil
 	}
 	return &rules{
 		Sessions: settings, now: now.UnixMilli(),
-		rejects: func(id *check.Identity) check.Reason { return t.node.Checker.Rejects(id, now) },
-		leeway:  func(issuer string) time.Duration { return t.service.Retention(issuer).Leeway },
+		rejects: func(id *check.Identity) check.Reason { return t.with.Checker.Rejects(id, now) },
+		leeway:  func(issuer string) time.Duration { return t.with.Service.Retention(issuer).Leeway },
 	}
 }
 
@@ -72,14 +82,14 @@ func (t *Tracker) Observe(ctx context.Context, reported []check.Sighting) error 
 	byKey := map[string][]sighting{}
 	var unverified error // It has the gateway send the batch again.
 	for _, s := range reported {
-		id, reason := t.node.Checker.Identify(s.Token)
+		id, reason := t.with.Checker.Identify(s.Token)
 		if reason == check.KeysUnavailable {
 			unverified = service.ErrNotReady
 		}
 		if id == nil {
 			continue
 		}
-		if issuer := t.node.Config().Policy.Issuer(id.Issuer); issuer == nil || issuer.Unverified {
+		if issuer := t.with.Config().Policy.Issuer(id.Issuer); issuer == nil || issuer.Unverified {
 			continue
 		}
 		seen := sighting{id: id, at: u.now - min(max(s.Age, 0), u.now), stamp: s.At, userAgent: audit.Shorten(s.UserAgent), rotating: s.Rotating}
@@ -89,19 +99,19 @@ func (t *Tracker) Observe(ctx context.Context, reported []check.Sighting) error 
 		byKey[keyOf(id)] = append(byKey[keyOf(id)], seen)
 	}
 
-	users, err := t.node.Store.CountRows(ctx)
+	users, err := t.with.Store.CountRows(ctx)
 	if err != nil {
 		return err
 	}
 	t.erasing.RLock()
 	defer t.erasing.RUnlock()
-	err = t.node.Store.EditRows(ctx, slices.Sorted(maps.Keys(byKey)), func(key string, old []byte) *store.Row {
+	err = t.with.Store.EditRows(ctx, slices.Sorted(maps.Keys(byKey)), func(key string, old []byte) *store.Row {
 		if old == nil && u.rejects(byKey[key][0].id) == check.Banned {
 			return nil
 		}
 		if old == nil {
 			if users++; users > u.MaxUsers {
-				t.warnings.Do("", func() { t.node.Log.Warn("sessions.max_users is reached, so further users' sessions are not tracked") })
+				t.warnings.Do("", func() { t.with.Log.Warn("sessions.max_users is reached, so further users' sessions are not tracked") })
 				return nil
 			}
 		}
@@ -114,9 +124,10 @@ func (t *Tracker) Observe(ctx context.Context, reported []check.Sighting) error 
 	return cmp.Or(err, unverified)
 }
 
-// applied gets every record at the start too, so a crash loses no erasure.
-func (t *Tracker) applied(records []*record.Record) {
-	tracking, now := t.node.Config().Sessions != nil, time.Now().UnixMilli()
+// Apply takes new states of records, once the checker has them. It must get every record at the
+// start too, so that a crash loses no erasure.
+func (t *Tracker) Apply(records []*record.Record) {
+	tracking, now := t.with.Config().Sessions != nil, time.Now().UnixMilli()
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for _, r := range records {
@@ -145,7 +156,7 @@ func (t *Tracker) followRecords(ctx context.Context) (overflowed bool) {
 	u := t.rules()
 	for keys := range slices.Chunk(slices.Collect(maps.Keys(affected)), batchSize) {
 		t.erasing.Lock()
-		err := t.node.Store.EditRows(ctx, keys, func(key string, old []byte) *store.Row {
+		err := t.with.Store.EditRows(ctx, keys, func(key string, old []byte) *store.Row {
 			switch {
 			case old == nil:
 				return nil

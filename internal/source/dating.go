@@ -45,13 +45,13 @@ func touchesOtherLogins(f service.Fact) bool {
 
 // skew is how far ahead a sender's clock may be.
 func (s *source) skew() time.Duration {
-	return max(s.service.Retention(s.Issuer).Leeway, 5*time.Second)
+	return max(s.with.Service.Retention(s.Issuer).Leeway, 5*time.Second)
 }
 
 // first returns what was first offered under an id, on any server. To offer nil is only to ask.
 func (s *source) first(d *delivery, id string, offered []byte) ([]byte, error) {
 	name := fmt.Sprintf("seen:%s:%x", s.Name, sha256.Sum256([]byte(id)))
-	return s.node.Store.Swap(d.Context(), name, service.RetriesEnd, func(old []byte) ([]byte, error) {
+	return s.with.Store.Swap(d.Context(), name, service.RetriesEnd, func(old []byte) ([]byte, error) {
 		if old != nil {
 			return nil, nil
 		}

@@ -61,7 +61,7 @@ func unauthentic(code, message string) error {
 // ServeHTTP takes a delivery for the source that the path value "name" names.
 func (ss *Sources) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
-	all := ss.node.Config().Sources
+	all := ss.with.Config().Sources
 	i := slices.IndexFunc(all, func(c config.Source) bool { return c.Name == r.PathValue("name") && hooks[c.Type].read != nil })
 	if i < 0 {
 		refusePlainly(w, &refusal{http.StatusNotFound, "not_found", "no source of that name takes deliveries"})
@@ -88,7 +88,7 @@ func (s *source) receive(r *http.Request, h hook) error {
 		return &refusal{http.StatusRequestEntityTooLarge, "invalid_request", "the body is larger than 256 KiB"}
 	case err != nil:
 		return malformed("the body was cut short")
-	case !s.node.IsReady():
+	case !s.with.Ready():
 		return service.ErrNotReady
 	}
 	facts, err := h.read(s, &delivery{r, body})

@@ -42,7 +42,7 @@ func (s *source) lead(ctx context.Context, follow func(*source, context.Context)
 
 // claim takes or renews the lease, unless another server has it.
 func (s *source) claim(ctx context.Context, me string, ttl time.Duration) bool {
-	holder, err := s.node.Store.Swap(ctx, "lead:"+s.Name, ttl, func(holder []byte) ([]byte, error) {
+	holder, err := s.with.Store.Swap(ctx, "lead:"+s.Name, ttl, func(holder []byte) ([]byte, error) {
 		if holder != nil && string(holder) != me {
 			return nil, nil
 		}

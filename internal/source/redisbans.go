@@ -67,7 +67,7 @@ func (w *keyWatch) loadBans(ctx context.Context) error {
 	if w.bans = map[string]string{}; w.Kind != revocation.Ban {
 		return nil
 	}
-	for r, err := range store.All(ctx, w.node.Store) {
+	for r, err := range store.All(ctx, w.with.Store) {
 		if err != nil {
 			return err
 		}

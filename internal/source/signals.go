@@ -132,7 +132,7 @@ func (s *source) aboutUser(subject token.Claims, template service.Fact) []servic
 }
 
 func (s *source) isOurs(iss string) bool {
-	issuer := s.node.Config().Policy.Issuer(s.Issuer)
+	issuer := s.with.Config().Policy.Issuer(s.Issuer)
 	return issuer != nil && (issuer.ID == "" || slices.Contains([]string{issuer.ID, s.Transmitter}, iss)) && iss != ""
 }
 

@@ -35,7 +35,7 @@ func (s *source) verify(raw string) (*token.Unverified, error) {
 		return nil, unauthentic("invalid_key", "the token's signature does not verify")
 	}
 
-	now, leeway := time.Now().UnixMilli(), s.service.Retention(s.Issuer).Leeway.Milliseconds()
+	now, leeway := time.Now().UnixMilli(), s.with.Service.Retention(s.Issuer).Leeway.Milliseconds()
 	issued, _ := t.Claims.Time("iat")
 	expires, expiresOK := t.Claims.Time("exp")
 	switch {
@@ -54,7 +54,7 @@ func (s *source) verify(raw string) (*token.Unverified, error) {
 
 func (s *source) signed(t *token.Unverified) check.Reason {
 	if s.Transmitter == "" {
-		return s.node.Checker.Signed(t, s.Issuer)
+		return s.with.Checker.Signed(t, s.Issuer)
 	}
 	if text(t.Claims, "iss") != s.Transmitter {
 		return check.WrongIssuer
@@ -103,7 +103,7 @@ func (s *source) readLogoutToken(d *delivery) ([]service.Fact, error) {
 }
 
 func (s *source) userClaim() string {
-	if issuer := s.node.Config().Policy.Issuer(s.Issuer); issuer != nil {
+	if issuer := s.with.Config().Policy.Issuer(s.Issuer); issuer != nil {
 		return issuer.Claims.User
 	}
 	return "sub"

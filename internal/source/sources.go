@@ -13,27 +13,37 @@ import (
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/keys"
-	"github.com/rescind/rescind/internal/node"
 	"github.com/rescind/rescind/internal/service"
+	"github.com/rescind/rescind/internal/store"
+	"github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/throttle"
 )
 
 // lookEvery is how often the policy is looked at for sources to follow.
 const lookEvery = 200 * time.Millisecond
 
+// Needs are what Sources work with.
+type Needs struct {
+	Config  func() *config.Config
+	Ready   func() bool
+	Store   store.Store
+	Checker *check.Checker
+	Service *service.Service
+	Log     *slog.Logger
+}
+
 // Sources runs those of the policy in force. It is safe for concurrent use.
 type Sources struct {
-	node    *node.Node
-	service *service.Service
-	keys    *keys.Set
+	with Needs
+	keys *keys.Set
 
 	mu     sync.Mutex
 	health map[string]*Health
 }
 
-// New returns a node's sources.
-func New(n *node.Node, s *service.Service) *Sources {
-	return &Sources{node: n, service: s, keys: keys.NewSet(func() {}, n.Log), health: map[string]*Health{}}
+// New returns one server's sources.
+func New(with Needs) *Sources {
+	return &Sources{with: with, keys: keys.NewSet(func() {}, with.Log), health: map[string]*Health{}}
 }
 
 // A source is one that is configured, with all that its adapter needs.
@@ -44,7 +54,7 @@ type source struct {
 }
 
 func (ss *Sources) source(c config.Source) *source {
-	return &source{Source: c, Sources: ss, log: ss.node.Log.With("source", c.Name)}
+	return &source{Source: c, Sources: ss, log: ss.with.Log.With("source", c.Name)}
 }
 
 // followers are the adapters that ask. Each runs until its context ends or it fails.
@@ -64,7 +74,7 @@ func (ss *Sources) Run(ctx context.Context) {
 	}
 	byName := map[string]running{}
 	for ; ctx.Err() == nil; throttle.Sleep(ctx, lookEvery) {
-		wanted := ss.node.Config().Sources
+		wanted := ss.with.Config().Sources
 		for name, old := range byName {
 			if !slices.ContainsFunc(wanted, old.Equal) {
 				old.stop()
@@ -76,7 +86,7 @@ func (ss *Sources) Run(ctx context.Context) {
 			if c.Transmitter != "" {
 				endpoints = append(endpoints, c.Endpoint)
 			}
-			if _, started := byName[c.Name]; !started && followers[c.Type] != nil && ss.node.IsReady() {
+			if _, started := byName[c.Name]; !started && followers[c.Type] != nil && ss.with.Ready() {
 				ctx, stop := context.WithCancel(ctx)
 				byName[c.Name] = running{c, stop}
 				following.Go(func() { ss.source(c).lead(ctx, followers[c.Type]) })
@@ -89,7 +99,7 @@ func (ss *Sources) Run(ctx context.Context) {
 
 // take writes facts. A fault is in a fact, and an error is worth another try.
 func (s *source) take(ctx context.Context, requestID string, facts []service.Fact) (fault, err error) {
-	taken, err := s.service.Take(ctx, service.Origin{Source: s.Name, Issuer: s.Issuer, RequestID: requestID}, facts)
+	taken, err := s.with.Service.Take(ctx, service.Origin{Source: s.Name, Issuer: s.Issuer, RequestID: requestID}, facts)
 	s.note(func(h *Health) {
 		if h.Changes += taken.Changed; taken.Changed > 0 || (requestID != "" && err == nil && taken.Fault == nil) {
 			h.LastEvent = time.Now().UTC().Truncate(time.Millisecond)
@@ -122,7 +132,7 @@ const (
 // Health returns that of each source in the policy.
 func (ss *Sources) Health() []Health {
 	all := []Health{}
-	for _, c := range ss.node.Config().Sources {
+	for _, c := range ss.with.Config().Sources {
 		ss.source(c).note(func(h *Health) { all = append(all, *h) })
 	}
 	slices.SortFunc(all, func(a, b Health) int { return strings.Compare(a.Name, b.Name) })
@@ -156,7 +166,7 @@ func (s *source) report(err error) {
 
 // firstVersion is that of a user who has never had theirs raised, and so needs no record.
 func (s *source) firstVersion() int64 {
-	if issuer := s.node.Config().Policy.Issuer(s.Issuer); issuer != nil {
+	if issuer := s.with.Config().Policy.Issuer(s.Issuer); issuer != nil {
 		return issuer.FirstVersion
 	}
 	return 0

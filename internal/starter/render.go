@@ -63,7 +63,7 @@ func gatewayFiles(gateway Gateway, upstream string) ([]File, error) {
 		).Replace(config.EnvoyExample)}}, nil
 	case Traefik:
 		return []File{
-			{Name: "traefik.yaml", Purpose: "Traefik on 0.0.0.0:8000, with the plugin", content: config.TraefikExample},
+			{Name: "traefik.yaml", Purpose: "Traefik on 0.0.0.0:8000, with the plugin in plugins-local", content: config.TraefikExample},
 			{Name: "traefik-dynamic.yaml", Purpose: "the middleware, in front of " + address, content: strings.NewReplacer(
 				"on port 8080", "at "+address, "127.0.0.1:8080", address,
 				`key: '{{ env "RESCIND_GATEWAY_KEY" }}'   # Or keyFile.`, "keyFile: data/gateway.key   # From Traefik's working directory.",

@@ -19,21 +19,18 @@ import (
 // has been called.
 type Checker struct {
 	hooks Hooks
-	list  *revocation.List
 
+	// All else is behind a pointer, so that WithHooks can share it.
+	list *revocation.List
 	// reporting counts the refused step-ups that are on their way to Hooks.Act.
-	reporting atomic.Int64
+	reporting *atomic.Int64
+	lessons   *lessons
+	activity  *activity
+	tally     *tally
+	admitted  *atomic.Int64
 
-	// lessons are the tokens that wait for KeepLearning, by their version record.
-	learning sync.Mutex
-	lessons  map[revocation.Digest]*verified
-
-	activity *activity
-	tally    *tally
-	admitted atomic.Int64
-
-	changing sync.Mutex
-	current  atomic.Value // *state
+	changing *sync.Mutex
+	current  *atomic.Value // *state
 }
 
 // state is replaced whole, so that a check sees one consistent view without a lock.
@@ -81,11 +78,22 @@ type Hooks struct {
 
 // New returns a checker with nothing in it.
 func New(hooks Hooks) *Checker {
-	c := &Checker{hooks: hooks, list: revocation.NewList(), lessons: map[revocation.Digest]*verified{}, activity: newActivity(), tally: newTally()}
+	c := &Checker{
+		hooks: hooks, list: revocation.NewList(), reporting: &atomic.Int64{}, lessons: newLessons(), activity: newActivity(),
+		tally: newTally(), admitted: &atomic.Int64{}, changing: &sync.Mutex{}, current: &atomic.Value{},
+	}
 	first := &state{list: c.list}
 	first.forget()
 	c.current.Store(first)
 	return c
+}
+
+// WithHooks returns a checker that has the same memory as c, and other hooks. A server needs
+// that, because what its hooks call is itself built on the checker.
+func (c *Checker) WithHooks(hooks Hooks) *Checker {
+	other := *c
+	other.hooks = hooks
+	return &other
 }
 
 // SetPolicy replaces the policy. Every token is then verified anew, so those of a

@@ -2,6 +2,7 @@ package check
 
 import (
 	"context"
+	"sync"
 	"time"
 
 	"github.com/rescind/rescind/shared/revocation"
@@ -15,6 +16,16 @@ const (
 	learnRetry = time.Second
 )
 
+// lessons are the tokens that wait for KeepLearning, by their version record.
+type lessons struct {
+	mu      sync.Mutex
+	waiting map[revocation.Digest]*verified
+}
+
+func newLessons() *lessons {
+	return &lessons{waiting: map[revocation.Digest]*verified{}}
+}
+
 // noteVersion queues a token that is new to this gateway, if it shows that its user's
 // version has gone up. A token for another audience may count its versions differently.
 func (c *Checker) noteVersion(s *state, t *verified) {
@@ -26,11 +37,11 @@ func (c *Checker) noteVersion(s *state, t *verified) {
 	if s.list.Match([]revocation.Probe{{Kind: revocation.Version, Digest: digest, Mark: id.Version - 1}}, 0) >= 0 {
 		return
 	}
-	c.learning.Lock()
-	defer c.learning.Unlock()
-	queued := c.lessons[digest]
-	if (queued == nil && len(c.lessons) < maxLessons) || (queued != nil && queued.identity.Version < id.Version) {
-		c.lessons[digest] = t
+	c.lessons.mu.Lock()
+	defer c.lessons.mu.Unlock()
+	queued := c.lessons.waiting[digest]
+	if (queued == nil && len(c.lessons.waiting) < maxLessons) || (queued != nil && queued.identity.Version < id.Version) {
+		c.lessons.waiting[digest] = t
 	}
 }
 
@@ -51,21 +62,21 @@ func (c *Checker) KeepLearning(ctx context.Context) {
 			throttle.Sleep(ctx, learnRetry)
 			continue
 		}
-		c.learning.Lock()
+		c.lessons.mu.Lock()
 		for digest, t := range batch {
-			if c.lessons[digest] == t {
-				delete(c.lessons, digest)
+			if c.lessons.waiting[digest] == t {
+				delete(c.lessons.waiting, digest)
 			}
 		}
-		c.learning.Unlock()
+		c.lessons.mu.Unlock()
 	}
 }
 
 func (c *Checker) nextLessons() map[revocation.Digest]*verified {
-	c.learning.Lock()
-	defer c.learning.Unlock()
+	c.lessons.mu.Lock()
+	defer c.lessons.mu.Unlock()
 	batch := map[revocation.Digest]*verified{}
-	for digest, t := range c.lessons {
+	for digest, t := range c.lessons.waiting {
 		batch[digest] = t
 		if len(batch) == maxTokens {
 			break

@@ -3,6 +3,7 @@ package redisstore
 import (
 	"context"
 	"errors"
+	"flag"
 	"log/slog"
 	"strconv"
 	"strings"
@@ -11,16 +12,23 @@ import (
 	"testing"
 	"time"
 
+	"github.com/rescind/rescind/internal/lab/proc"
+
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/record"
-	"github.com/rescind/rescind/internal/rig"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/internal/store/storetest"
 )
 
-func startRedis(t *testing.T, lines ...string) *rig.Redis {
+// Each of these tests waits three seconds for a new store to settle, and needs no processor for that.
+func TestMain(m *testing.M) {
+	_ = flag.Set("test.parallel", "16")
+	m.Run()
+}
+
+func startRedis(t *testing.T, lines ...string) *proc.Redis {
 	t.Helper()
-	redis, err := rig.StartRedis(t.TempDir(), lines...)
+	redis, err := proc.StartRedis(t.TempDir(), lines...)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -28,7 +36,7 @@ func startRedis(t *testing.T, lines ...string) *rig.Redis {
 	return redis
 }
 
-func do(t *testing.T, redis *rig.Redis, command ...string) string {
+func do(t *testing.T, redis *proc.Redis, command ...string) string {
 	t.Helper()
 	reply, err := redis.Do(command...)
 	if err != nil {
@@ -37,8 +45,8 @@ func do(t *testing.T, redis *rig.Redis, command ...string) string {
 	return reply
 }
 
-func open(t *testing.T, redis *rig.Redis, edits ...func(*config.Redis)) *Store {
-	c := config.Redis{Addresses: []string{rig.Address(redis.Port)}, Prefix: "rescind:", StreamLength: 10_000}
+func open(t *testing.T, redis *proc.Redis, edits ...func(*config.Redis)) *Store {
+	c := config.Redis{Addresses: []string{proc.Address(redis.Port)}, Prefix: "rescind:", StreamLength: 10_000}
 	for _, edit := range edits {
 		edit(&c)
 	}
@@ -77,17 +85,17 @@ func TestTwoServersEditOneRecord(t *testing.T) {
 func TestWhatRedisLosesIsWrittenBack(t *testing.T) {
 	t.Parallel()
 	const records = "rescind:{list}:records"
-	for name, lose := range map[string]func(*testing.T, *rig.Redis){
-		"a flush":            func(t *testing.T, r *rig.Redis) { do(t, r, "FLUSHALL") },
-		"evicted records":    func(t *testing.T, r *rig.Redis) { do(t, r, "DEL", records) },
-		"an evicted log":     func(t *testing.T, r *rig.Redis) { do(t, r, "DEL", "rescind:{list}:log") },
-		"evicted metadata":   func(t *testing.T, r *rig.Redis) { do(t, r, "DEL", "rescind:{list}:meta") },
-		"one deleted record": func(t *testing.T, r *rig.Redis) { do(t, r, "HDEL", records, storetest.Ban("late").ID()) },
-		"a damaged record": func(t *testing.T, r *rig.Redis) {
+	for name, lose := range map[string]func(*testing.T, *proc.Redis){
+		"a flush":            func(t *testing.T, r *proc.Redis) { do(t, r, "FLUSHALL") },
+		"evicted records":    func(t *testing.T, r *proc.Redis) { do(t, r, "DEL", records) },
+		"an evicted log":     func(t *testing.T, r *proc.Redis) { do(t, r, "DEL", "rescind:{list}:log") },
+		"evicted metadata":   func(t *testing.T, r *proc.Redis) { do(t, r, "DEL", "rescind:{list}:meta") },
+		"one deleted record": func(t *testing.T, r *proc.Redis) { do(t, r, "HDEL", records, storetest.Ban("late").ID()) },
+		"a damaged record": func(t *testing.T, r *proc.Redis) {
 			do(t, r, "HSET", records, storetest.Ban("late").ID(), "junk")
 			do(t, r, "DEL", "rescind:{list}:meta")
 		},
-		"a restart from an old snapshot": func(t *testing.T, r *rig.Redis) {
+		"a restart from an old snapshot": func(t *testing.T, r *proc.Redis) {
 			if err := r.Restart(); err != nil {
 				t.Fatal(err)
 			}

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/rescind/rescind/internal/lab/proc"
 	"github.com/rescind/rescind/internal/record"
-	"github.com/rescind/rescind/internal/rig"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/revocation"
 )
@@ -58,7 +58,7 @@ func Run(t testing.TB, s store.Store) *Running {
 // Await fails the test unless the condition comes to hold.
 func Await(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	if err := rig.Await(time.Minute, holds); err != nil {
+	if err := proc.Await(time.Minute, holds); err != nil {
 		t.Fatalf("%s: %v", what, err)
 	}
 }

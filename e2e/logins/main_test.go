@@ -1,0 +1,13 @@
+// Package logins tests logging out, and tracked sessions.
+package logins
+
+import (
+	"testing"
+
+	"github.com/rescind/rescind/e2e/rig"
+	"github.com/rescind/rescind/internal/lab"
+)
+
+type claims = lab.Claims
+
+func TestMain(m *testing.M) { rig.Main(m) }

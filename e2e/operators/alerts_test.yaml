@@ -1,0 +1,64 @@
+# Cases for promtool. Each names all of the alerts that fire at a moment.
+
+rule_files: [../../config/prometheus-alerts.yaml]
+
+tests:
+  - name: a healthy fleet, with brief faults and a few rejections
+    interval: 1m
+    input_series:
+      - {series: 'up{job="rescind"}', values: 1x60}
+      - {series: 'rescind_ready{job="rescind"}', values: 0 0 1x58}
+      - {series: 'rescind_feed_age_seconds{job="rescind"}', values: 0.5x60}
+      - {series: 'rescind_gateway_lag_seconds{job="rescind"}', values: 0 3 0x58}
+      - {series: 'rescind_verdicts_total{job="rescind", verdict="allow"}', values: 0+6000x60}
+      - {series: 'rescind_verdicts_total{job="rescind", verdict="deny", reason="expired"}', values: 0+600x60}
+      - {series: 'rescind_verdicts_total{job="rescind", verdict="deny", reason="missing"}', values: 0+6000x60}
+      - {series: 'rescind_verdicts_total{job="rescind", verdict="shadow", reason="stale"}', values: 0+6000x60}
+      - {series: 'rescind_unconfirmed_writes_total{job="rescind"}', values: 4x60}
+      - {series: 'rescind_last_reload_ok{job="rescind"}', values: 1 0 0 1x57}
+      - {series: 'rescind_policy_versions{job="rescind"}', values: 1 2 2 1x57}
+      - {series: 'rescind_key_fetches_total{job="rescind", issuer="shop", result="error"}', values: 0+1x60}
+      - {series: 'rescind_key_fetches_total{job="rescind", issuer="shop", result="ok"}', values: 0+1x60}
+      - {series: 'rescind_source_up{job="rescind", source="idp"}', values: 1 0 0 1x57}
+      - {series: 'rescind_webhook_deliveries_total{job="rescind", webhook="w", result="error"}', values: 0+1x60}
+      - {series: 'rescind_webhook_deliveries_total{job="rescind", webhook="w", result="ok"}', values: 0+1x60}
+    promql_expr_test:
+      - {expr: 'count_over_time(ALERTS{alertstate="firing"}[1h])', eval_time: 1h, exp_samples: []}
+
+  - name: everything is wrong
+    interval: 1m
+    input_series:
+      - {series: 'up{job="rescind"}', values: 0x30}
+      - {series: 'rescind_ready{job="rescind"}', values: 0x30}
+      - {series: 'rescind_feed_age_seconds{job="rescind"}', values: 0+60x30}
+      - {series: 'rescind_gateway_lag_seconds{job="rescind"}', values: 0x26 50 0 0 0}
+      - {series: 'rescind_verdicts_total{job="rescind", verdict="allow"}', values: 0+600x30}
+      - {series: 'rescind_verdicts_total{job="rescind", verdict="deny", reason="stale"}', values: 0+600x30}
+      - {series: 'rescind_unconfirmed_writes_total{job="rescind"}', values: 0x25 1x4}
+      - {series: 'rescind_last_reload_ok{job="rescind"}', values: 0x30}
+      - {series: 'rescind_policy_versions{job="rescind"}', values: 2x30}
+      - {series: 'rescind_key_fetches_total{job="rescind", issuer="shop", result="error"}', values: 0+1x30}
+      - {series: 'rescind_key_fetches_total{job="rescind", issuer="shop", result="ok"}', values: 7x30}
+      - {series: 'rescind_key_fetches_total{job="rescind", issuer="other", result="ok"}', values: 0+1x30}
+      - {series: 'rescind_source_up{job="rescind", source="idp"}', values: 0x30}
+      - {series: 'rescind_webhook_deliveries_total{job="rescind", webhook="w", result="error"}', values: 0+1x30}
+    promql_expr_test:
+      - expr: &firing count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 30m
+        exp_samples:
+          - {labels: '{alertname="RescindDown"}', value: 1}
+          - {labels: '{alertname="RescindNotReady"}', value: 1}
+          - {labels: '{alertname="RescindStoreSilent"}', value: 1}
+          - {labels: '{alertname="RescindGatewayBehind"}', value: 1}
+          - {labels: '{alertname="RescindCannotJudge"}', value: 1}
+          - {labels: '{alertname="RescindManyRejections"}', value: 1}
+          - {labels: '{alertname="RescindWritesUnconfirmed"}', value: 1}
+          - {labels: '{alertname="RescindPolicyRefused"}', value: 1}
+          - {labels: '{alertname="RescindPoliciesDiffer"}', value: 1}
+          - {labels: '{alertname="RescindKeysNotFetched"}', value: 1}
+          - {labels: '{alertname="RescindSourceFailing"}', value: 1}
+          - {labels: '{alertname="RescindWebhookFailing"}', value: 1}
+
+  - name: the job has no servers at all
+    promql_expr_test:
+      - {expr: *firing, eval_time: 5m, exp_samples: [{labels: '{alertname="RescindDown"}', value: 1}]}

@@ -1,0 +1,29 @@
+package rig
+
+import (
+	"testing"
+)
+
+// NewFleetServer prepares a server on the example policy for Redis.
+func NewFleetServer(t testing.TB, name, redisURL string, edits ...string) *Server {
+	t.Helper()
+	s := NewServer(t, "config/rescind-redis.yaml", append([]string{"\nlisten:", "\nname: " + name + "\nlisten:"}, edits...)...)
+	s.Env = append(s.Env, "REDIS_URL="+redisURL)
+	return s
+}
+
+func StartAll(servers ...*Server) {
+	for _, s := range servers {
+		s.Launch()
+	}
+	for _, s := range servers {
+		s.AwaitReady()
+	}
+}
+
+// StartPair runs two servers, "a" and "b".
+func StartPair(t testing.TB, redisURL string, edits ...string) (a, b *Server) {
+	a, b = NewFleetServer(t, "a", redisURL, edits...), NewFleetServer(t, "b", redisURL, edits...)
+	StartAll(a, b)
+	return a, b
+}

@@ -1,0 +1,87 @@
+package fleet_test
+
+import (
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+
+	"github.com/rescind/rescind/internal/lab"
+	"github.com/rescind/rescind/internal/lab/local"
+	"github.com/rescind/rescind/internal/lab/operator"
+	"github.com/rescind/rescind/internal/service"
+	"github.com/rescind/rescind/internal/store/boltstore"
+	"github.com/rescind/rescind/shared/feed"
+)
+
+var impatient = []string{"routes:", "confirm_timeout: 50ms\nroutes:"}
+
+// A follower polls by hand, so that a test chooses what it has acknowledged.
+type follower struct {
+	feed.Poll
+}
+
+func newFollower(name string) *follower {
+	return &follower{feed.Poll{Format: feed.Format, Gateway: name, Name: name, Type: "traefik"}}
+}
+
+// poll acknowledges the last batch. It is never held, since it claims no policy.
+func (f *follower) poll(s *local.Server) {
+	s.T.Helper()
+	var batch feed.Batch
+	lab.Check(s.T, s.Call("POST", feed.PollPath, f.Poll, &batch))
+	f.Cursor = batch.Cursor
+}
+
+func write(s *local.Server) service.Receipt {
+	return lab.Must(s.TryRevoke(operator.ByToken(lab.Mint(nil))))
+}
+
+func TestAWriteIsConfirmedByTheNextPollAndNotByTheOneThatBringsIt(t *testing.T) {
+	t.Parallel()
+	s, edge := local.Start(t, impatient...), newFollower("edge")
+	edge.poll(s)
+	receipt := write(s)
+	if receipt.Confirmed || receipt.Gateways.Total != 2 || !slices.Equal(receipt.Gateways.Pending, []string{"edge"}) {
+		t.Fatalf("got %+v", receipt)
+	}
+	for _, want := range []bool{false, true} {
+		edge.poll(s)
+		var reply struct{ Confirmed bool }
+		if lab.Check(t, s.Call("GET", "/v1/gateways?position="+receipt.Position, nil, &reply)); reply.Confirmed != want {
+			t.Errorf("confirmed is %t, want %t", reply.Confirmed, want)
+		}
+	}
+}
+
+func TestAGatewayThatHasGoneIsNotWaitedFor(t *testing.T) {
+	t.Parallel()
+	s, edge := local.Start(t), newFollower("edge")
+	edge.poll(s)
+	edge.Gone = true
+	edge.poll(s)
+	if receipt := write(s); !receipt.Confirmed || receipt.Gateways.Total != 1 {
+		t.Errorf("got %+v", receipt)
+	}
+}
+
+func TestAStoreRestoredFromABackupTakesNoOldAcknowledgement(t *testing.T) {
+	t.Parallel()
+	s, edge := local.Start(t), newFollower("edge")
+	s.Stop()
+	file := filepath.Join(s.Dir, "data", boltstore.FileName)
+	backup := lab.Must(os.ReadFile(file))
+	s = local.StartIn(t, s.Dir)
+	for range 3 {
+		s.Revoke(operator.ByToken(lab.Mint(nil)))
+	}
+	edge.poll(s)
+
+	s.Stop()
+	lab.Check(t, os.WriteFile(file, backup, 0o600))
+	s = local.StartIn(t, s.Dir, impatient...)
+	edge.poll(s)
+	if receipt := write(s); receipt.Confirmed {
+		t.Errorf("got %+v", receipt)
+	}
+}
