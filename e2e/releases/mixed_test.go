@@ -1,0 +1,71 @@
+//go:build e2e
+
+package releases
+
+import (
+	"testing"
+
+	"github.com/rescind/rescind/e2e/rig"
+	"github.com/rescind/rescind/internal/lab"
+	"github.com/rescind/rescind/internal/lab/operator"
+	"github.com/rescind/rescind/internal/service"
+)
+
+// During an upgrade, and on the way back from one, old and new run side by side.
+
+// revokesEverywhere holds a server's writes, and logouts at each gateway, to their confirmation.
+func revokesEverywhere(t *testing.T, s *rig.Server, gateways []*rig.Gateway, members int) {
+	t.Helper()
+	user := lab.Unique()
+	token, other := lab.Mint(nil), lab.Mint(claims{"sub": user})
+	rig.Expect(t, gateways, token, "allow")
+	if receipt := s.RevokeSoon(operator.ByToken(token)); receipt.Gateways.Confirmed != members {
+		t.Errorf("got %+v, want %d gateways", receipt, members)
+	}
+	rig.Expect(t, gateways, token, "token_revoked")
+	rig.Expect(t, gateways, other, "allow")
+
+	s.RevokeSoon(service.Request{Kind: "user", Value: service.Text(user)})
+	rig.Expect(t, gateways, other, "user_revoked")
+	rig.Expect(t, gateways, lab.JustLoggedIn(user), "allow")
+
+	for _, g := range gateways {
+		session := claims{"sid": lab.Unique()}
+		if got := g.Want(g.Post("/auth/logout", lab.Mint(session), ""), "status 204"); got.Header.Get("X-Rescind-Unconfirmed") != "" {
+			t.Errorf("%s: the logout is not confirmed", g.Name)
+		}
+		rig.Expect(t, gateways, lab.Mint(session), "session_revoked")
+	}
+}
+
+func TestOldGatewaysOnANewServer(t *testing.T) {
+	eachRelease(t, func(t *testing.T, old release) {
+		s := old.server(t, "config/rescind.yaml")
+		s.Binary = today().binary
+		s.Start()
+		revokesEverywhere(t, s, old.front(s, rig.Traefik, rig.Envoy, rig.EnvoyHTTP, rig.ForwardAuth, rig.Nginx), 2)
+	})
+}
+
+func TestTheNewPluginOnAnOldServer(t *testing.T) {
+	eachRelease(t, func(t *testing.T, old release) {
+		s := old.server(t, "config/rescind.yaml")
+		s.Start()
+		revokesEverywhere(t, s, today().front(s, rig.Traefik), 2)
+	})
+}
+
+func TestAnOldAndANewServerOnOneRedis(t *testing.T) {
+	eachRelease(t, func(t *testing.T, old release) {
+		redis := "REDIS_URL=" + lab.StartRedis(t).URL()
+		a, b := old.server(t, "config/rescind-redis.yaml"), old.server(t, "config/rescind-redis.yaml")
+		a.Env, b.Env, b.Binary = append(a.Env, redis), append(b.Env, redis), today().binary
+		rig.StartAll(a, b)
+		gateways := append(old.front(a, rig.Envoy, rig.Traefik), today().front(b, rig.Envoy, rig.Traefik)...)
+		revokesEverywhere(t, a, gateways, 4)
+		revokesEverywhere(t, b, gateways, 4)
+		if was, is := a.Status().PolicyVersion, b.Status().PolicyVersion; was != is {
+			t.Errorf("one file is the policy %s and the policy %s, which sets off an alert", was, is)
+		}
+	})
+}

@@ -1,0 +1,71 @@
+//go:build e2e
+
+package releases
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/rescind/rescind/e2e/rig"
+	"github.com/rescind/rescind/internal/lab"
+	"github.com/rescind/rescind/internal/lab/proc"
+)
+
+// A release is a tree and its binary. Today's code is one too.
+type release struct {
+	name, tree, binary string
+}
+
+func today() release {
+	return release{"today", proc.Root(), rig.Binary}
+}
+
+var released = sync.OnceValue(func() (all []release) {
+	for line := range strings.Lines(string(lab.Must(os.ReadFile("../../tools/releases")))) {
+		if commit := strings.TrimSpace(line); commit != "" && commit[0] != '#' {
+			all = append(all, build(commit))
+		}
+	}
+	return all
+})
+
+func build(commit string) release {
+	unpack := exec.Command("../../tools/unpack-release", commit)
+	unpack.Stderr = os.Stderr
+	tree := strings.TrimSpace(string(lab.Must(unpack.Output())))
+	r := release{commit, tree, filepath.Join(tree, "bin", "rescind")}
+	// With today's flags, the dependencies are compiled already.
+	if err := rig.Build(tree, r.binary, "./cmd/rescind", "-race"); err != nil {
+		panic(err)
+	}
+	return r
+}
+
+func eachRelease(t *testing.T, test func(t *testing.T, old release)) {
+	t.Parallel()
+	if len(released()) == 0 {
+		t.Fatal("tools/releases lists none")
+	}
+	for _, old := range released() {
+		t.Run(old.name, func(t *testing.T) { test(t, old) })
+	}
+}
+
+// server prepares one of this release, on one of its own example policies.
+func (r release) server(t *testing.T, policy string, edits ...string) *rig.Server {
+	s := rig.NewServer(t, "config/rescind.yaml")
+	s.Binary, s.Checkout = r.binary, r.tree
+	s.SetPolicy(policy, edits...)
+	return s
+}
+
+// front starts gateways with this release's plugin and example files.
+func (r release) front(s *rig.Server, kinds ...rig.GatewayKind) []*rig.Gateway {
+	as := *s
+	as.Checkout = r.tree
+	return as.Front(kinds...)
+}
