@@ -31,11 +31,11 @@ test:
 	go test -race -parallel 6 ./...
 	go test -C e2e $(RACE) -parallel 4 ./...
 
-# The end-to-end tests again with real Traefik and nginx, real sources, and the slow fault tests.
+# The end-to-end tests again with real Traefik, nginx and Keycloak, real sources, and the slow fault tests.
 # Choose one folder of e2e/ with: make e2e SUBJECT=fleet
 SUBJECT = ...
 e2e:
-	@tools/get envoy redis traefik nginx postgres counterparts chromium promtool
+	@tools/get envoy redis traefik nginx postgres counterparts keycloak chromium promtool
 	go test -C e2e $(RACE) -p 1 -parallel 4 -tags e2e -timeout 30m ./$(SUBJECT)
 
 lint:

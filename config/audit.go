@@ -20,18 +20,19 @@ type Event string
 
 // The types of event.
 const (
-	EventRevoked       Event = "revoked"
-	EventLifted        Event = "lifted"
-	EventImported      Event = "imported"
-	EventLogout        Event = "logout"
-	EventLogoutAll     Event = "logout_all"
-	EventStepUpRefused Event = "step_up_refused"
-	EventPolicyChanged Event = "policy_changed"
-	EventSuspicious    Event = "suspicious_activity"
+	EventRevoked        Event = "revoked"
+	EventLifted         Event = "lifted"
+	EventImported       Event = "imported"
+	EventLogout         Event = "logout"
+	EventLogoutAll      Event = "logout_all"
+	EventStepUpRefused  Event = "step_up_refused"
+	EventPolicyChanged  Event = "policy_changed"
+	EventSuspicious     Event = "suspicious_activity"
+	EventProviderFailed Event = "provider_failed"
 )
 
 // Events lists the types of event.
-var Events = []Event{EventRevoked, EventLifted, EventImported, EventLogout, EventLogoutAll, EventStepUpRefused, EventPolicyChanged, EventSuspicious}
+var Events = []Event{EventRevoked, EventLifted, EventImported, EventLogout, EventLogoutAll, EventStepUpRefused, EventPolicyChanged, EventSuspicious, EventProviderFailed}
 
 // Risk says how much attention an event deserves.
 type Risk string

@@ -111,6 +111,8 @@ func readConfig(root value) *Config {
 	c.Policy.Issuers, c.Issuers = readIssuers(top.get("issuers"))
 	readRules(top, c)
 	c.Sources = readSources(top.get("sources"), c)
+	warnOfLockOut(top.get("issuers"), c)
+	c.Policy.Demands = demands(c)
 	c.Policy.Version = version(*c.Policy)
 	return c
 }

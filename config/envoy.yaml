@@ -23,9 +23,41 @@ static_resources:
                         envoy_grpc: {cluster_name: rescind}
                         # Checks read memory. This allows for a logout, and for fetching a new key.
                         timeout: 10s
+                        # This says that the next filter is there. Remove both, or neither.
+                        initial_metadata: [{key: x-rescind-replies, value: ext_proc}]
                       failure_mode_allow: false
                       status_on_error: {code: ServiceUnavailable}
                       encode_raw_headers: true   # Either value works.
+                  # Shows Rescind the application's reply, on the policy's routes with on_success
+                  # alone. The check marks those requests with a header, which this takes off again.
+                  - name: envoy.filters.http.ext_proc
+                    typed_config:
+                      "@type": type.googleapis.com/envoy.extensions.common.matching.v3.ExtensionWithMatcher
+                      extension_config:
+                        name: envoy.filters.http.ext_proc
+                        typed_config:
+                          "@type": type.googleapis.com/envoy.extensions.filters.http.ext_proc.v3.ExternalProcessor
+                          grpc_service: {envoy_grpc: {cluster_name: rescind}}
+                          processing_mode: {request_header_mode: SEND, response_header_mode: SEND}
+                          message_timeout: 10s
+                          failure_mode_allow: false
+                      xds_matcher:
+                        matcher_list:
+                          matchers:
+                            - predicate:
+                                not_matcher:
+                                  single_predicate:
+                                    input:
+                                      name: watch
+                                      typed_config:
+                                        "@type": type.googleapis.com/envoy.type.matcher.v3.HttpRequestHeaderMatchInput
+                                        header_name: x-rescind-watch
+                                    value_match: {prefix: e}   # JSON in base64
+                              on_match:
+                                action:
+                                  name: skip
+                                  typed_config:
+                                    "@type": type.googleapis.com/envoy.extensions.filters.common.matcher.action.v3.SkipFilter
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
@@ -43,7 +75,8 @@ static_resources:
                               "@type": type.googleapis.com/envoy.extensions.filters.http.ext_authz.v3.ExtAuthzPerRoute
                               check_settings:
                                 context_extensions: {auth: none}
-                        # Refresh tokens and logout tokens come in the body.
+                        # Refresh tokens and logout tokens come in the body. Name here each logout,
+                        # and each route of the policy whose token_from has a body.
                         - match: {safe_regex: {regex: "/auth/(refresh|logout)"}}
                           route: {cluster: app}
                           typed_per_filter_config:

@@ -22,6 +22,10 @@ type Issuer struct {
 	OwnsVersion bool
 	// Endpoint is zero unless keys are fetched.
 	Endpoint KeyEndpoint
+	// Provider is nil unless the identity provider is told of users and sessions that end.
+	Provider *Provider
+
+	preset string
 }
 
 // KeyEndpoint is where an issuer publishes its keys. Exactly one of the two URLs is set.
@@ -92,17 +96,27 @@ func readIssuer(f *fields) (policy.Issuer, Issuer) {
 	}
 	issuer.Claims, issuer.AudienceClaim = readClaimNames(f.get("claims"), preset)
 	for _, usual := range preset.accessTokens {
-		if !slices.ContainsFunc(issuer.Require, func(own policy.Requirement) bool { return own.Claim == usual.Claim }) {
-			issuer.Require = append(issuer.Require, usual)
+		i := slices.IndexFunc(issuer.Require, func(own policy.Requirement) bool { return own.Claim == usual.Claim })
+		if i < 0 {
+			i, issuer.Require = len(issuer.Require), append(issuer.Require, usual)
 		}
+		issuer.Require[i].OfType = true
 	}
+	issuer.Refuse = slices.DeleteFunc(slices.Clone(preset.refused), func(refused policy.Requirement) bool {
+		return slices.ContainsFunc(issuer.Require, func(own policy.Requirement) bool { return own.Claim == refused.Claim })
+	})
+	issuer.CutsOffLogins = oneOf(f.get("cut_off"), "tokens", "tokens", "logins") == "logins"
+	// Keycloak's lightweight tokens have no sub, so no ban or cut-off could reach them.
+	issuer.NeedsUser = issuer.CutsOffLogins && preset.name == keycloak
 	if len(issuer.Audiences) == 0 && preset.audiences != nil {
 		issuer.Audiences = preset.audiences(issuer.ID)
 	}
 	settings := Issuer{
 		SessionLifetime: f.get("max_session_lifetime").durationWithin(0, time.Second, century),
 		OwnsVersion:     oneOf(f.get("version_owner"), "application", "application", "rescind") == "rescind",
+		preset:          preset.name,
 	}
+	settings.Provider = readProvider(f, issuer, preset)
 
 	var hasKeys bool
 	issuer.Keys, hasKeys = readKeys(f)

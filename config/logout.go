@@ -102,6 +102,7 @@ func readStepUp(v value) policy.StepUp {
 		return fallback
 	}
 	stepUp.Methods = texts(f.get("amr"), "otp", "mfa", "totp", "sms")
+	stepUp.OwnMethods = f.get("amr").present()
 	stepUp.Levels = texts(f.get("acr"), "http://schemas.openid.net/pape/policies/2007/06/multi-factor")
 	return stepUp
 }
@@ -197,17 +198,18 @@ func readEndSession(v value, route *policy.Route, c *Config) *policy.EndSession 
 	if cookie := f.get("id_token_cookie"); cookie.present() {
 		end.IDTokenCookie = cookie.matching(httpToken, "a cookie name")
 	}
-	endpoint := f.get("end_session_endpoint")
-	switch {
-	case endpoint.present():
-		end.URL = secret{endpoint, endpoint.text()}.webURL()
-		return end
-	case len(route.Issuers) == 1:
-		end.Issuer = route.Issuers[0]
-	case len(c.Policy.Issuers) == 1:
-		end.Issuer = c.Policy.Issuers[0].Name
+	var issuer string
+	if len(route.Issuers) == 1 {
+		issuer = route.Issuers[0]
+	} else if len(c.Policy.Issuers) == 1 {
+		issuer = c.Policy.Issuers[0].Name
 	}
-	if c.Issuers[end.Issuer].Endpoint.IssuerURL == "" {
+	end.ReturnParameter = presets[c.Issuers[issuer].preset].returnParameter
+
+	endpoint := f.get("end_session_endpoint")
+	if endpoint.present() {
+		end.URL = secret{endpoint, endpoint.text()}.webURL()
+	} else if end.Issuer = issuer; c.Issuers[issuer].Endpoint.IssuerURL == "" {
 		endpoint.fail("is missing; it can be left out only if the route has one issuer, which uses OIDC discovery")
 	}
 	return end

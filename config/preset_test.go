@@ -74,3 +74,84 @@ func TestPresetsReadTheirVendorsTokens(t *testing.T) {
 		}
 	}
 }
+
+func withPreset(t *testing.T, preset string, routes ...string) *local.Server {
+	return local.Start(t, "claims: {user: sub, token: jti, session: sid, version: token_version, issued_at: iat}", preset, "\nroutes:\n", "\nroutes:\n  - "+strings.Join(routes, "\n  - ")+"\n")
+}
+
+func TestAPresetsDemandOnTheTypeStaysOnARouteWithItsOwnClaims(t *testing.T) {
+	t.Parallel()
+	g := withPreset(t, "preset: simplejwt",
+		"{path: /admin, require_claims: {role: admin}}",
+		"{path: /named, require_claims: {role: admin, token_type: refresh}}",
+		"{path: /placed, require_claims: {role: admin}, token_from: [{header: Authorization}]}",
+	).Client
+	access, refresh := lab.Mint(claims{"role": "admin", "token_type": "access"}), lab.Mint(claims{"role": "admin", "token_type": "refresh"})
+	for path, want := range map[string]string{"/admin": "allow wrong_claims", "/named": "wrong_claims allow", "/placed": "allow allow"} {
+		if got := g.Get(path, access).Outcome() + " " + g.Get(path, refresh).Outcome(); got != want {
+			t.Errorf("%s: got %s, want %s", path, got, want)
+		}
+	}
+}
+
+func TestClerksPendingSessionsAndSecondFactors(t *testing.T) {
+	t.Parallel()
+	g := withPreset(t, "preset: clerk", "{path: /pay, step_up: true}", "{path: /tasks, require_claims: {sts: [pending, active]}}", "{path: /admin, require_claims: {azp: api}}").Client
+	token := func(state string, ages ...int) string {
+		return lab.Mint(claims{"azp": "api", "sts": state, "fva": ages, "iat": time.Now().Unix()})
+	}
+	g.Want(g.Get("/orders", token("active")), "allow")
+	g.Want(g.Get("/orders", token("pending")), "wrong_claims")
+	g.Want(g.Get("/admin", token("pending")), "wrong_claims")
+	g.Want(g.Get("/tasks", token("pending")), "allow")
+	g.Want(g.Get("/pay", token("active", 600, 2)), "allow")
+	g.Want(g.Get("/pay", token("active", 0, -1)), "step_up_required")
+	g.Want(g.Get("/pay", token("active", 0, 6)), "step_up_required")
+}
+
+func TestAProvidersLogoutAsARedirectAndAsJSON(t *testing.T) {
+	t.Parallel()
+	const route = "{path: /bye, action: logout, redirect: {client_id: web, end_session_endpoint: 'https://id.example.com/logout', post_logout_redirect_uris: 'https://app.example.com/'}}"
+	for preset, parameter := range map[string]string{"cognito": "logout_uri", "logto": "post_logout_redirect_uri"} {
+		s, want := withPreset(t, "preset: "+preset, route), "https://id.example.com/logout?client_id=web&"+parameter+"=https%3A%2F%2Fapp.example.com%2F"
+		if got := s.Client.Post("/bye", "", ""); got.Status != 303 || got.Header.Get("Location") != want {
+			t.Errorf("%s: got %+v", preset, got)
+		}
+		token := lab.Mint(claims{"client_id": "api", "token_use": "access"})
+		if got := s.Client.Post("/bye", token, "", "Accept: application/json"); got.Status != 200 || got.Field("logout_url") != want {
+			t.Errorf("%s: got %+v", preset, got)
+		}
+		s.Expect(token, "token_revoked")
+	}
+}
+
+func TestALoginAfterACutOffWorksThoughEntraBackdatesItsToken(t *testing.T) {
+	t.Parallel()
+	s := withPreset(t, "preset: entra", "{path: /all, action: logout_all, step_up: false}")
+	token := func(loggedIn any) string {
+		return lab.Mint(claims{"oid": "alice", "iat": time.Now().Unix() - 300, "auth_time": loggedIn})
+	}
+	old := token(time.Now().Unix())
+	s.Client.Want(s.Client.Post("/all", old, ""), "status 200")
+	s.Expect(old, "user_revoked")
+	s.Expect(token(time.Now().Unix()), "allow")
+	s.Expect(token(nil), "user_revoked")
+}
+
+func TestLaravelRefreshesWithAnExpiredTokenUnlessItWasLoggedOut(t *testing.T) {
+	t.Parallel()
+	const day = 24 * 3600
+	s, now := withPreset(t, "", "{path: /refresh, accept_expired: 14d}"), time.Now().Unix()
+	g, expired := s.Client, lab.Mint(claims{"sid": nil, "iat": now - 10*day, "exp": now - 9*day})
+	g.Want(g.Post("/refresh", expired, ""), "allow")
+	g.Want(g.Post("/refresh", lab.Mint(claims{"iat": now - 16*day, "exp": now - 15*day}), ""), "expired")
+	s.Expect(expired, "expired")
+
+	g.Want(g.Post("/auth/logout", expired, ""), "status 204")
+	g.Want(g.Post("/refresh", expired, ""), "token_revoked")
+	for _, r := range s.Records() {
+		if r.ExpiresAt.Unix() < now+5*day {
+			t.Errorf("the record goes before the route stops taking its token: %+v", r)
+		}
+	}
+}

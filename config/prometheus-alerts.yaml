@@ -106,3 +106,11 @@ groups:
         annotations:
           summary: A webhook's receiver takes no deliveries.
           description: Events are tried again until they are 72 hours old. The server's log has the answer.
+
+      - alert: RescindProviderNotTold
+        expr: rescind_provider_pending > 0 or delta(rescind_provider_failed[15m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Revoked users or sessions have not been ended at the identity provider.
+          description: The gateways reject their tokens, but the provider still refreshes them. Run rescind status for the cause.

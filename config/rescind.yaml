@@ -29,6 +29,8 @@ issuers:
     max_token_lifetime: 7d
     max_session_lifetime: 30d
     claims: {user: sub, token: jti, session: sid, version: token_version, issued_at: iat}
+    # If your tokens have auth_time, this keeps a refresh from escaping; docs/logins.md is the guide.
+    # cut_off: logins
 
 # Every token found in these places must pass.
 token_from:
@@ -62,5 +64,7 @@ routes:
   - {path: /auth/status, methods: [GET], action: status}
   # The application's own logout: the token is revoked, and then this one request passes.
   - {path: /legacy/logout, methods: [POST], action: logout, forward: true}
+  # When the application answers this with success, the user is logged out everywhere.
+  # - {path: /account/password, methods: [POST], on_success: {revoke: user, reason: password_change}}
   # A revoked user's refresh token mints nothing.
   - {path: /auth/refresh, token_from: [{body: refresh_token}], require_claims: {token_type: refresh}}

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"fmt"
 	"net/http"
 	"regexp"
 	"slices"
@@ -40,11 +41,25 @@ func readRules(top *fields, c *Config) {
 			item.fail("has action: %s, which needs sessions in the policy; sessions: {} will do", route.Action)
 		}
 		p.Routes = append(p.Routes, route)
+		for i := range p.Issuers {
+			if issuer := &p.Issuers[i]; len(route.Issuers) == 0 || slices.Contains(route.Issuers, issuer.Name) {
+				issuer.Limits.Grace = max(issuer.Limits.Grace, route.AcceptExpired)
+				warnOfDroppedRequirements(item, &route, issuer)
+			}
+		}
 	}
 	c.Sessions = readSessions(top.get("sessions"), p)
 	c.Logout = readLogout(top.get("logout"), p)
 	p.StepUp = readStepUp(top.get("step_up"))
 	p.Login = readLogin(top.get("login"), p)
+}
+
+func warnOfDroppedRequirements(v value, route *policy.Route, issuer *policy.Issuer) {
+	for _, usual := range issuer.Require {
+		if !usual.OfType && len(route.Require) > 0 && !route.Names(usual.Claim) {
+			v.warn(fmt.Sprintf("has require_claims, which replaces that of issuer %s, so %s is not checked here; name it in the route too", issuer.Name, usual.Claim))
+		}
+	}
 }
 
 func readPlace(v value, onRoute bool) policy.Place {
@@ -80,7 +95,7 @@ func readPlace(v value, onRoute bool) policy.Place {
 var unforwardable = []string{
 	"Host", "Content-Length", "Content-Type", "Transfer-Encoding", "Connection", "Upgrade", "Te", "Trailer", "Keep-Alive",
 	"Cookie", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Method", "X-Forwarded-Proto", "X-Forwarded-Uri",
-	"X-Original-Method", "X-Original-Uri", check.StaleHeader,
+	"X-Original-Method", "X-Original-Uri", check.StaleHeader, check.WatchHeader,
 }
 
 func readForwards(v value, places []policy.Place) []policy.Forward {
@@ -147,11 +162,14 @@ func readRoute(v value, c *Config) policy.Route {
 		Require:   readRequirements(f.get("require_claims")),
 		Mode:      oneOf(f.get("mode"), "", policy.Enforce, policy.Shadow),
 		Rotating:  f.get("rotating").boolOr(false),
+
+		AcceptExpired: f.get("accept_expired").durationWithin(0, time.Second, century),
 	}
 	if route.Rotating && len(route.Places) == 0 {
 		f.get("rotating").fail("needs the route's own token_from, or it would spend access tokens")
 	}
 	readAction(f, &route, c)
+	readOnSuccess(f, &route)
 	checkUnverifiedRoute(f, &route, c.Policy)
 	return route
 }

@@ -26,13 +26,17 @@ type Source struct {
 	Transmitter string
 	Endpoint    KeyEndpoint
 	EmailClaim  string
+	// AddressClaim is a second claim that the issuer's preset knows to hold the user's address.
+	AddressClaim string
 
 	// Secrets are as they were written. SigningKeys are those of Standard Webhooks among
 	// them, decoded, and PublicKeys its Ed25519 keys.
 	Secrets                 []string
 	SigningKeys, PublicKeys [][]byte
-	EventField, TimeField   string
-	Events                  map[string]EventMapping
+	// BearerSecrets are for a sender that signs nothing, and sends one in the Authorization header.
+	BearerSecrets         []string
+	EventField, TimeField string
+	Events                map[string]EventMapping
 
 	Redis          *Redis
 	Prefix, Suffix string
@@ -40,6 +44,9 @@ type Source struct {
 
 	PostgresURL, Query, Cursor string
 	Interval                   time.Duration
+
+	// Provider is the issuer's, for a keycloak source.
+	Provider *Provider
 }
 
 // Equal reports whether two sources have the same settings.
@@ -61,6 +68,7 @@ const (
 	Clerk                 SourceType = "clerk"
 	RedisKeys             SourceType = "redis_keys"
 	Postgres              SourceType = "postgres"
+	Keycloak              SourceType = "keycloak"
 )
 
 // EventMapping turns a webhook's event into a revocation. Value, Version and Until are
@@ -87,7 +95,12 @@ var sourceReaders = map[SourceType]func(*fields, *Source){
 		}
 	},
 	StandardWebhooks: func(f *fields, s *Source) {
-		readSecrets(f, s, true)
+		for _, given := range f.secrets("bearer_secret") {
+			s.BearerSecrets = append(s.BearerSecrets, plainSecret(given))
+		}
+		if len(s.BearerSecrets) == 0 || f.get("secret").present() || f.get("secret_file").present() {
+			readSecrets(f, s, true)
+		}
 		s.EventField, s.TimeField = f.get("event_field").textOr("type"), f.get("time_field").textOr("timestamp")
 		s.Events = readEventMappings(f.get("events"))
 	},
@@ -95,6 +108,9 @@ var sourceReaders = map[SourceType]func(*fields, *Source){
 	Supabase:  func(f *fields, s *Source) { readSecrets(f, s, false) },
 	Logto:     func(f *fields, s *Source) { readSecrets(f, s, false) },
 	RedisKeys: readRedisKeys,
+	Keycloak: func(f *fields, s *Source) {
+		s.Interval = f.get("interval").durationWithin(time.Second, 100*time.Millisecond, day)
+	},
 	Postgres: func(f *fields, s *Source) {
 		target := f.secret("url")
 		if s.PostgresURL = target.text; !strings.HasPrefix(target.text, "postgres://") && !strings.HasPrefix(target.text, "postgresql://") {
@@ -120,7 +136,16 @@ func readSources(v value, c *Config) []Source {
 			read(f, &s)
 			f.done()
 		} else {
-			oneOf(kind, "", OIDCBackchannel, SharedSignals, GlobalTokenRevocation, StandardWebhooks, Supabase, Logto, Clerk, RedisKeys, Postgres)
+			oneOf(kind, "", OIDCBackchannel, SharedSignals, GlobalTokenRevocation, StandardWebhooks, Supabase, Logto, Clerk, RedisKeys, Postgres, Keycloak)
+		}
+		settings := c.Issuers[s.Issuer]
+		if s.EmailClaim != "" && !slices.Contains(f.names, "email_claim") {
+			s.AddressClaim = presets[settings.preset].addressClaim
+		}
+		if s.Type == Keycloak {
+			if s.Provider = settings.Provider; s.Provider == nil || s.Provider.KeycloakAdmin == "" {
+				kind.fail("is keycloak, which reads events as the issuer's provider does; give the issuer preset: keycloak, and a provider with client_id and client_secret")
+			}
 		}
 		if named := c.Policy.Issuer(s.Issuer); named != nil && named.Unverified && len(s.Audiences) > 0 && s.Transmitter == "" {
 			issuer.fail("has verify: upstream, so there are no keys to verify this source's deliveries")
@@ -140,22 +165,22 @@ func required(v value) []string {
 	return each(v, value.text)
 }
 
-// addSecret takes one that is compared, or used as a key, as it stands.
-func (s *Source) addSecret(given secret) {
+// plainSecret takes one that is compared, or used as a key, as it stands.
+func plainSecret(given secret) string {
 	switch {
 	case strings.Contains(given.text, "whpk_"):
 		given.fail("is a public key, which is no secret")
 	case len(given.text) < 16:
 		given.fail("must have 16 characters or more; make one with: openssl rand -hex 32")
 	}
-	s.Secrets = append(s.Secrets, given.text)
+	return given.text
 }
 
 // readSigner reads who signs a source's deliveries, and any secret that they must carry.
 func readSigner(f *fields, s *Source) {
 	s.EmailClaim = f.get("email_claim").textOr("email")
 	for _, secret := range f.secrets("secret") {
-		s.addSecret(secret)
+		s.Secrets = append(s.Secrets, plainSecret(secret))
 	}
 	transmitter, jwksURL, authorities := f.get("transmitter"), f.get("jwks_url"), readAuthorities(f.get("ca_file"))
 	if !transmitter.present() && !jwksURL.present() {
@@ -182,7 +207,7 @@ func readSecrets(f *fields, s *Source, mustSign bool) {
 	}
 	for _, secret := range all {
 		if !mustSign {
-			s.addSecret(secret)
+			s.Secrets = append(s.Secrets, plainSecret(secret))
 		}
 		for text := range strings.SplitSeq(secret.text, "|") {
 			text = strings.TrimPrefix(strings.TrimPrefix(text, "v1a,"), "v1,")

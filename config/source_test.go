@@ -41,9 +41,9 @@ func TestProblemsInSourcesAndPresets(t *testing.T) {
 		{issuer("verify: upstream, secret: s"), "keys would not be used"},
 		{issuer("verify: upstream, learn_versions: true"), "learn_versions: cannot go with"},
 		{upstream + "forward_claims: {X-User-Id: sub}", "forward_claims: cannot go with"},
-		{upstream + "routes: [{path: /out, action: logout}]", "has an action or step_up"},
+		{upstream + "routes: [{path: /out, action: logout}]", "has an action, on_success or step_up"},
 		{upstream + "sources: [{name: a, type: oidc_backchannel, client_ids: web}]", "no keys to verify"},
-		{mixed + "routes: [{path: /pay, issuers: old, step_up: true}]", "has an action or step_up"},
+		{mixed + "routes: [{path: /pay, issuers: old, step_up: true}]", "has an action, on_success or step_up"},
 		{mixed + "routes: [{path: /a, issuers: [old, shop]}]", "mixes verify: upstream"},
 		{mixed + "sources: [{name: a, type: clerk, secret: " + whsec + "}]", "sources[0].issuer: is missing"},
 	} {
@@ -70,9 +70,9 @@ func TestWherePresetsFindKeys(t *testing.T) {
 
 func TestAnIssuersSettingsAddToItsPreset(t *testing.T) {
 	for settings, want := range map[string]string{
-		"require_claims: {role: staff}":         "user_id [{role [staff]} {token_type [access]}]",
-		"require_claims: {token_type: sliding}": "user_id [{token_type [sliding]}]",
-		"claims: {user: uuid}":                  "uuid [{token_type [access]}]",
+		"require_claims: {role: staff}":         "user_id [{role [staff] false} {token_type [access] true}]",
+		"require_claims: {token_type: sliding}": "user_id [{token_type [sliding] true}]",
+		"claims: {user: uuid}":                  "uuid [{token_type [access] true}]",
 	} {
 		issuer := mustLoad(t, "issuers: [{name: shop, secret: s, preset: simplejwt, "+settings+"}]").Policy.Issuers[0]
 		if got := fmt.Sprint(issuer.Claims.User, " ", issuer.Require); got != want {

@@ -38,7 +38,7 @@ func checkUnverifiedRoute(f *fields, route *policy.Route, p *policy.Policy) {
 	if unverified > 0 && unverified < len(route.Issuers) {
 		f.get("issuers").fail("mixes verify: upstream with a verified issuer, so a token could choose not to be verified")
 	}
-	if (unverified > 0 || (len(p.Issuers) > 0 && !p.Verifies())) && (route.Action != "" || route.StepUp) {
-		f.of.fail("has an action or step_up, which cannot go with verify: upstream")
+	if (unverified > 0 || (len(p.Issuers) > 0 && !p.Verifies())) && (route.Action != "" || route.StepUp || route.OnSuccess != nil) {
+		f.of.fail("has an action, on_success or step_up, which cannot go with verify: upstream")
 	}
 }

@@ -52,6 +52,7 @@ paths:
         - {name: value, in: query, schema: {type: string}}
         - {name: reason, in: query, schema: {$ref: "#/components/schemas/Reason"}}
         - {name: lifted, in: query, schema: {type: boolean, default: false}, description: Lifted records in place of those in force.}
+        - {name: provider, in: query, schema: {$ref: "#/components/schemas/ProviderState"}, description: Records whose call to the identity provider is in this state.}
         - $ref: "#/components/parameters/cursor"
         - $ref: "#/components/parameters/limit"
       responses:
@@ -620,8 +621,8 @@ components:
     Reason:
       type: string
       enum: [admin_action, logout, password_change, email_change, user_initiated_logout_all, security_incident, account_deletion,
-             suspicious_activity, idle_timeout, absolute_timeout, session_limit]
-    EventType: {type: string, enum: [revoked, lifted, imported, logout, logout_all, step_up_refused, policy_changed, suspicious_activity]}
+             suspicious_activity, idle_timeout, absolute_timeout, session_limit, role_change]
+    EventType: {type: string, enum: [revoked, lifted, imported, logout, logout_all, step_up_refused, policy_changed, suspicious_activity, provider_failed]}
     Risk: {type: string, enum: [LOW_RISK, MEDIUM_RISK, HIGH_RISK]}
     RecordId: {type: string, pattern: "^[0-9a-f]{24}$"}
     Next: {type: string, description: The cursor of the next page. It is empty at the end; a page before that can be short or empty.}
@@ -673,6 +674,16 @@ components:
         confirmed: {type: boolean}
         gateways: {$ref: "#/components/schemas/Confirmation"}
         position: {type: string, description: Opaque. `GET /v1/gateways` takes it.}
+        provider: {$ref: "#/components/schemas/ProviderOutcome"}
+        warning: {type: string, description: Says how a refresh can escape the cut-off that was made.}
+    ProviderState: {type: string, enum: [pending, ended, failed]}
+    ProviderOutcome:
+      type: object
+      description: What has come of ending the user or the session at the identity provider.
+      required: [state]
+      properties:
+        state: {$ref: "#/components/schemas/ProviderState"}
+        problem: {type: string}
     Confirmation:
       type: object
       required: [total, confirmed, pending]
@@ -691,9 +702,12 @@ components:
         claim: {type: string}
         value: {type: string}
         sessionless: {type: boolean, description: The cut-off binds only tokens without a session id.}
+        logins: {type: boolean, description: The cut-off goes by a token's login.}
+        refresh: {type: boolean, description: A refresh is meant to get past the cut-off.}
         before: {type: string, format: date-time, description: The cut-off.}
         version: {type: integer, format: int64, description: The lowest valid version.}
         until: {type: string, format: date-time, description: The end of a ban.}
+        provider: {$ref: "#/components/schemas/ProviderOutcome"}
         reason: {$ref: "#/components/schemas/Reason"}
         actor: {type: string}
         metadata: {$ref: "#/components/schemas/Metadata"}
@@ -835,6 +849,23 @@ components:
               keys: {type: integer}
               keys_fetched: {type: string, format: date-time}
               keys_error: {type: string}
+              refresh:
+                type: object
+                description: Whether a user who has been cut off can get back in with a refresh token.
+                required: [stopped, detail]
+                properties:
+                  stopped: {type: boolean}
+                  detail: {type: string}
+              provider:
+                type: object
+                description: The calls to the identity provider that are owed, and those that were given up.
+                required: [pending, failed]
+                properties:
+                  pending: {type: integer}
+                  oldest_pending: {type: string, format: date-time}
+                  problem: {type: string}
+                  failed: {type: integer}
+                  last_failure: {type: string}
 
     StoredRecord:
       type: object

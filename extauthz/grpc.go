@@ -11,6 +11,7 @@ import (
 
 	corev3 "github.com/envoyproxy/go-control-plane/envoy/config/core/v3"
 	authv3 "github.com/envoyproxy/go-control-plane/envoy/service/auth/v3"
+	extprocv3 "github.com/envoyproxy/go-control-plane/envoy/service/ext_proc/v3"
 	typev3 "github.com/envoyproxy/go-control-plane/envoy/type/v3"
 	"google.golang.org/genproto/googleapis/rpc/status"
 	"google.golang.org/grpc"
@@ -22,9 +23,11 @@ import (
 	"github.com/rescind/rescind/shared/policy"
 )
 
-// RegisterGRPC adds Envoy's Authorization service to a gRPC server.
+// RegisterGRPC adds Envoy's Authorization service to a gRPC server, and the ExternalProcessor
+// that sees replies for it.
 func RegisterGRPC(server grpc.ServiceRegistrar, checker *check.Checker) {
 	authv3.RegisterAuthorizationServer(server, &authorization{checker: checker})
+	extprocv3.RegisterExternalProcessorServer(server, &processor{checker: checker})
 }
 
 type authorization struct {
@@ -33,10 +36,11 @@ type authorization struct {
 }
 
 // Check never returns an error: with failure_mode_allow, Envoy would admit the request.
-func (a *authorization) Check(_ context.Context, in *authv3.CheckRequest) (*authv3.CheckResponse, error) {
+func (a *authorization) Check(ctx context.Context, in *authv3.CheckRequest) (*authv3.CheckResponse, error) {
 	verdict := &check.Verdict{Reason: check.BadCheck}
 	if request, ok := fromEnvoy(in.GetAttributes()); ok {
 		if verdict = a.checker.Check(request, time.Now()); verdict.Unfinished {
+			request.SeesReply = hasProcessor(ctx)
 			sent := in.GetAttributes().GetRequest().GetHttp()
 			body := sent.GetBody() + string(sent.GetRawBody())
 			verdict = a.checker.Finish(request, wholeBody(request.Header, strings.NewReader(body), body != ""), time.Now())
@@ -44,7 +48,7 @@ func (a *authorization) Check(_ context.Context, in *authv3.CheckRequest) (*auth
 	}
 	var response *authv3.CheckResponse
 	if verdict.Allow {
-		response = allowed(verdict)
+		response = allowed(withWatchHeader(verdict))
 	} else {
 		response = answered(verdict.Reply())
 	}

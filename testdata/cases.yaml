@@ -507,7 +507,15 @@
     - {method: POST, path: /legacy/logout, token: a, headers: ["X-User-Id: forged"], want: allow, sees: {X-User-Id: "user:$id", Authorization: Bearer $a}}
     - {token: a, want: token_revoked, everywhere: true}
     # A gateway that cannot relay the 204 answers 401.
-    - {method: POST, path: /legacy/logout, token: [a, ""], want: [status 204, status 401, token_revoked, missing]}
+    - {method: POST, path: /legacy/logout, token: a, want: [status 204, status 401, token_revoked]}
+
+- name: a forwarded logout with an expired token, or with none, reaches the application without an identity
+  apart: true
+  tokens: {expired: {claims: {sid: $id, exp: $now-100}}, refreshed: {claims: {sid: $id}}, forged: {key: stranger}}
+  steps:
+    - {method: POST, path: /legacy/logout, token: [expired, ""], headers: ["X-User-Id: forged"], want: allow, never_sees: forged}
+    - {token: refreshed, want: session_revoked, everywhere: true}
+    - {method: POST, path: /legacy/logout, token: [expired, forged], want: [status 204, refused]}
 
 - name: logout of all devices needs step-up, and a login straight after it works
   apart: true
@@ -545,7 +553,11 @@
     refreshed: {claims: {amr: [otp], iat: $now}}
     password: {claims: {amr: [pwd], auth_time: $now}}
     old_factor: {claims: {amr: [{method: totp, timestamp: $now-9000}, {method: password, timestamp: $now}]}}
+    phone: {claims: {amr: [{method: mfa/phone, timestamp: $now-10}]}}
+    webauthn: {claims: {amr: [{method: mfa/webauthn, timestamp: $now-10}]}}
+    mailed_code: {claims: {amr: [{method: otp, timestamp: $now-10}]}}
+    clerk: {claims: {fva: [60, 1]}}
   steps:
-    - {path: /billing/card, token: [assured, otp, level, supabase], want: allow}
+    - {path: /billing/card, token: [assured, otp, level, supabase, phone, webauthn, clerk], want: allow}
     - {token: password, want: allow}
-    - {path: [/billing/card, /BILLING/card], token: [unassured, long_ago, refreshed, password, old_factor], want: step_up_required}
+    - {path: [/billing/card, /BILLING/card], token: [unassured, long_ago, refreshed, password, old_factor, mailed_code], want: step_up_required}

@@ -24,8 +24,8 @@ func New(ctx context.Context, next http.Handler, config *Config, name string) (h
 	return middleware(join(ctx, settings), next), nil
 }
 
-// middleware passes w on untouched. A wrapper made in the interpreter would lose Flush and
-// Hijack, which event streams and WebSockets need.
+// middleware passes w on untouched, unless the reply is watched. A wrapper made in the interpreter
+// loses Flush and Hijack, which event streams and WebSockets need.
 func middleware(shared *sharedFollower, next http.Handler) http.HandlerFunc {
 	// Yaegi allocates for each selector on each request, so these are made once.
 	checker := shared.follower.Checker()
@@ -34,7 +34,7 @@ func middleware(shared *sharedFollower, next http.Handler) http.HandlerFunc {
 		request := &check.Request{Method: r.Method, Host: r.Host, Path: r.URL.EscapedPath(), Query: r.URL.RawQuery, Header: r.Header, Peer: r.RemoteAddr}
 		verdict := check.Judge(checker, request, time.Now().UnixMilli())
 		if !verdict.Allow || verdict.Remove != nil {
-			if verdict = settle(checker, w, r, request, verdict); verdict == nil {
+			if verdict = settle(checker, next, w, r, request, verdict); verdict == nil {
 				return
 			}
 		}
@@ -49,8 +49,9 @@ func middleware(shared *sharedFollower, next http.Handler) http.HandlerFunc {
 }
 
 // settle deals with all but a plain admission. It returns nil if it has answered the client.
-func settle(checker *check.Checker, w http.ResponseWriter, r *http.Request, request *check.Request, verdict *check.Verdict) *check.Verdict {
+func settle(checker *check.Checker, next http.Handler, w http.ResponseWriter, r *http.Request, request *check.Request, verdict *check.Verdict) *check.Verdict {
 	if verdict.Unfinished {
+		request.SeesReply = true
 		verdict = checker.Finish(request, r.Body, time.Now())
 	}
 	if !verdict.Allow {
@@ -65,6 +66,10 @@ func settle(checker *check.Checker, w http.ResponseWriter, r *http.Request, requ
 	}
 	for _, header := range verdict.Respond {
 		w.Header().Add(header.Name, header.Value)
+	}
+	if verdict.Watch != nil {
+		serveWatched(checker, next, w, r, verdict)
+		return nil
 	}
 	return verdict
 }

@@ -191,6 +191,7 @@ func (im *importer) flush(wait bool) error {
 		}
 	}
 	t := &im.total
+	result.Provider = cmp.Or(result.Provider, t.Provider)
 	t.Receipt, t.Dated = result.Receipt, cmp.Or(t.Dated, result.Dated)
 	t.Changed, t.Unchanged, t.Expired = t.Changed+result.Changed, t.Unchanged+result.Unchanged, t.Expired+result.Expired
 	t.Lifted += result.Lifted
@@ -236,6 +237,9 @@ func (im *importer) report(started time.Time) error {
 			verb = "Would import"
 		}
 		fmt.Printf("%s %s; %d already there, %d expired.\n", verb, count(t.Changed, "record"), t.Unchanged, t.Expired)
+		if t.Provider != nil {
+			fmt.Println(`The identity provider is told of each; "rescind status" shows how many are pending.`)
+		}
 		if t.Lifted > 0 {
 			fmt.Printf("Not in force, because lifted since: %s. To revoke them anew, import with other --metadata.\n", count(t.Lifted, "record"))
 		}

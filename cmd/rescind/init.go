@@ -96,6 +96,12 @@ func printPlan(plan *starter.Plan, dir string) {
 	}
 	printPoints("What such tokens cannot support:", plan.Limits)
 	printPoints("Check in the policy:", plan.Doubts)
+	for i, step := range plan.AtProvider {
+		if i == 0 {
+			fmt.Println("\nIn Keycloak's admin console, in this realm (\"rescind sources\" says what is still missing):")
+		}
+		fmt.Printf("  %d. %s\n", i+1, step)
+	}
 }
 
 func printPoints(heading string, points []string) {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/rescind/rescind/internal/fleet"
 	"github.com/rescind/rescind/internal/node"
+	"github.com/rescind/rescind/internal/provider"
 	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/internal/source"
 )
@@ -24,7 +25,8 @@ func inspectCommands() []*cobra.Command {
 func listCommand() *cobra.Command {
 	command := &cobra.Command{Use: "list", Short: "List the revocations in force", Args: cobra.NoArgs}
 	r := newRemote(command)
-	l := newListing(command, 1000, "kind", "issuer", "value", "reason")
+	l := newListing(command, 1000, "kind", "issuer", "value", "reason", "provider")
+	command.Flags().Lookup("provider").Usage = "only those that are pending, ended or failed at the identity provider"
 	lifted := command.Flags().Bool("lifted", false, "list lifted records instead")
 
 	command.RunE = func(*cobra.Command, []string) error {
@@ -59,7 +61,7 @@ func printRevocations(revocations []service.Revocation) {
 		if v.Claim != "" {
 			value = v.Claim + "=" + value
 		}
-		rows = append(rows, []string{v.ID, string(v.Kind), v.Issuer, value, rejects(v), v.Reason, v.Actor, showTime(v.ExpiresAt, "for good")})
+		rows = append(rows, []string{v.ID, string(v.Kind), v.Issuer, value, rejects(v) + atProvider(v), v.Reason, v.Actor, showTime(v.ExpiresAt, "for good")})
 	}
 	printTable(rows)
 }
@@ -70,6 +72,10 @@ func rejects(v service.Revocation) string {
 		return "nothing; lifted " + showTime(v.LiftedAt, "")
 	case v.Sessionless:
 		return "without a session, issued up to " + showTime(v.Before, "")
+	case v.Logins:
+		return "logins up to " + showTime(v.Before, "")
+	case v.Refresh:
+		return "until refreshed, issued up to " + showTime(v.Before, "")
 	case !v.Before.IsZero():
 		return "issued up to " + showTime(v.Before, "")
 	case v.Version != 0:
@@ -78,6 +84,13 @@ func rejects(v service.Revocation) string {
 		return "all, until " + showTime(v.Until, "")
 	}
 	return "all"
+}
+
+func atProvider(v service.Revocation) string {
+	if v.Provider == nil {
+		return ""
+	}
+	return "; " + v.Provider.State + " at the provider"
 }
 
 func statusCommand() *cobra.Command {
@@ -130,8 +143,28 @@ func printStatus(s node.Status) {
 			keys += "; the last fetch failed: " + issuer.KeysError
 		}
 		rows = append(rows, []string{"Issuer " + issuer.Name, keys})
+		if issuer.Refresh.Detail != "" { // An earlier release gives none.
+			rows = append(rows, []string{"Refresh", issuer.Refresh.Detail})
+		}
+		if p := issuer.Provider; p != nil {
+			rows = append(rows, []string{"Provider", providerState(p)})
+		}
 	}
 	printTable(rows)
+}
+
+func providerState(p *provider.Status) string {
+	state := "no call is pending"
+	if p.Pending > 0 {
+		state = fmt.Sprintf("%s pending, since %s", count(p.Pending, "call"), showTime(p.OldestPending, ""))
+	}
+	if p.Problem != "" {
+		state += ": " + p.Problem
+	}
+	if p.Failed > 0 {
+		state += fmt.Sprintf(`; %d given up (see "rescind list --provider failed"), the last because %s`, p.Failed, p.LastFailure)
+	}
+	return state
 }
 
 func gatewaysCommand() *cobra.Command {

@@ -46,6 +46,7 @@ func main() {
 	root.AddCommand(exportCommand(), importCommand(), pluginCommand(), healthCommand(), versionCommand())
 	addCompletions(root)
 
+	root.SetArgs(withDashedID(root, os.Args[1:]))
 	command, err := root.ExecuteC()
 	if err == nil {
 		return

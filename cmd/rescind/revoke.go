@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -15,6 +16,7 @@ import (
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/client"
+	"github.com/rescind/rescind/internal/provider"
 	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/shared/revocation"
@@ -29,6 +31,8 @@ func revokeCommand() *cobra.Command {
   rescind revoke session s-81               every token of a session
   rescind revoke user 42 --reason password_change
                                             the user's tokens so far; later logins work
+  rescind revoke user 42 --reason role_change
+                                            the user's tokens so far; a refresh works
   rescind revoke version 42 --version 3     the user's tokens below version 3
   rescind revoke ban 42 --until 2030-01-31T00:00:00Z
                                             the user's tokens, later logins too
@@ -154,11 +158,29 @@ func (r *remote) write(done, method, path string, query url.Values, wait bool, b
 	}
 	err = r.print(receipt, func() {
 		fmt.Printf("%s %s; confirmed by %d of %s.\n", done, receipt.ID, receipt.Gateways.Confirmed, count(receipt.Gateways.Total, "gateway"))
+		printProvider(receipt.Provider)
+		if receipt.Warning != "" {
+			fmt.Fprintln(os.Stderr, receipt.Warning)
+		}
 	})
 	if err != nil || !wait {
 		return err
 	}
 	return unconfirmed(receipt)
+}
+
+func printProvider(outcome *provider.Outcome) {
+	switch {
+	case outcome == nil:
+	case outcome.State == record.Ended:
+		fmt.Println("Ended at the identity provider too.")
+	case outcome.State == record.Failed:
+		fmt.Printf("Not ended at the identity provider, and given up: %s.\n", printable(outcome.Problem))
+	case outcome.Problem != "":
+		fmt.Printf("Pending at the identity provider, and tried again until it works: %s.\n", printable(outcome.Problem))
+	default:
+		fmt.Println(`Pending at the identity provider; "rescind status" shows when that is done.`)
+	}
 }
 
 func unconfirmed(receipt service.Receipt) error {

@@ -79,7 +79,6 @@ func serve(path string, log *slog.Logger) error {
 	tasks.Go(func() {
 		config.Watch(stopping, path, c, hangups, func(next *config.Config, err error) { s.Node.Reload(stopping, next, err) })
 	})
-	tasks.Go(func() { s.RunWriters(stopping) })
 	listeners.serve(stopping, fail)
 
 	<-stopping.Done()

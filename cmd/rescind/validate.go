@@ -33,6 +33,9 @@ func validateCommand() *cobra.Command {
 		}
 		fmt.Printf("The policy is valid: %s, %s, version %s.\n",
 			count(len(c.Policy.Issuers), "issuer"), count(len(c.Policy.Routes), "route"), c.Policy.Version)
+		for _, issuer := range c.Policy.Issuers {
+			fmt.Printf("Issuer %s: %s\n", issuer.Name, c.Refresh(issuer.Name).Detail)
+		}
 		return nil
 	}
 	return command

@@ -22,6 +22,7 @@ data:
         audiences: [api]
         max_token_lifetime: 7d
         max_session_lifetime: 30d
+        cut_off: logins   # See docs/logins.md.
     forward_claims: {X-User-Id: sub}
     routes:
       - {path: /healthz, auth: none}

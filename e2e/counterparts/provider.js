@@ -1,11 +1,13 @@
 // An OpenID provider with one client, whose access tokens are JWTs for the audience "api".
-// POST /rotate makes it sign with a new key.
+// POST /rotate makes it sign with a new key, and POST /end?user=ID ends that user's sessions.
 import {generateKeyPairSync, randomUUID} from 'node:crypto';
 import {createServer} from 'node:http';
 import Provider from 'oidc-provider';
 
 const {PORT, BACK_CHANNEL} = process.env;
 const keys = [];
+/** @type {Map<string, {accountId?: string, destroy: () => Promise<void>}>} */
+const sessions = new Map();
 
 /**
  * A provider's keys are fixed, so a rotation makes a new one. Sessions outlive it.
@@ -14,13 +16,15 @@ const keys = [];
 function rotate() {
   const {privateKey} = generateKeyPairSync('rsa', {modulusLength: 2048});
   keys.unshift({...privateKey.export({format: 'jwk'}), kid: randomUUID()});
-  return new Provider(`http://127.0.0.1:${PORT}`, {
+  const provider = new Provider(`http://127.0.0.1:${PORT}`, {
     jwks: {keys},
     cookies: {keys: ['a-cookie-key-for-tests']},
+    issueRefreshToken: () => true,
     pkce: {required: () => false},
     clients: [{
       client_id: 'web',
       client_secret: 'a-client-secret-for-tests',
+      grant_types: ['authorization_code', 'refresh_token'],
       token_endpoint_auth_method: 'client_secret_post',
       redirect_uris: ['https://app.example.com/callback'],
       post_logout_redirect_uris: ['https://app.example.com/bye'],
@@ -37,13 +41,19 @@ function rotate() {
         getResourceServerInfo: () => ({scope: 'orders', audience: 'api', accessTokenFormat: 'jwt'}),
       },
     },
-  }).callback();
+  });
+  provider.on('session.saved', (session) => sessions.set(session.jti, session));
+  return provider.callback();
 }
 
 let serve = rotate();
-createServer((request, response) => {
-  if (request.url === '/rotate') {
+createServer(async (request, response) => {
+  const {pathname, searchParams} = new URL(request.url, 'http://127.0.0.1');
+  if (pathname === '/rotate') {
     serve = rotate();
+    response.end();
+  } else if (pathname === '/end') {
+    await Promise.all([...sessions.values()].filter((s) => s.accountId === searchParams.get('user')).map((s) => s.destroy()));
     response.end();
   } else {
     serve(request, response);

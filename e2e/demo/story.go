@@ -12,9 +12,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/rescind/rescind/e2e/site"
-
 	"github.com/golang-jwt/jwt/v5"
+
+	"github.com/rescind/rescind/e2e/site"
 )
 
 // tell shows what really happens, and fails if that is not what should.

@@ -8,10 +8,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rescind/rescind/internal/lab/operator"
-
 	"github.com/rescind/rescind/e2e/rig"
 	"github.com/rescind/rescind/internal/lab"
+	"github.com/rescind/rescind/internal/lab/operator"
 )
 
 func TestARefreshTokenIsTakenFromTheBody(t *testing.T) {

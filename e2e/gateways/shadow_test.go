@@ -5,10 +5,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rescind/rescind/internal/lab/operator"
-
 	"github.com/rescind/rescind/e2e/rig"
 	"github.com/rescind/rescind/internal/lab"
+	"github.com/rescind/rescind/internal/lab/operator"
 	"github.com/rescind/rescind/internal/metrics"
 )
 

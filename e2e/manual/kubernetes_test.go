@@ -6,11 +6,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rescind/rescind/internal/lab/operator"
-
 	"github.com/rescind/rescind/e2e/rig"
 	"github.com/rescind/rescind/e2e/site"
 	"github.com/rescind/rescind/internal/lab"
+	"github.com/rescind/rescind/internal/lab/operator"
 )
 
 // dig follows a path of keys, and takes the first item of each list on the way.

@@ -13,11 +13,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rescind/rescind/internal/lab/operator"
-
 	"github.com/rescind/rescind/e2e/rig"
 	"github.com/rescind/rescind/internal/lab"
+	"github.com/rescind/rescind/internal/lab/operator"
 	"github.com/rescind/rescind/internal/lab/proc"
+	"github.com/rescind/rescind/internal/service"
 )
 
 const (
@@ -84,14 +84,16 @@ func fullScrape(t *testing.T) (scrape string) {
 	s := rig.StartExample(t, append(r.edit("min_risk: LOW_RISK"),
 		"issuers:\n", "sources:\n  - {name: idp, type: oidc_backchannel, issuer: shop, client_ids: [web]}\n"+
 			"issuers:\n  - {name: oidc, issuer: '"+lab.ProviderURL()+"/"+lab.Unique()+"'}\n",
+		"leeway: 30s", "provider: {user: {url: 'http://127.0.0.1:8080/{user}'}}",
 		"{path: /login, auth: none}", "{path: /trial, mode: shadow}")...)
 	gateways, token := s.Front(rig.Envoy), lab.Mint(nil)
+	s.Revoke(service.Request{Kind: "ban", Issuer: "shop", Value: "mallory"})
 	s.Revoke(operator.ByToken(token))
 	rig.Expect(t, gateways, token, "token_revoked")
 	gateways[0].Want(gateways[0].Get("/trial", token), "allow")
 	lab.Await(t, "the counts", func() bool {
 		scrape = lab.Send("GET", s.API.Server+"/metrics", "", "").Body
-		return strings.Contains(scrape, `verdict="shadow"`) && strings.Contains(scrape, `webhook="alerts"`)
+		return strings.Contains(scrape, `verdict="shadow"`) && strings.Contains(scrape, `webhook="alerts"`) && strings.Contains(scrape, "provider_calls")
 	})
 	return scrape
 }

@@ -42,6 +42,7 @@ tests:
       - {series: 'rescind_key_fetches_total{job="rescind", issuer="other", result="ok"}', values: 0+1x30}
       - {series: 'rescind_source_up{job="rescind", source="idp"}', values: 0x30}
       - {series: 'rescind_webhook_deliveries_total{job="rescind", webhook="w", result="error"}', values: 0+1x30}
+      - {series: 'rescind_provider_pending{job="rescind", issuer="shop"}', values: 3x30}
     promql_expr_test:
       - expr: &firing count by (alertname) (ALERTS{alertstate="firing"})
         eval_time: 30m
@@ -58,6 +59,7 @@ tests:
           - {labels: '{alertname="RescindKeysNotFetched"}', value: 1}
           - {labels: '{alertname="RescindSourceFailing"}', value: 1}
           - {labels: '{alertname="RescindWebhookFailing"}', value: 1}
+          - {labels: '{alertname="RescindProviderNotTold"}', value: 1}
 
   - name: the job has no servers at all
     promql_expr_test:

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -353,4 +354,35 @@ func TestTheConsoleSaysWhatIsWrong(t *testing.T) {
 	b.see(".tile", "Ready")
 	s.Kill()
 	b.see("[role=alert]", "may be out of date")
+}
+
+func TestTheConsoleSaysHowFarALoginHasBeenEnded(t *testing.T) {
+	noRefreshRoute := []string{"  - {path: /auth/refresh,", "  # {path: /auth/refresh,"}
+	s := rig.StartExample(t, noRefreshRoute...)
+	b := openConsole(s).signIn(lab.AdminKey)
+	revoke := func(user string, texts ...string) {
+		b.visit("revoke?kind=user&value=" + user)
+		b.click("#submit")
+		b.see("dialog .notice", texts...)
+		b.closeWhenConfirmed()
+	}
+	revoke("alice", "A refresh may get past this", "give the issuer a provider")
+	b.visit("sources")
+	b.see("tr", "shop", "Can escape", "Not told")
+
+	// The tests' provider knows no such path.
+	wire := lab.NewLink(t, lab.Must(strconv.Atoi(lab.Must(url.Parse(lab.ProviderURL())).Port())))
+	wire.Sever()
+	s.Reloaded(func() {
+		s.SetPolicy("config/rescind.yaml", append(noRefreshRoute, lab.OnIssuer(fmt.Sprintf(`provider: {user: {url: "http://127.0.0.1:%d/{user}"}}`, wire.Port))...)...)
+	})
+	revoke("bob", "The identity provider is being told")
+	b.visit("records")
+	b.see("tr", "bob", "Pending at the provider")
+	b.visit("sources")
+	b.see("tr", "shop", "Stopped", "1 pending", "did not answer")
+	wire.Restore()
+	b.see("tr", "shop", "1 given up", "no such id")
+	b.visit("overview")
+	b.see(".notice", "Failing: shop")
 }

@@ -3,6 +3,9 @@
 package releases
 
 import (
+	"fmt"
+	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/rescind/rescind/e2e/rig"
@@ -67,5 +70,31 @@ func TestAnOldAndANewServerOnOneRedis(t *testing.T) {
 		if was, is := a.Status().PolicyVersion, b.Status().PolicyVersion; was != is {
 			t.Errorf("one file is the policy %s and the policy %s, which sets off an alert", was, is)
 		}
+	})
+}
+
+func TestANewSettingAndAnOldMemberOfTheFleetNeverMeet(t *testing.T) {
+	eachRelease(t, func(t *testing.T, old release) {
+		const policy = "config/rescind-redis.yaml"
+		redis := "REDIS_URL=" + lab.StartRedis(t).URL()
+		a, b := old.server(t, policy, "\nlisten:", "\nname: old-server\nlisten:"), today().server(t, policy)
+		a.Env, b.Env = append(a.Env, redis), append(b.Env, redis)
+		rig.StartAll(a, b)
+		plugin := old.front(b, rig.Traefik)[0]
+		byLogin := lab.OnIssuer("cut_off: logins")
+		if refusal := fmt.Sprint(b.Reloaded(func() { b.SetPolicy(policy, byLogin...) }).Problems); !strings.Contains(refusal, `"old-server"`) || !strings.Contains(refusal, `"traefik@`) {
+			t.Fatalf("got %q", refusal)
+		}
+
+		lab.Check(t, a.Stop())
+		plugin.Stop()
+		lab.Await(t, "the setting is taken", func() bool { return b.Reloaded(func() { b.Signal(syscall.SIGHUP) }).Problems == nil })
+		b.RevokeSoon(service.Request{Kind: "user", Value: "alice"})
+		if refusal := a.Refusal(); !strings.Contains(refusal, "cut_off: logins, which needs a later release") {
+			t.Error(refusal)
+		}
+		plugin.Kind.Start(plugin)
+		lab.Await(t, "the old plugin is told why", func() bool { return strings.Contains(plugin.Process.Log(), "upgrade the plugin") })
+		plugin.Want(plugin.Get("/orders", lab.Mint(nil)), "unavailable")
 	})
 }

@@ -11,9 +11,9 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/rescind/rescind/internal/lab/proc"
-
 	"github.com/jackc/pgx/v5"
+
+	"github.com/rescind/rescind/internal/lab/proc"
 )
 
 // Postgres is a PostgreSQL server that trusts every connection from loopback.

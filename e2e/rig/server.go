@@ -8,10 +8,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/rescind/rescind/internal/lab/operator"
-
 	"github.com/rescind/rescind/e2e/site"
 	"github.com/rescind/rescind/internal/lab"
+	"github.com/rescind/rescind/internal/lab/operator"
 	"github.com/rescind/rescind/internal/lab/proc"
 )
 
@@ -33,6 +32,12 @@ func Newcomer(t *testing.T, binary string) *Server {
 	s.Operator = operator.New(t, "http://"+s.Address(site.APIPort))
 	s.API.Key = ""
 	return s
+}
+
+// UseGeneratedKeys takes on the API keys that init, or a first start, has left in the data folder.
+func (s *Server) UseGeneratedKeys() {
+	s.API.Key = strings.TrimSpace(s.Read("data/admin.key"))
+	s.Env = append(s.Env, "RESCIND_KEY="+s.API.Key, "RESCIND_GATEWAY_KEY="+strings.TrimSpace(s.Read("data/gateway.key")))
 }
 
 // A Server is a Rescind process with its folder.

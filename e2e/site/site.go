@@ -70,10 +70,19 @@ func (s Site) Rescind(binary string) (*proc.Process, error) {
 
 // Envoy starts Envoy on a file in config/.
 func (s Site) Envoy(file string) (*proc.Process, error) {
-	if err := s.Place("config/"+file, file); err != nil {
+	text, err := proc.Variant(filepath.Join(s.checkout(), "config", file), s.Edits...)
+	if err != nil {
 		return nil, err
 	}
-	return s.start("envoy", EnvoyPort, "-c", file, "--disable-hot-restart", "--concurrency", "1", "--log-level", "warn", "--file-flush-interval-msec", "100")
+	return s.EnvoyOn(text)
+}
+
+// EnvoyOn starts Envoy on a configuration that has the usual ports.
+func (s Site) EnvoyOn(text string) (*proc.Process, error) {
+	if err := os.WriteFile(filepath.Join(s.Dir, "envoy.yaml"), []byte(s.Localise(text)), 0o644); err != nil {
+		return nil, err
+	}
+	return s.start("envoy", EnvoyPort, "-c", "envoy.yaml", "--disable-hot-restart", "--concurrency", "1", "--log-level", "warn", "--file-flush-interval-msec", "100")
 }
 
 // Traefik starts Traefik on a dynamic configuration in config/, with the checkout as its

@@ -8,9 +8,7 @@ import (
 	"net/http"
 	"net/http/cookiejar"
 	"net/url"
-	"os"
 	"os/exec"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -22,38 +20,17 @@ import (
 	"github.com/rescind/rescind/internal/lab/proc"
 )
 
-var (
-	counterparts = filepath.Join(proc.Root(), ".tools", "counterparts")
-	python       = filepath.Join(counterparts, "venv", "bin", "python")
-)
-
-// startCounterpart runs a script in e2e/counterparts beside the packages that tools/get has installed.
-func startCounterpart(t *testing.T, interpreter, script string, port int, env ...string) string {
-	t.Helper()
-	dir := t.TempDir()
-	for _, name := range []string{script, "package.json"} {
-		lab.Check(t, os.WriteFile(filepath.Join(dir, name), []byte(lab.ReadFile(t, "../counterparts/"+name)), 0o600))
-	}
-	lab.Check(t, os.Symlink(filepath.Join(counterparts, "node_modules"), filepath.Join(dir, "node_modules")))
-	process, err := proc.Command{Path: interpreter, Args: []string{script}, Dir: dir, Port: port, Env: append(env, fmt.Sprint("PORT=", port))}.Start()
-	lab.Check(t, err)
-	t.Cleanup(func() {
-		if process.Kill(); t.Failed() {
-			t.Logf("%s printed:\n%s", script, process.Log())
-		}
-	})
-	return "http://" + proc.Address(port)
-}
-
 // A visitor is a person's browser at the provider. It keeps cookies and fills in forms.
 type visitor struct {
 	t              *testing.T
 	name, provider string
 	client         *http.Client
+	// refreshToken is that of the last login.
+	refreshToken string
 }
 
 func newVisitor(t *testing.T, name, provider string) *visitor {
-	return &visitor{t, name, provider, &http.Client{Jar: lab.Must(cookiejar.New(nil)), CheckRedirect: func(next *http.Request, _ []*http.Request) error {
+	return &visitor{t: t, name: name, provider: provider, client: &http.Client{Jar: lab.Must(cookiejar.New(nil)), CheckRedirect: func(next *http.Request, _ []*http.Request) error {
 		if next.URL.Hostname() != "127.0.0.1" {
 			return http.ErrUseLastResponse
 		}
@@ -94,7 +71,42 @@ func (v *visitor) logIn() (accessToken, idToken string) {
 	if tokens.Status != http.StatusOK {
 		v.t.Fatalf("%s: got %+v", back, tokens)
 	}
+	v.refreshToken = tokens.Field("refresh_token")
 	return tokens.Field("access_token"), tokens.Field("id_token")
+}
+
+func (v *visitor) refresh(token string) string {
+	return lab.Send("POST", v.provider+"/token", "", "grant_type=refresh_token&client_id=web&client_secret="+rig.ClientSecret+"&refresh_token="+token, lab.AsForm).Field("access_token")
+}
+
+// These tokens have neither auth_time nor a session, and refresh tokens are opaque.
+func TestOnlyTheProviderCanStopAnOpaqueRefreshToken(t *testing.T) {
+	t.Parallel()
+	idp := rig.StartCounterpart(t, lab.Must(proc.Tool("node")), "provider.js", proc.FreePort(), "BACK_CHANNEL=https://app.example.com/unused")
+	edits := []string{"https://id.example.com", idp, `secret: "${SHOP_SECRET}"`, ""}
+	s := rig.StartExample(t, edits...)
+	gateways := s.Front(rig.BothGateways()...)
+	person, bystander := newVisitor(t, "a&b", idp), newVisitor(t, "a", idp)
+	person.logIn()
+	bystander.logIn()
+	stolen := person.refreshToken
+	if printed := s.MustRun("revoke", "user", "a&b"); !strings.Contains(printed, "A refresh can escape") {
+		t.Error(printed)
+	}
+	escaped := person.refresh(stolen)
+	rig.Expect(t, gateways, escaped, "allow")
+
+	s.Reloaded(func() {
+		s.SetPolicy("config/rescind.yaml", append(edits, lab.OnIssuer(`provider: {user: {url: "`+idp+`/end?user={user}"}}`)...)...)
+	})
+	if printed := s.MustRun("revoke", "user", "a&b"); !strings.HasSuffix(printed, "Ended at the identity provider too.\n") {
+		t.Error(printed)
+	}
+	again, _ := person.logIn()
+	rig.Expect(t, gateways, escaped, "user_revoked")
+	rig.Expect(t, gateways, person.refresh(stolen), "missing")
+	rig.Expect(t, gateways, again, "allow")
+	rig.Expect(t, gateways, bystander.refresh(bystander.refreshToken), "allow")
 }
 
 func TestARealOpenIDProvider(t *testing.T) {
@@ -104,7 +116,7 @@ func TestARealOpenIDProvider(t *testing.T) {
 		"https://id.example.com", "http://" + proc.Address(port), `secret: "${SHOP_SECRET}"`, "",
 		"action: logout}", `action: logout, redirect: {client_id: web, id_token_cookie: id, post_logout_redirect_uris: "https://app.example.com/bye"}}`,
 	})...)
-	idp := startCounterpart(t, lab.Must(proc.Tool("node")), "provider.js", port, "BACK_CHANNEL="+s.API.Server+"/hooks/idp")
+	idp := rig.StartCounterpart(t, lab.Must(proc.Tool("node")), "provider.js", port, "BACK_CHANNEL="+s.API.Server+"/hooks/idp")
 	s.Start()
 	gateways := s.Front(rig.BothGateways()...)
 	bystander, _ := newVisitor(t, "bystander", idp).logIn()
@@ -151,7 +163,7 @@ func TestAFlaskApplicationsOwnLogout(t *testing.T) {
 	s := rig.StartExample(t, slices.Concat(lab.WithSources(keySource("token", blocklist, "{value}")), []string{
 		"issuer: https://id.example.com", "", "audiences: [api]", "require_claims: {type: access}",
 	})...)
-	app := startCounterpart(t, python, "blocklist_app.py", proc.FreePort(), append(slices.Clip(s.Env), "BLOCKLIST_URL="+blocklist)...)
+	app := rig.StartCounterpart(t, rig.Python, "blocklist_app.py", proc.FreePort(), append(slices.Clip(s.Env), "BLOCKLIST_URL="+blocklist)...)
 	gateways := s.Front(rig.BothGateways()...)
 	s.AwaitSources("token")
 
@@ -173,7 +185,7 @@ func TestWebhooksSignedByThePythonLibrary(t *testing.T) {
 	gateways := s.Front(rig.BothGateways()...)
 	sign := func(secret, body string, age time.Duration) []string {
 		id, sent := "msg_"+lab.Unique(), fmt.Sprint(time.Now().Add(-age).Unix())
-		cmd := exec.Command(python, "../counterparts/sign_webhook.py", secret, id, sent)
+		cmd := exec.Command(rig.Python, "../counterparts/sign_webhook.py", secret, id, sent)
 		cmd.Stdin = strings.NewReader(body)
 		signature, err := cmd.Output()
 		lab.Check(t, err)

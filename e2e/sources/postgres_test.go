@@ -171,3 +171,15 @@ func TestPostgresSaysWhatIsWrongWithAQuery(t *testing.T) {
 		t.Errorf("got %+v:\n%s", s.Records(), told)
 	}
 }
+
+func TestPostgresSaysWhenRowLevelSecurityHidesRows(t *testing.T) {
+	t.Parallel()
+	db := startDatabase(t)
+	run := db.session()
+	run("UPDATE users SET banned = (id = 7); ALTER TABLE users ENABLE ROW LEVEL SECURITY; CREATE POLICY own ON users USING (id::text = current_user)")
+	s := rig.StartExample(t, lab.WithSources(db.source("users", "reader", "SELECT id AS user_id, banned FROM users", ""))...)
+	s.AwaitSourceError("users", "row-level security")
+	run("CREATE POLICY all_rows ON users FOR SELECT TO reader USING (true)")
+	s.AwaitSources("users")
+	rig.ExpectOf(t, s.Front(rig.Compiled), claims{"sub": 7}, "banned")
+}

@@ -65,7 +65,10 @@ func TestRedisKeys(t *testing.T) {
 	s.AwaitSourceError("user", "not a time")
 	s.AwaitSourceError("version", "not a whole number")
 
-	// A ban ends with its key.
+	// A ban ends with its key, though a first replica has changed the replication id.
+	replica := lab.StartRedis(t, fmt.Sprint("replicaof 127.0.0.1 ", redis.Port))
+	lab.Await(t, "the replica attaches", func() bool { return rig.Says(redis, "connected_slaves:1", "INFO", "replication") })
+	replica.Kill()
 	do("PEXPIRE", "banned:dave", "1")
 	rig.ExpectOf(t, gateways, claims{"sub": "dave"}, "allow")
 
@@ -94,6 +97,7 @@ func TestRedisKeys(t *testing.T) {
 		for _, user := range banned {
 			rig.Expect(t, gateways, lab.Mint(claims{"sub": user}), "banned")
 		}
+		s.AwaitSourceError("ban", "stays until you lift it")
 		rig.Expect(t, gateways, whole, "token_revoked")
 		rig.Expect(t, gateways, lab.Mint(claims{"sub": "carol", "token_version": 2}), "old_version")
 	}

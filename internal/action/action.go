@@ -64,6 +64,9 @@ func (a *Actions) Perform(ctx context.Context, call *check.Call) (*check.Result,
 	if call.Learn {
 		return &check.Result{}, a.learn(ctx, call.Tokens)
 	}
+	if call.PassedOn != 0 {
+		return a.succeeded(ctx, call)
+	}
 	route, presented := a.with.Checker.Vet(call, time.Now())
 	if route != nil && route.Action == policy.ActionLogout && !call.Refused {
 		return a.logOut(ctx, call, route, presented)

@@ -111,3 +111,25 @@ func TestAGatewayKeyAloneEndsNoSession(t *testing.T) {
 		t.Error("the wrong sighting was taken")
 	}
 }
+
+func TestALogoutTokenCanBePostedJustAsItWasReceived(t *testing.T) {
+	t.Parallel()
+	s, token := local.Start(t), lab.Mint(nil)
+	received := s.Client.Post("/auth/logout-token", token, "")
+	s.Expect(token, "allow")
+	s.Client.Want(s.Client.Post("/auth/logout", "", received.Body, lab.AsJSON), "status 204")
+	s.Expect(token, "session_revoked")
+}
+
+func TestEachTokenThatALogoutIsSentDies(t *testing.T) {
+	t.Parallel()
+	s := local.Start(t, "routes:", "routes:\n  - {path: /blacklist, token_from: [{body: refresh}], action: logout, forward: true}")
+	for _, path := range []string{"/auth/logout", "/legacy/logout", "/blacklist"} {
+		access, refresh := lab.Mint(claims{"sid": nil}), lab.Mint(claims{"sid": nil, "token_type": "refresh"})
+		if got := s.Client.Post(path, access, `{"refresh": "`+refresh+`"}`, lab.AsJSON); (got.Outcome() == "allow") == (path == "/auth/logout") {
+			t.Errorf("%s: got %+v", path, got)
+		}
+		s.Expect(access, "token_revoked")
+		s.Client.Want(s.Client.Refresh(refresh), "token_revoked")
+	}
+}

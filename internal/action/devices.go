@@ -29,5 +29,7 @@ func (a *Actions) endSession(ctx context.Context, call *check.Call, id *check.Id
 	} else if err != nil {
 		return nil, err
 	}
-	return &check.Result{Reply: &check.Reply{Status: http.StatusNoContent}, Unconfirmed: !receipt.Confirmed}, nil
+	result := resultOf(receipt)
+	result.Reply = &check.Reply{Status: http.StatusNoContent}
+	return result, nil
 }

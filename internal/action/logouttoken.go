@@ -96,8 +96,9 @@ func (a *Actions) readLogoutToken(raw string) *logoutToken {
 	return t
 }
 
+// identity stands for the session's latest login, since the token does not say which it was for.
 func (t *logoutToken) identity() *check.Identity {
-	return &check.Identity{Issuer: t.Issuer, User: t.Subject, Session: t.Session, Token: t.Token, Expires: t.TokenExpires}
+	return &check.Identity{Issuer: t.Issuer, User: t.Subject, Session: t.Session, Token: t.Token, Expires: t.TokenExpires, LoggedIn: time.Now().UnixMilli(), HasAuthTime: true}
 }
 
 // redeem ends the token's session, unless the token has been used. The mark of its use is

@@ -48,10 +48,10 @@ func (a *API) lift(c *call) (int, any, error) {
 }
 
 func (a *API) list(c *call) (int, any, error) {
-	q := c.query("kind", "issuer", "value", "reason", "lifted", "cursor", "limit")
+	q := c.query("kind", "issuer", "value", "reason", "lifted", "provider", "cursor", "limit")
 	filter := service.Filter{
 		Kind: revocation.Kind(q.Get("kind")), Issuer: q.Get("issuer"), Value: q.Get("value"), Reason: q.Get("reason"),
-		Lifted: q.boolOr("lifted", false), Cursor: q.Get("cursor"), Limit: q.limit(),
+		Lifted: q.boolOr("lifted", false), Provider: q.Get("provider"), Cursor: q.Get("cursor"), Limit: q.limit(),
 	}
 	if q.err != nil {
 		return 0, nil, q.err

@@ -77,8 +77,8 @@ func (a *API) revokeToken(c *call) (int, any, error) {
 	}
 	requests := []service.Request{{Kind: revocation.Token, Token: raw, Reason: "logout"}}
 	// A refresh token takes the access tokens of its grant with it.
-	if c.PostForm.Get("token_type_hint") == "refresh_token" && id.Session != "" {
-		requests = append(requests, service.Request{Kind: revocation.Session, Issuer: id.Issuer, Value: service.Text(id.Session), Reason: "logout"})
+	if id.Session != "" && (c.PostForm.Get("token_type_hint") == "refresh_token" || a.with.Checker.IsRefreshToken(raw)) {
+		requests = append(requests, service.Logout(id.Issuer, id.Session))
 	}
 	for _, request := range requests {
 		if _, err := a.with.Service.Revoke(c.Context(), caller, request); err != nil {

@@ -69,6 +69,13 @@ func TestOAuthRevocationAndIntrospection(t *testing.T) {
 			t.Errorf("got %+v", got)
 		}
 	}
+	for session, differences := range map[string]claims{"by its route": {"token_type": "refresh"}, "by its type": {"typ": "Refresh"}, "": {}} {
+		differences["sid"] = "unhinted " + session
+		post("revoke", url.Values{"token": {lab.Mint(differences)}}, admin)
+		if got := s.Outcome(lab.Mint(claims{"sid": differences["sid"]})); (got == "session_revoked") != (session != "") {
+			t.Errorf("%v: got %s", differences, got)
+		}
+	}
 	s.Expect(token, "token_revoked")
 	s.Expect(lab.Mint(claims{"sid": "grant"}), "session_revoked")
 	for _, unusable := range []string{token, "opaque", lab.Mint(claims{"exp": now - 60}), lab.Mint(claims{"aud": "other"}), lab.TokenSpec{Key: "stranger"}.Sign()} {

@@ -42,6 +42,7 @@ const (
 	ByUser     = "(user)"
 	ByPolicy   = "(policy file)"
 	BySessions = "(sessions)"
+	ByProvider = "(provider)"
 )
 
 // Results.

@@ -1,9 +1,11 @@
 package fleet_test
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/rescind/rescind/internal/lab"
@@ -12,6 +14,7 @@ import (
 	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/internal/store/boltstore"
 	"github.com/rescind/rescind/shared/feed"
+	"github.com/rescind/rescind/shared/policy"
 )
 
 var impatient = []string{"routes:", "confirm_timeout: 50ms\nroutes:"}
@@ -62,6 +65,32 @@ func TestAGatewayThatHasGoneIsNotWaitedFor(t *testing.T) {
 	edge.poll(s)
 	if receipt := write(s); !receipt.Confirmed || receipt.Gateways.Total != 1 {
 		t.Errorf("got %+v", receipt)
+	}
+}
+
+func TestASettingAndAGatewayThatWouldMisreadItNeverMeet(t *testing.T) {
+	t.Parallel()
+	s, old, current := local.Start(t), newFollower("old"), newFollower("current")
+	current.Level = policy.Level
+	old.poll(s)
+	current.poll(s)
+	byLogin := lab.OnIssuer("cut_off: logins")
+	if refusal := fmt.Sprint(s.Reload(byLogin...).Problems); !strings.Contains(refusal, "cut_off: logins") || !strings.Contains(refusal, `running as "old";`) {
+		t.Errorf("got %q", refusal)
+	}
+	// Gateways have no part in this one.
+	if refusal := s.Reload(lab.OnIssuer(`provider: {user: {url: "http://127.0.0.1:1/{user}"}}`)...).Problems; refusal != nil {
+		t.Error(refusal)
+	}
+
+	old.Gone = true
+	old.poll(s)
+	if refusal := s.Reload(byLogin...).Problems; refusal != nil {
+		t.Error(refusal)
+	}
+	current.poll(s)
+	if err := s.Call("POST", feed.PollPath, newFollower("late").Poll, new(any)); err == nil || !strings.Contains(err.Error(), "cut_off: logins") {
+		t.Errorf("got %v", err)
 	}
 }
 

@@ -190,7 +190,7 @@ func (h *Hub) changeReport() {
 
 func (h *Hub) reportLocked(now time.Time) store.Report {
 	report := store.Report{At: now, Verdicts: maps.Clone(h.verdicts), Server: store.Gateway{
-		ID: h.id, Name: h.name, Type: "extauthz", PolicyVersion: h.policy.Version,
+		ID: h.id, Name: h.name, Type: serverType, Level: policy.Level, PolicyVersion: h.policy.Version,
 		Position: h.progress.Position, Heard: now, Current: h.progress.AsOf, Lease: now.Add(h.policy.StaleAfter),
 		Behind: h.checker.Behind(now),
 	}}

@@ -48,6 +48,9 @@ func (h *Hub) Poll(ctx context.Context, poll *feed.Poll) (*feed.Batch, error) {
 	if poll.Gateway == "" || max(len(poll.Gateway), len(poll.Name), len(poll.Type), len(poll.PolicyVersion)) > maxLabel {
 		return nil, fmt.Errorf("%w: a gateway needs an id, and a name of at most %d bytes", ErrBadPoll, maxLabel)
 	}
+	if err := h.turnAway(poll); err != nil {
+		return nil, err
+	}
 	var at cursor
 	// Another run's cursor acknowledges nothing: the store may have been restored from a backup.
 	if json.Unmarshal([]byte(poll.Cursor), &at) != nil || at.Server != h.id {

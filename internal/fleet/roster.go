@@ -28,6 +28,7 @@ func (h *Hub) hear(poll *feed.Poll, acknowledged store.Position, now time.Time) 
 	before := *g
 
 	g.Name, g.Type, g.PolicyVersion, g.Heard, g.Behind = poll.Name, poll.Type, poll.PolicyVersion, now, poll.Behind
+	g.Level = poll.Level
 	if acknowledged.Epoch != "" && !g.Position.Covers(acknowledged) {
 		g.Position = acknowledged
 	}
@@ -86,6 +87,7 @@ func combine(a, b store.Gateway) store.Gateway {
 	if !a.Leaving {
 		a.Lease = later(a.Lease, b.Lease)
 	}
+	a.Level = max(a.Level, b.Level)
 	if b.Position.Covers(a.Position) {
 		a.Position = b.Position
 	}
@@ -106,12 +108,12 @@ func (h *Hub) Confirm(ctx context.Context, position store.Position) (Confirmatio
 		h.mu.Lock()
 		// Leases are judged as of the last word from the store: a server that has lost
 		// it cannot tell whether others have stopped, or only cannot be heard.
-		roster, settled, acks := h.rosterLocked(h.progress.AsOf), h.progress.Settled, h.acks.wait()
+		roster, settled, acks, p := h.rosterLocked(h.progress.AsOf), h.progress.Settled, h.acks.wait(), h.policy
 		h.mu.Unlock()
 
 		c := Confirmation{Total: len(roster), Pending: []string{}}
 		for _, g := range roster {
-			if g.Position.Covers(position) {
+			if g.Position.Covers(position) && misread(p, g) == nil {
 				c.Confirmed++
 			} else {
 				c.Pending = append(c.Pending, g.Name)

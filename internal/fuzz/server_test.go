@@ -20,7 +20,6 @@ import (
 	"time"
 
 	"github.com/rescind/rescind/cmd/rescind/server"
-
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/listfile"
 	"github.com/rescind/rescind/internal/service"

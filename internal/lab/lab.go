@@ -73,3 +73,9 @@ func CheckLog(t testing.TB, log string) {
 		t.Logf("the end of a server's log:\n%s", log[max(0, len(log)-4000):])
 	}
 }
+
+// NextSecond waits until a token's times, which are in whole seconds, are later than now.
+func NextSecond(t testing.TB) {
+	now := time.Now().Unix()
+	Await(t, "the next second", func() bool { return time.Now().Unix() > now })
+}

@@ -18,11 +18,12 @@ type Metrics struct {
 	*prometheus.Registry
 	History
 
-	Revocations *prometheus.CounterVec
-	Confirm     prometheus.Histogram
-	Unconfirmed prometheus.Counter
-	Reloads     *prometheus.CounterVec
-	Webhooks    *prometheus.CounterVec
+	Revocations   *prometheus.CounterVec
+	Confirm       prometheus.Histogram
+	Unconfirmed   prometheus.Counter
+	Reloads       *prometheus.CounterVec
+	Webhooks      *prometheus.CounterVec
+	ProviderCalls *prometheus.CounterVec
 
 	verdicts *prometheus.CounterVec
 	checks   *prometheus.HistogramVec
@@ -42,6 +43,7 @@ func New() *Metrics {
 	m.Revocations = counter("rescind_revocations_total", "Records written by this server, imports aside.", "kind", "reason")
 	m.Reloads = counter("rescind_reloads_total", "Attempts to reload the policy.", "result")
 	m.Webhooks = counter("rescind_webhook_deliveries_total", "Attempts to deliver an outgoing webhook.", "webhook", "result")
+	m.ProviderCalls = counter("rescind_provider_calls_total", "Attempts to end a user or a session at the identity provider.", "issuer", "result")
 	m.Unconfirmed = counter("rescind_unconfirmed_writes_total", "Writes that some gateway did not confirm in time.").WithLabelValues()
 	m.checks = factory.NewHistogramVec(prometheus.HistogramOpts{
 		Name: "rescind_check_duration_seconds", Help: "The time that a sample of checks took.", Buckets: prometheus.ExponentialBuckets(1e-6, 4, 11),

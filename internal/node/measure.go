@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"strings"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -18,6 +19,10 @@ func (n *Node) Count(gateway, gatewayType string, counts *check.Counts) {
 	const maxLogged = 20
 	for verdict, count := range n.with.Metrics.Count(gatewayType, counts) {
 		n.with.Hub.Count(verdict, count)
+		_, reason, _ := strings.Cut(verdict, " ")
+		if remedy := check.Remedy(check.Reason(reason)); remedy != "" {
+			n.remedies.Do(reason, func() { n.with.Log.Warn(remedy, "gateway", gateway, "reason", reason) })
+		}
 	}
 	for _, s := range counts.Shadowed[:min(len(counts.Shadowed), maxLogged)] {
 		fields := []any{"gateway", gateway}

@@ -17,6 +17,7 @@ import (
 	"github.com/rescind/rescind/internal/fleet"
 	"github.com/rescind/rescind/internal/keys"
 	"github.com/rescind/rescind/internal/metrics"
+	"github.com/rescind/rescind/internal/provider"
 	"github.com/rescind/rescind/internal/secret"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/internal/terms"
@@ -27,15 +28,16 @@ import (
 // Needs are what a Node works with.
 type Needs struct {
 	// Config holds the configuration in force. Only the node replaces it.
-	Config  *atomic.Pointer[config.Config]
-	Store   store.Store
-	Checker *check.Checker
-	Hub     *fleet.Hub
-	Terms   *terms.Keeper
-	Secret  *secret.Keeper
-	Trail   *audit.Trail
-	Metrics *metrics.Metrics
-	Log     *slog.Logger
+	Config   *atomic.Pointer[config.Config]
+	Store    store.Store
+	Checker  *check.Checker
+	Hub      *fleet.Hub
+	Terms    *terms.Keeper
+	Secret   *secret.Keeper
+	Trail    *audit.Trail
+	Provider *provider.Courier
+	Metrics  *metrics.Metrics
+	Log      *slog.Logger
 }
 
 // Node is safe for concurrent use.
@@ -54,6 +56,9 @@ type Node struct {
 	publishing sync.Mutex
 	endless    []string
 
+	// remedies limits the log lines about a gateway that is set up wrongly.
+	remedies *throttle.Throttle
+
 	// reloading guards postponed, a policy that could not be applied without the store.
 	reloading  sync.Mutex
 	postponed  *config.Config
@@ -62,7 +67,7 @@ type Node struct {
 
 // New returns a node that is not ready until Run has seen the list loaded.
 func New(with Needs) (*Node, error) {
-	n := &Node{with: with, started: with.Config.Load(), ready: make(chan struct{})}
+	n := &Node{with: with, started: with.Config.Load(), ready: make(chan struct{}), remedies: throttle.New(time.Minute)}
 	n.keys = keys.NewSet(n.publish, with.Log)
 	if err := n.provideAPIKeys(n.started); err != nil {
 		return nil, err
@@ -151,7 +156,7 @@ func (n *Node) adoptFirst(ctx context.Context) error {
 	if err := n.with.Secret.Sync(ctx); err != nil {
 		return err
 	}
-	if err := n.with.Terms.Adopt(ctx, n.config()); err != nil {
+	if err := n.adopt(ctx, n.config()); err != nil {
 		return err
 	}
 	n.adopted = true

@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"reflect"
 	"slices"
@@ -105,7 +106,7 @@ func (n *Node) apply(ctx context.Context, next *config.Config) error {
 
 	// A node that is not ready holds its policy against the store when it opens.
 	if n.adopted {
-		if err := n.with.Terms.Adopt(ctx, next); err != nil {
+		if err := n.adopt(ctx, next); err != nil {
 			return err
 		}
 	}
@@ -113,6 +114,34 @@ func (n *Node) apply(ctx context.Context, next *config.Config) error {
 	n.publish()
 	return nil
 }
+
+// adopt holds a policy against the fleet and against the stored terms.
+func (n *Node) adopt(ctx context.Context, next *config.Config) error {
+	// Settings that are in use already are not refused for a member that has come since.
+	inUse := n.config().Policy.Demands
+	if !n.adopted {
+		stored, err := n.with.Store.Swap(ctx, demandsName, 0, func([]byte) ([]byte, error) { return nil, nil })
+		if err != nil {
+			return err
+		}
+		inUse = nil
+		_ = json.Unmarshal(stored, &inUse) // There may be none.
+	}
+	added := slices.DeleteFunc(slices.Clone(next.Policy.Demands), func(d policy.Demand) bool { return slices.Contains(inUse, d) })
+	if err := n.with.Hub.Admits(&policy.Policy{Demands: added}); err != nil {
+		return err
+	}
+	if err := n.with.Terms.Adopt(ctx, next); err != nil {
+		return err
+	}
+	if !slices.Equal(inUse, next.Policy.Demands) {
+		// If this is lost, the next start is only more careful.
+		_, _ = n.with.Store.Swap(ctx, demandsName, 0, func([]byte) ([]byte, error) { return json.Marshal(next.Policy.Demands) })
+	}
+	return nil
+}
+
+const demandsName = "demands"
 
 // Inherit takes on the terms of an export that is being imported; see terms.Keeper.Inherit.
 func (n *Node) Inherit(ctx context.Context, from *terms.Snapshot, dryRun, last bool) error {

@@ -3,6 +3,9 @@ package node
 import (
 	"runtime/debug"
 	"time"
+
+	"github.com/rescind/rescind/config"
+	"github.com/rescind/rescind/internal/provider"
 )
 
 // Status is a server's account of itself.
@@ -18,12 +21,14 @@ type Status struct {
 	Issuers       []IssuerStatus `json:"issuers"`
 }
 
-// IssuerStatus says whether an issuer's tokens can be verified.
+// IssuerStatus says whether an issuer's tokens can be verified, and how far its logins can be ended.
 type IssuerStatus struct {
-	Name        string    `json:"name"`
-	Keys        int       `json:"keys"`
-	KeysFetched time.Time `json:"keys_fetched,omitzero"`
-	KeysError   string    `json:"keys_error,omitempty"`
+	Name        string           `json:"name"`
+	Keys        int              `json:"keys"`
+	KeysFetched time.Time        `json:"keys_fetched,omitzero"`
+	KeysError   string           `json:"keys_error,omitempty"`
+	Refresh     config.Refresh   `json:"refresh"`
+	Provider    *provider.Status `json:"provider,omitempty"`
 }
 
 // Status describes the node.
@@ -37,6 +42,9 @@ func (n *Node) Status() Status {
 	for _, issuer := range p.Issuers {
 		state := n.keys.State(n.config().Issuers[issuer.Name].Endpoint)
 		s := IssuerStatus{Name: issuer.Name, Keys: len(issuer.Keys), KeysFetched: state.Fetched.UTC().Truncate(time.Second)}
+		if c := n.config(); c.Policy.Issuer(issuer.Name) != nil { // A reload may be under way.
+			s.Refresh, s.Provider = c.Refresh(issuer.Name), n.with.Provider.Status(issuer.Name)
+		}
 		if state.Err != nil {
 			s.KeysError = state.Err.Error()
 		}

@@ -29,7 +29,17 @@ func (s Subject) Digest() revocation.Digest {
 
 // IsQualified reports whether Claim holds one of package revocation's qualifiers.
 func (s Subject) IsQualified() bool {
-	return (s.Kind == revocation.Ban && strings.HasPrefix(s.Claim, revocation.SourcePrefix)) || (s.Kind == revocation.User && s.Claim == revocation.Sessionless)
+	switch s.Kind {
+	case revocation.Ban:
+		return strings.HasPrefix(s.Claim, revocation.SourcePrefix)
+	case revocation.User:
+		return s.Claim == revocation.Sessionless || s.Claim == revocation.Refresh
+	case revocation.Session:
+		return s.Claim == revocation.Logins || s.Claim == revocation.Refresh
+	case revocation.Issuer:
+		return s.Claim == revocation.Refresh
+	}
+	return false
 }
 
 // ID is the digest as users see it.
@@ -56,6 +66,8 @@ type Record struct {
 	Revocations []Revocation `json:"revocations,omitempty"`
 	Lifted      int64        `json:"lifted,omitempty"`
 	Expires     int64        `json:"expires"`
+	// Provider is zero unless the identity provider is, or was, to be told.
+	Provider Telling `json:"provider,omitzero"`
 }
 
 // Revocation is one act of revoking.
@@ -76,7 +88,7 @@ func Merge(a, b *Record) *Record {
 	if a == nil || b == nil {
 		return cmp.Or(a, b)
 	}
-	merged := &Record{Subject: a.Subject, Lifted: max(a.Lifted, b.Lifted), Expires: max(a.Expires, b.Expires)}
+	merged := &Record{Subject: a.Subject, Lifted: max(a.Lifted, b.Lifted), Expires: max(a.Expires, b.Expires), Provider: a.Provider.merge(b.Provider)}
 	all := slices.Concat(a.Revocations, b.Revocations)
 	slices.SortFunc(all, func(x, y Revocation) int {
 		return cmp.Or(cmp.Compare(y.At, x.At), cmp.Compare(y.Bound, x.Bound),

@@ -69,7 +69,7 @@ func (s *Service) Explain(ctx context.Context, q Question) (*Explanation, error)
 			return nil, err
 		}
 		if r.InForce(now.UnixMilli()) != nil {
-			e.Record = new(view(r, now.UnixMilli()))
+			e.Record = new(s.view(r, now.UnixMilli()))
 		}
 	}
 	e.Steps = c.steps()

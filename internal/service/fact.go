@@ -26,6 +26,17 @@ type Fact struct {
 	Unban bool
 	// Sessionless narrows a user's cut-off to tokens that have no session id.
 	Sessionless bool
+	// Refresh lets a refresh get past a cut-off, or past the end of a session.
+	Refresh bool
+	// LoggedOut says that a session has ended by a logout at the provider. Its offline access goes
+	// on, unless Offline is set too.
+	LoggedOut, Offline bool
+
+	// AtProvider says that the provider has ended the logins itself, and so need not be told.
+	AtProvider bool
+	// Echo says that the provider did so at this server's client's request. If that was for this
+	// very record, there is nothing to add.
+	Echo bool
 }
 
 // Origin names a source, and the issuer that it speaks for.
@@ -86,7 +97,11 @@ func (s *Service) Take(ctx context.Context, from Origin, facts []Fact) (taken Ta
 				taken.Changed++
 			}
 		}
-		s.confirm(ctx, outcome.Position, from.RequestID == "")
+		position, err := s.endTracked(ctx, outcome)
+		if err != nil {
+			return taken, err
+		}
+		s.confirm(ctx, position, from.RequestID == "")
 	}
 	return taken, postponed
 }
@@ -115,11 +130,7 @@ func (s *Service) partOf(from Origin, fact Fact) (audit.Part, error) {
 		return audit.Part{}, err
 	}
 	p.revocation.At = cmp.Or(fact.At, e.At).UnixMilli()
-	if fact.Kind == revocation.Ban {
-		p.subject.Claim = e.Actor
-	} else if fact.Sessionless {
-		p.subject.Claim = revocation.Sessionless
-	}
+	s.qualify(p, fact, e.Actor)
 	e.Reason, e.Metadata, e.RequestID, e.User = p.revocation.Reason, p.revocation.Metadata, from.RequestID, p.user
 	if e.Add(p.subject); fact.Unban {
 		e.Event = config.EventLifted
@@ -128,16 +139,43 @@ func (s *Service) partOf(from Origin, fact Fact) (audit.Part, error) {
 	now := e.At.UnixMilli()
 	var tells bool
 	edit := store.Edit{ID: p.subject.Digest(), Apply: func(old *record.Record) *record.Record {
-		next := applyFact(old, p, fact.Unban, isState, now)
+		var next *record.Record
+		if !fact.Echo || !echoes(old, p.revocation.At) {
+			next = applyFact(old, p, fact.Unban, isState, now)
+		}
 		tells = next != nil && boundOf(next, now) != boundOf(old, now)
 		return next
 	}}
+	edit = s.tellingUnless(edit, func(old *record.Record) bool {
+		// A source that gives no cause may be the provider, telling of a call that was made here.
+		vague := fact.Reason == "" || fact.Reason == "logout"
+		// A table's first reading brings every password change that there ever was.
+		bygone := isState && fact.Kind == revocation.User && p.revocation.Bound < now-time.Hour.Milliseconds()
+		return !tells || fact.AtProvider || p.spares || bygone || (vague && echoes(old, p.revocation.At))
+	})
 	return audit.Part{Edits: []store.Edit{edit}, Describe: func(store.Outcome) *audit.Event {
 		if tells {
 			return e
 		}
 		return nil
 	}}, nil
+}
+
+// qualify narrows a plan to what its fact says.
+func (s *Service) qualify(p *plan, fact Fact, actor string) {
+	switch isSession := fact.Kind == revocation.Session; {
+	case fact.Kind == revocation.Ban:
+		p.subject.Claim = actor
+	case fact.Sessionless:
+		p.subject.Claim = revocation.Sessionless
+	case isSession && fact.LoggedOut && fact.Offline:
+		p.subject, p.revocation.Bound = s.LoggedOut(p.subject.Issuer, p.subject.Value, p.revocation.At)
+	case isSession && (fact.LoggedOut || fact.Refresh):
+		p.revocation.Bound = p.revocation.At
+	}
+	if fact.Refresh && !p.spares {
+		s.forRefresh(p)
+	}
 }
 
 func applyFact(old *record.Record, p *plan, unban, isState bool, now int64) *record.Record {

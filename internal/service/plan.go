@@ -21,6 +21,8 @@ type plan struct {
 	revocation record.Revocation
 	expires    int64
 	user       string // Of a whole token.
+	// spares is set if a refresh is meant to get past it.
+	spares bool
 }
 
 func (p *plan) edit() store.Edit {
@@ -55,6 +57,12 @@ func (s *Service) plan(r Request, actor string, now time.Time) (*plan, error) {
 		revocation: record.Revocation{At: now.UnixMilli(), Reason: cmp.Or(r.Reason, config.Reasons[0]), Actor: actor, Metadata: metadata},
 	}
 	p.revocation.Bound, p.expires, err = extent(r, s.Retention(issuer.Name), id.Expires, now.UnixMilli())
+	if r.Reason == config.RoleChange && r.Kind.IsCutOff() {
+		s.forRefresh(p)
+	}
+	if r.loggedOut {
+		p.subject, p.revocation.Bound = s.LoggedOut(issuer.Name, p.subject.Value, p.revocation.At)
+	}
 	return p, err
 }
 

@@ -4,8 +4,10 @@ import (
 	"context"
 	"encoding/json"
 	"slices"
+	"strings"
 	"time"
 
+	"github.com/rescind/rescind/internal/provider"
 	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
@@ -16,10 +18,13 @@ type Revocation struct {
 	ID string `json:"id"`
 	record.Subject
 	// Sessionless is set on a cut-off that binds only tokens without a session id.
-	Sessionless bool      `json:"sessionless,omitempty"`
-	Before      time.Time `json:"before,omitzero"`
-	Version     int64     `json:"version,omitempty"`
-	Until       time.Time `json:"until,omitzero"`
+	Sessionless bool `json:"sessionless,omitempty"`
+	// Logins is set if Before goes by a token's login, and Refresh if a refresh is meant to get past it.
+	Logins  bool      `json:"logins,omitempty"`
+	Refresh bool      `json:"refresh,omitempty"`
+	Before  time.Time `json:"before,omitzero"`
+	Version int64     `json:"version,omitempty"`
+	Until   time.Time `json:"until,omitzero"`
 
 	Reason    string          `json:"reason,omitempty"`
 	Actor     string          `json:"actor,omitempty"`
@@ -27,12 +32,20 @@ type Revocation struct {
 	RevokedAt time.Time       `json:"revoked_at,omitzero"`
 	LiftedAt  time.Time       `json:"lifted_at,omitzero"`
 	ExpiresAt time.Time       `json:"expires_at,omitzero"`
+	// Provider is set if the identity provider is, or was, to be told.
+	Provider *provider.Outcome `json:"provider,omitempty"`
 }
 
-func view(r *record.Record, now int64) Revocation {
+func (s *Service) view(r *record.Record, now int64) Revocation {
 	v := Revocation{ID: r.ID(), Subject: r.Subject, ExpiresAt: timeOf(r.Expires)}
+	v.Claim, v.Refresh = strings.CutPrefix(r.Claim, revocation.Refresh)
 	if r.IsQualified() { // A source's ban shows by its actor.
-		v.Claim, v.Sessionless = "", r.Kind == revocation.User
+		v.Claim, v.Sessionless = "", r.Claim == revocation.Sessionless
+	}
+	if state := r.ProviderState(); state == record.Failed {
+		v.Provider = &provider.Outcome{State: state, Problem: r.Provider.Failure}
+	} else if state != "" {
+		v.Provider = &provider.Outcome{State: state}
 	}
 	deciding := r.InForce(now)
 	if deciding == nil {
@@ -41,8 +54,9 @@ func view(r *record.Record, now int64) Revocation {
 	}
 	v.Reason, v.Actor, v.Metadata, v.RevokedAt = deciding.Reason, deciding.Actor, deciding.Metadata, timeOf(deciding.At)
 	switch {
-	case r.Kind.IsCutOff():
+	case r.Kind.IsCutOff(), r.Kind == revocation.Session && deciding.Bound != revocation.Forever:
 		v.Before = timeOf(deciding.Bound)
+		v.Logins = !v.Refresh && !v.Sessionless && (r.Kind == revocation.Session || s.Retention(r.Issuer).Logins)
 	case r.Kind == revocation.Version:
 		v.Version = deciding.Bound
 	case r.Kind == revocation.Ban:
@@ -67,8 +81,10 @@ type Filter struct {
 	Reason string
 	// Lifted chooses lifted records in place of those in force.
 	Lifted bool
-	Cursor string
-	Limit  int
+	// Provider chooses by what has come of telling the identity provider.
+	Provider string
+	Cursor   string
+	Limit    int
 }
 
 // Page is part of a listing, in the order of ids. The listing ends when Next is empty; a
@@ -88,6 +104,9 @@ func (s *Service) List(ctx context.Context, filter Filter) (*Page, error) {
 	}
 	if filter.Kind != "" && !slices.Contains(Kinds, filter.Kind) {
 		return nil, invalid("kind must be one of %v", Kinds)
+	}
+	if states := []string{record.Pending, record.Ended, record.Failed}; filter.Provider != "" && !slices.Contains(states, filter.Provider) {
+		return nil, invalid("provider must be one of %v", states)
 	}
 	after, err := parseCursor(filter.Cursor)
 	if err != nil {
@@ -110,7 +129,7 @@ func (s *Service) List(ctx context.Context, filter Filter) (*Page, error) {
 				return page, nil
 			}
 			if page.Next = r.ID(); matches {
-				page.Revocations = append(page.Revocations, view(r, now))
+				page.Revocations = append(page.Revocations, s.view(r, now))
 			}
 		}
 		after = new(records[len(records)-1].Digest())
@@ -135,6 +154,9 @@ func (f *Filter) matches(r *record.Record, p *policy.Policy, now int64) bool {
 	}
 	if (f.Kind != "" && f.Kind != r.Kind) || (f.Issuer != "" && f.Issuer != r.Issuer) || (value != "" && value != r.Value) {
 		return false
+	}
+	if f.Provider != "" {
+		return f.Provider == r.ProviderState()
 	}
 	if f.Lifted {
 		return len(r.Revocations) == 0 && r.Lifted != 0
@@ -179,7 +201,7 @@ func (s *Service) NormalisedUser(ctx context.Context, issuer, id string) (*User,
 		user.Version = 1
 	}
 	now := time.Now().UnixMilli()
-	subjects := []record.Subject{{Kind: revocation.User}, {Kind: revocation.User, Claim: revocation.Sessionless}, {Kind: revocation.Version}, {Kind: revocation.Ban}}
+	subjects := []record.Subject{{Kind: revocation.User}, {Kind: revocation.User, Claim: revocation.Sessionless}, {Kind: revocation.User, Claim: revocation.Refresh}, {Kind: revocation.Version}, {Kind: revocation.Ban}}
 	for _, name := range s.with.Checker.Qualifiers() {
 		if ban := (record.Subject{Kind: revocation.Ban, Claim: name}); ban.IsQualified() {
 			subjects = append(subjects, ban)
@@ -192,7 +214,7 @@ func (s *Service) NormalisedUser(ctx context.Context, issuer, id string) (*User,
 			return nil, err
 		}
 		if r.InForce(now) != nil {
-			user.add(view(r, now))
+			user.add(s.view(r, now))
 		}
 	}
 	return user, nil
@@ -201,7 +223,7 @@ func (s *Service) NormalisedUser(ctx context.Context, issuer, id string) (*User,
 func (u *User) add(v Revocation) {
 	u.Revocations = append(u.Revocations, v)
 	switch {
-	case v.Sessionless:
+	case v.Sessionless || v.Refresh:
 	case v.Kind == revocation.User:
 		u.RevokedBefore, u.RevokedReason = v.Before, v.Reason
 	case v.Kind == revocation.Version:

@@ -30,6 +30,13 @@ type Request struct {
 
 	Reason   string          `json:"reason,omitempty"`
 	Metadata json.RawMessage `json:"metadata,omitempty"`
+
+	loggedOut bool
+}
+
+// Logout asks for the end of a session as a logout makes it; see LoggedOut.
+func Logout(issuer, session string) Request {
+	return Request{Kind: revocation.Session, Issuer: issuer, Value: Text(session), Reason: "logout", loggedOut: true}
 }
 
 // Kinds lists the kinds of record.
@@ -98,7 +105,7 @@ func (r *Request) checkShape() error {
 		return invalid("give token or value, not both")
 	case len(r.Value) > token.MaxSize:
 		return invalid("value is longer than any token can hold")
-	case len(r.Claim) > maxClaimName || strings.ContainsRune(r.Claim, 0):
+	case len(r.Claim) > maxClaimName || strings.ContainsRune(r.Claim, 0) || strings.HasPrefix(r.Claim, revocation.Refresh):
 		return invalid("claim must be a name of at most %d bytes", maxClaimName)
 	}
 	return nil

@@ -11,10 +11,12 @@ import (
 	"github.com/rescind/rescind/internal/audit"
 	"github.com/rescind/rescind/internal/fleet"
 	"github.com/rescind/rescind/internal/metrics"
+	"github.com/rescind/rescind/internal/provider"
 	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/internal/terms"
 	"github.com/rescind/rescind/shared/check"
+	"github.com/rescind/rescind/shared/revocation"
 	"github.com/rescind/rescind/shared/throttle"
 )
 
@@ -26,14 +28,17 @@ var (
 
 // Needs are what a Service works with.
 type Needs struct {
-	Config  func() *config.Config
-	Ready   func() bool
-	Store   store.Store
-	Checker *check.Checker
-	Hub     *fleet.Hub
-	Terms   *terms.Keeper
-	Trail   *audit.Trail
-	Metrics *metrics.Metrics
+	Config   func() *config.Config
+	Ready    func() bool
+	Store    store.Store
+	Checker  *check.Checker
+	Hub      *fleet.Hub
+	Terms    *terms.Keeper
+	Trail    *audit.Trail
+	Metrics  *metrics.Metrics
+	Provider *provider.Courier
+	// Undated returns the ids of a user's tracked sessions that began by then, and have no auth_time.
+	Undated func(ctx context.Context, issuer, user string, by int64) ([]string, error)
 	// Inherit takes on the terms of an export that is being imported.
 	Inherit func(ctx context.Context, from *terms.Snapshot, dryRun, last bool) error
 }
@@ -77,6 +82,10 @@ type Receipt struct {
 	Gateways  fleet.Confirmation `json:"gateways"`
 	// Position lets a caller that did not wait ask later which gateways have the write.
 	Position string `json:"position,omitempty"`
+	// Provider is set if the identity provider is told of the write.
+	Provider *provider.Outcome `json:"provider,omitempty"`
+	// Warning is set if a refresh can escape the cut-off that was made.
+	Warning string `json:"warning,omitempty"`
 }
 
 // Write is edits with the audit event that tells of them.
@@ -84,7 +93,7 @@ type Write struct {
 	Edits []store.Edit
 	// Event gains the records that the edits change. It is left out if they change none.
 	Event *audit.Event
-	// CutOff is set if the edits make one.
+	// CutOff is set if the edits reject the tokens, or the logins, up to that time.
 	CutOff int64
 	NoWait bool
 }
@@ -110,8 +119,16 @@ func (s *Service) Commit(ctx context.Context, w Write) (store.Outcome, *Receipt,
 	if err != nil {
 		return outcome, nil, err
 	}
+	if outcome.Position, err = s.endTracked(ctx, outcome); err != nil {
+		return outcome, nil, err
+	}
 	stored := time.Now()
 	receipt := s.confirm(ctx, outcome.Position, w.NoWait)
+	if receipt.Provider = s.awaitProvider(ctx, outcome.Records, stored, w.NoWait); receipt.Provider != nil && receipt.Provider.State == record.Ended {
+		// The provider's own word of this may come back as a cut-off.
+		stored = time.Now()
+		w.CutOff = max(w.CutOff, stored.UnixMilli())
+	}
 	if w.CutOff != 0 && !w.NoWait {
 		// Most issuers round iat down to the second, which would put a login straight after
 		// the reply before the cut-off. On an issuer's clock that is ahead, the cut-off's
@@ -158,16 +175,16 @@ func (s *Service) Revoke(ctx context.Context, caller Caller, request Request) (*
 	if err != nil {
 		return nil, err
 	}
-	w.Edits = []store.Edit{p.edit()}
+	w.Edits = []store.Edit{s.Telling(p.edit())}
 	w.Event.Reason, w.Event.Metadata, w.Event.User = p.revocation.Reason, p.revocation.Metadata, p.user
-	if p.subject.Kind.IsCutOff() {
+	if p.revocation.Bound != revocation.Forever && (p.subject.Kind.IsCutOff() || p.subject.Kind == revocation.Session) {
 		w.CutOff = p.revocation.Bound
 	}
 	_, receipt, err := s.Commit(ctx, w)
 	if err != nil {
 		return nil, err
 	}
-	receipt.ID = p.subject.ID()
+	receipt.ID, receipt.Warning = p.subject.ID(), s.refreshWarning(p)
 	return receipt, nil
 }
 

@@ -92,6 +92,9 @@ func (c *explained) aboutRoute(failed bool) string {
 	if c.Rule.Ambiguous {
 		detail += " Servers could read the path in different ways, so it earns no exemption."
 	}
+	if then := c.Rule.OnSuccess; then != nil {
+		detail += fmt.Sprintf(" If the application answers with success, a revocation of kind %s follows.", then.Revoke)
+	}
 	switch action := c.Rule.Route.Action; action {
 	case "":
 	case policy.ActionLogout:
@@ -171,7 +174,13 @@ func (c *explained) aboutClaims(bool) string {
 		return fmt.Sprintf("It has %s, and needs one of %q.", c.claim(cmp.Or(issuer.AudienceClaim, "aud")), firstFilled(route.Audiences, issuer.Audiences))
 	case check.WrongClaims:
 		var needs []string
-		for _, required := range firstFilled(route.Require, issuer.Require) {
+		if issuer.NeedsUser && c.Identity.User == "" {
+			return "It has " + c.claim(issuer.Claims.User) + ", as a lightweight token has, so no ban or cut-off could reach it."
+		}
+		for _, refused := range issuer.Refuse {
+			needs = append(needs, fmt.Sprintf("It has %s, and must have none of %q.", c.claim(refused.Claim), refused.Values))
+		}
+		for _, required := range route.Requirements(issuer) {
 			needs = append(needs, fmt.Sprintf("It has %s, and needs one of %q.", c.claim(required.Claim), required.Values))
 		}
 		return strings.Join(needs, " ")

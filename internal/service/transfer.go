@@ -42,6 +42,10 @@ func (s *Service) Export(ctx context.Context, cursor string) (*ExportPage, error
 	if page.Records, err = s.with.Store.Scan(ctx, after, BatchSize); err != nil {
 		return nil, err
 	}
+	// A restore must call no provider.
+	for i, r := range page.Records {
+		page.Records[i] = withoutTelling(r)
+	}
 	if after == nil {
 		page.Terms = s.with.Terms.Snapshot()
 	}
@@ -49,6 +53,12 @@ func (s *Service) Export(ctx context.Context, cursor string) (*ExportPage, error
 		page.Next = page.Records[BatchSize-1].ID()
 	}
 	return page, nil
+}
+
+func withoutTelling(r *record.Record) *record.Record {
+	bare := *r
+	bare.Provider = record.Telling{}
+	return &bare
 }
 
 // ImportBatch is part of a file.
@@ -122,8 +132,10 @@ func (s *Service) Import(ctx context.Context, caller Caller, batch ImportBatch) 
 			result.Problems = append(result.Problems, Problem{entry.Line, err.Error()})
 		case store.Expired(r.Expires, time.Now()):
 			result.Expired++
+		case entry.Row != nil:
+			edits, revokes = append(edits, s.Telling(store.Merging(r))), append(revokes, true)
 		default:
-			edits, revokes = append(edits, store.Merging(r)), append(revokes, len(r.Revocations) > 0)
+			edits, revokes = append(edits, store.Merging(withoutTelling(r))), append(revokes, len(r.Revocations) > 0)
 		}
 	}
 
@@ -131,7 +143,10 @@ func (s *Service) Import(ctx context.Context, caller Caller, batch ImportBatch) 
 	if batch.DryRun {
 		outcome, err = store.Rehearse(ctx, s.with.Store, edits)
 	} else if outcome, err = s.with.Trail.Write(ctx, edits, describeImport(caller, batch)); err == nil {
-		result.Receipt = *s.confirm(ctx, outcome.Position, caller.NoWait)
+		if outcome.Position, err = s.endTracked(ctx, outcome); err == nil {
+			result.Receipt = *s.confirm(ctx, outcome.Position, caller.NoWait)
+			result.Provider = s.awaitProvider(ctx, outcome.Records, time.Now(), true)
+		}
 	}
 	for i, r := range outcome.Records {
 		switch {

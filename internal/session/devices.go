@@ -10,6 +10,7 @@ import (
 	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/check"
+	"github.com/rescind/rescind/shared/revocation"
 )
 
 // ErrNotFound is for an id that is not that of one of the user's sessions.
@@ -51,11 +52,7 @@ func (t *Tracker) Devices(ctx context.Context, id *check.Identity, userAgent str
 	if u == nil {
 		return devices, nil
 	}
-	var r *row
-	err := t.with.Store.EditRows(ctx, []string{keyOf(id)}, func(_ string, stored []byte) *store.Row {
-		r = decode(stored)
-		return nil
-	})
+	r, err := read(ctx, t.with.Store, id)
 	if err != nil {
 		return nil, err
 	}
@@ -94,11 +91,40 @@ func (t *Tracker) End(ctx context.Context, id *check.Identity, device string, e 
 	ended := devices.Sessions[i].identity
 	e.User, e.Session = id.User, ""
 	// The record gets none of the event's metadata, which describes a person's device.
-	edit := t.ending(finding{Subject: subjectOf(ended), Expires: ended.Expires}, &audit.Event{At: e.At, Reason: e.Reason, Actor: e.Actor})
-	_, receipt, err := t.with.Service.Commit(ctx, service.Write{Edits: []store.Edit{edit}, Event: e, NoWait: noWait})
+	f := finding{At: e.At.UnixMilli(), Subject: subjectOf(ended), Expires: ended.Expires}
+	subject, edit := t.ending(f, &audit.Event{At: e.At, Reason: e.Reason, Actor: e.Actor})
+	write := service.Write{Edits: []store.Edit{edit}, Event: e, NoWait: noWait}
+	if subject.Claim == revocation.Logins {
+		write.CutOff = f.At
+	}
+	_, receipt, err := t.with.Service.Commit(ctx, write)
 	if err != nil {
 		return nil, err
 	}
 	receipt.ID = device
 	return receipt, nil
+}
+
+func read(ctx context.Context, table store.Table, id *check.Identity) (r *row, err error) {
+	err = table.EditRows(ctx, []string{keyOf(id)}, func(_ string, stored []byte) *store.Row {
+		r = decode(stored)
+		return nil
+	})
+	return r, err
+}
+
+// Undated returns what service.Needs asks for under that name. It needs no tracker, which is built on the service.
+func Undated(table store.Table) func(ctx context.Context, issuer, user string, by int64) ([]string, error) {
+	return func(ctx context.Context, issuer, user string, by int64) (ids []string, err error) {
+		r, err := read(ctx, table, &check.Identity{Issuer: issuer, User: user})
+		if err != nil {
+			return nil, err
+		}
+		for _, s := range r.Sessions {
+			if s.ID != "" && s.AuthTime == 0 && s.LoggedIn <= by && !s.Revoked {
+				ids = append(ids, s.ID)
+			}
+		}
+		return ids, nil
+	}
 }

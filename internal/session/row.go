@@ -33,6 +33,8 @@ type session struct {
 	IssuedAt int64 `json:"issued_at,omitempty"`
 	Expires  int64 `json:"expires,omitempty"`
 
+	// AuthTime is the latest that its tokens have had, or 0. LoggedIn is that of its first login.
+	AuthTime  int64  `json:"auth_time,omitempty"`
 	LoggedIn  int64  `json:"logged_in"`
 	FirstSeen int64  `json:"first_seen"`
 	LastSeen  int64  `json:"last_seen"`
@@ -72,7 +74,11 @@ type finding struct {
 	Alert   bool           `json:"alert,omitempty"`
 }
 
-const suspicious = "suspicious_activity"
+const (
+	suspicious = "suspicious_activity"
+	// cutOffRule ends a session whose user was cut off by login, where no auth_time shows that.
+	cutOffRule = "cut_off"
+)
 
 // keyOf gives a session without a user a row of its own.
 func keyOf(id *check.Identity) string {
@@ -101,7 +107,10 @@ func decode(data []byte) *row {
 
 // identity returns that of a session's latest token.
 func (r *row) identity(s *session) *check.Identity {
-	return &check.Identity{Issuer: r.Issuer, User: r.User, Session: s.ID, Token: s.Token, Version: s.Version, IssuedAt: s.IssuedAt, Expires: s.Expires}
+	return &check.Identity{
+		Issuer: r.Issuer, User: r.User, Session: s.ID, Token: s.Token, Version: s.Version, IssuedAt: s.IssuedAt, Expires: s.Expires,
+		LoggedIn: cmp.Or(s.AuthTime, s.LoggedIn), HasAuthTime: s.AuthTime != 0,
+	}
 }
 
 // find returns a token's session, which it adds if need be.
@@ -123,6 +132,9 @@ func (r *row) find(id *check.Identity, at int64) *session {
 // use takes in a sighting. They may arrive in any order, and more than once.
 func (s *session) use(seen sighting) {
 	s.Version, s.IssuedAt, s.Expires = max(s.Version, seen.id.Version), max(s.IssuedAt, seen.id.IssuedAt), max(s.Expires, seen.id.Expires)
+	if seen.id.HasAuthTime {
+		s.AuthTime = max(s.AuthTime, seen.id.LoggedIn)
+	}
 	s.LoggedIn, s.FirstSeen = min(s.LoggedIn, cmp.Or(seen.id.LoggedIn, seen.at)), min(s.FirstSeen, seen.at)
 	if seen.at >= s.LastSeen {
 		s.LastSeen, s.UserAgent = seen.at, cmp.Or(seen.userAgent, s.UserAgent)

@@ -25,6 +25,8 @@ type rules struct {
 	rejects func(*check.Identity) check.Reason
 	// leeway is how long an issuer's tokens outlast their expiry.
 	leeway func(issuer string) time.Duration
+	// byLogin reports whether an issuer has cut_off: logins.
+	byLogin func(issuer string) bool
 	// clock is set on the server that keeps it. Only that one finds sessions idle.
 	clock *clock
 }
@@ -52,6 +54,10 @@ func (u *rules) observe(r *row, seen sighting) {
 	}
 
 	s := r.find(seen.id, seen.at)
+	// A new login has the id of a session that has ended, and none of its history.
+	if s.Ended != 0 && len(r.Owed) == 0 && seen.id.HasAuthTime && seen.id.LoggedIn > s.AuthTime && u.byLogin(r.Issuer) && u.rejects(seen.id) == "" {
+		*s = session{ID: s.ID, Token: s.Token, LoggedIn: seen.at, FirstSeen: seen.at}
+	}
 	s.use(seen)
 	// A later token has passed a cut-off, or an operator has lifted the record.
 	if s.Ended != 0 && len(r.Owed) == 0 && (!s.Revoked || seen.at > s.Ended+slack.Milliseconds()) && u.rejects(seen.id) == "" {
@@ -123,6 +129,9 @@ func (u *rules) reviewSession(r *row, s *session) int64 {
 	if reason := u.rejects(r.identity(s)); reason != "" && !s.Revoked {
 		s.Ended, s.Reason = cmp.Or(s.Ended, u.now), string(reason)
 		s.Revoked = reason == check.SessionRevoked || reason == check.TokenRevoked
+		if (reason == check.UserRevoked || reason == check.IssuerRevoked) && s.ID != "" && s.AuthTime == 0 && u.byLogin(r.Issuer) {
+			r.condemn(s, "logout", cutOffRule, u.now)
+		}
 	}
 
 	end := s.LoggedIn + u.AbsoluteTimeout.Milliseconds()

@@ -140,14 +140,16 @@ func (s *sweep) review(ctx context.Context, u *rules, keys []string) error {
 
 func (t *Tracker) partOf(f finding, user string) audit.Part {
 	e := audit.New(config.EventRevoked, audit.BySessions)
-	e.Add(f.Subject)
-	e.User, e.Reason = user, f.Reason
+	e.Reason = f.Reason
 	e.SetMetadata(map[string]string{"rule": f.Rule})
+	subject, edit := t.ending(f, e)
+	e.Add(subject)
+	e.User = user
 	if f.Alert {
 		e.Event, e.Records = config.EventSuspicious, nil
 		return audit.Part{Describe: func(store.Outcome) *audit.Event { return e }}
 	}
-	return audit.Part{Edits: []store.Edit{t.ending(f, e)}, Describe: func(outcome store.Outcome) *audit.Event {
+	return audit.Part{Edits: []store.Edit{edit}, Describe: func(outcome store.Outcome) *audit.Event {
 		if outcome.Changed[len(outcome.Changed)-1] {
 			return e
 		}
@@ -155,8 +157,8 @@ func (t *Tracker) partOf(f finding, user string) audit.Part {
 	}}
 }
 
-// ending returns the edit for a finding. One that is revoked already keeps its reason.
-func (t *Tracker) ending(f finding, e *audit.Event) store.Edit {
+// ending returns the record and the edit for a finding. One that is revoked already keeps its reason.
+func (t *Tracker) ending(f finding, e *audit.Event) (record.Subject, store.Edit) {
 	retention, now := t.with.Service.Retention(f.Subject.Issuer), e.At.UnixMilli()
 	next := record.Revocation{At: now, Bound: revocation.Forever, Reason: e.Reason, Actor: e.Actor, Metadata: e.Metadata}
 	expires := retention.Session(now)
@@ -165,13 +167,23 @@ func (t *Tracker) ending(f finding, e *audit.Event) store.Edit {
 		expires = retention.Token(f.Expires, now)
 	case revocation.User:
 		next.Bound, expires = f.At, retention.CutOff(f.At)
+	case revocation.Session:
+		// After an operator or a rule has ended it, its id stays dead.
+		if slices.Contains([]string{"logout", "idle_timeout", "absolute_timeout"}, e.Reason) {
+			f.Subject, next.Bound = t.with.Service.LoggedOut(f.Subject.Issuer, f.Subject.Value, f.At)
+			next.At = f.At
+		}
 	}
-	return store.Edit{ID: f.Subject.Digest(), Apply: func(old *record.Record) *record.Record {
+	edit := store.Edit{ID: f.Subject.Digest(), Apply: func(old *record.Record) *record.Record {
 		if deciding := old.InForce(now); deciding != nil && deciding.Bound >= next.Bound {
 			return nil
 		}
 		return record.Revoke(old, f.Subject, next, expires)
 	}}
+	if f.Rule == cutOffRule { // The cut-off has seen to the provider.
+		return f.Subject, edit
+	}
+	return f.Subject, t.with.Service.Telling(edit)
 }
 
 // purge drops what is left from a time when sessions were tracked. It waits for each row to

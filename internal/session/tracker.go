@@ -70,6 +70,7 @@ func (t *Tracker) rules() *rules {
 		Sessions: settings, now: now.UnixMilli(),
 		rejects: func(id *check.Identity) check.Reason { return t.with.Checker.Rejects(id, now) },
 		leeway:  func(issuer string) time.Duration { return t.with.Service.Retention(issuer).Leeway },
+		byLogin: func(issuer string) bool { return t.with.Service.Retention(issuer).Logins },
 	}
 }
 

@@ -89,6 +89,7 @@ func TestDeliveries(t *testing.T) {
 
 		{"signals: session", viaSignals, bodies{`{"sub_id":{"format":"complex","session":{"format":"opaque","id":"$SID"},"user":` + issSub + `},"events":{"$CAEP/session-revoked":{}}}`}, 202, endsSessionless},
 		{"signals: opaque session", viaSignals, bodies{`{"sub_id":{"format":"opaque","id":"$SID"},"events":{"$CAEP/session-revoked":{}}}`}, 202, endsSession},
+		{"signals: Keycloak's word for all sessions", viaSignals, bodies{`{"sub_id":{"format":"complex","session":{"format":"opaque","id":"ALL"},"user":` + issSub + `},"events":{"$CAEP/session-revoked":{}}}`}, 202, cutsOff},
 		{"signals: token", viaSignals, bodies{`{"sub_id":{"format":"jwt_id","iss":"$ISS","jti":"$JTI"},"events":{"$CAEP/token-claims-change":{}}}`}, 202, endsToken},
 		{"signals: aliases", viaSignals, bodies{`{"sub_id":{"format":"aliases","identifiers":[{"format":"unknown"},` + issSub + `]},"events":{"$RISC/credential-compromise":{}}}`}, 202, cutsOff},
 		{"signals: Okta's form", viaSignals, bodies{fmt.Sprintf(`{"iat":%d,"events":{"$CAEP/credential-change":{"subject":{"user":%s},"change_type":"revoke","event_timestamp":$MILLIS}}}`, time.Now().Unix(), issSub)}, 202, cutsOff},
@@ -109,6 +110,7 @@ func TestDeliveries(t *testing.T) {
 		{"standard: bare", viaPlain, bodies{`{"kind":"token","value":"$JTI"}`}, 204, endsToken},
 		{"standard: in an envelope", viaPlain, bodies{`{"type":"x","timestamp":"$THEN","data":{"kind":"user","value":"$USER"}}`}, 204, cutsOff},
 		{"standard: Ed25519", ed25519With(lab.PrivateKeys()["EdDSA"].(ed25519.PrivateKey)), bodies{`{"kind":"session","value":"$SID"}`}, 204, endsSession},
+		{"standard: by a bearer secret", withHeader("auth0", "Authorization: Bearer "+senderSecret), bodies{`{"type":"user.deleted","time":"$THEN","data":{"object":{"user_id":"$USER"}}}`}, 204, bansUser},
 		{"mapped: cut-off, then an older one", viaMapped, bodies{mappedEvent("user.reset", "$THEN"), mappedEvent("user.reset", "2024-01-01T00:00:00Z")}, 204, cutsOff},
 		{"mapped: a time without a zone may be hours out", viaMapped, bodies{mappedEvent("user.reset", time.Now().UTC().Add(-8*time.Hour).Format("2006-01-02T15:04:05"))}, 204, cutsOffNow},
 		{"mapped: version", viaMapped, bodies{mappedEvent("user.raised", "")}, 204, raisesFloor},
@@ -123,6 +125,9 @@ func TestDeliveries(t *testing.T) {
 		{"supabase: sign-in", viaSupabase, bodies{supabaseUpdate(free, `"updated_at":"$THEN","last_sign_in_at":"$THEN"`)}, 204, noEffect},
 		{"supabase: password", viaSupabase, bodies{supabaseUpdate(free, `"updated_at":"$THEN","encrypted_password":"new"`)}, 204, cutsOff},
 		{"supabase: email, by hand", viaSupabase, bodies{supabaseUpdate(free, `"email":"new@example.com"`)}, 204, cutsOffNow},
+		{"supabase: an invitation is accepted", viaSupabase, bodies{supabaseUpdate(`"invited_at":"$EARLIER","last_sign_in_at":null`, `"encrypted_password":"new"`)}, 204, noEffect},
+		{"supabase: an invited user's later password", viaSupabase, bodies{supabaseUpdate(`"invited_at":"$EARLIER","last_sign_in_at":"$EARLIER"`, `"updated_at":"$THEN","encrypted_password":"new"`)}, 204, cutsOff},
+		{"supabase: an anonymous user adds an address and a password", viaSupabase, bodies{supabaseUpdate(`"email":null,"encrypted_password":""`, free)}, 204, noEffect},
 		{"supabase: unban", viaSupabase, bodies{supabaseUpdate(free, banned), supabaseUpdate(banned, free)}, 204, noEffect},
 		{"supabase: a second ban by hand", viaSupabase, bodies{supabaseUpdate(free, banned), supabaseUpdate(banned, free), supabaseUpdate(free, banned)}, 204, bansUser},
 		{"supabase: a ban without end", viaSupabase, bodies{supabaseUpdate(free, `"banned_until":"infinity"`)}, 204, bansUser},
@@ -136,6 +141,7 @@ func TestDeliveries(t *testing.T) {
 		{"logto: reset", viaLogto, bodies{`{"event":"PostResetPassword","createdAt":"$THEN","userId":"$USER"}`}, 204, cutsOff},
 		{"logto: password", viaLogto, bodies{`{"event":"User.Data.Updated","createdAt":"$THEN","matchedRoute":"/users/:userId/password","data":{"id":"$USER"}}`}, 204, cutsOff},
 		{"logto: profile", viaLogto, bodies{`{"event":"User.Data.Updated","createdAt":"$THEN","matchedRoute":"/users/:userId","data":{"id":"$USER"}}`}, 204, noEffect},
+		{"logto: the console's test payload", viaLogto, bodies{`{"event":"User.Deleted","createdAt":"$THEN","params":{"id":"$USER"},"data":{"result":"success"}}`}, 204, noEffect},
 		{"logto: delete", viaLogto, bodies{`{"event":"User.Deleted","createdAt":"$THEN","params":{"userId":"$USER"},"data":null}`}, 204, bansUser},
 		{"logto: suspension", viaLogto, bodies{logtoSuspension(true, "$THEN")}, 204, bansUser},
 		{"logto: its end", viaLogto, bodies{logtoSuspension(true, "$THEN"), logtoSuspension(false, "$LATER")}, 204, noEffect},
@@ -163,6 +169,23 @@ func TestDeliveries(t *testing.T) {
 			t.Errorf("the log holds %q", private)
 		}
 	}
+}
+
+func TestTheTokenThatConfirmsANewAddressAtSupabaseWorks(t *testing.T) {
+	t.Parallel()
+	s, now := startHooks(t), time.Now()
+	user, fill := aboutSomeone()
+	viaSupabase(s, fill(supabaseUpdate(`"email_change":"new@example.com"`, `"email":"new@example.com","updated_at":"`+now.Format(time.RFC3339Nano)+`"`)))
+	s.Expect(lab.Mint(claims{"sub": user, "iat": now.Unix() - 1}), "user_revoked")
+	s.Expect(lab.Mint(claims{"sub": user, "iat": now.Unix()}), "allow")
+}
+
+func TestOktasUniversalLogoutByAddress(t *testing.T) {
+	t.Parallel()
+	s := local.Start(t, append(lab.WithSources(`{name: global, type: global_token_revocation, secret: "`+senderSecret+`"}`), "claims: {user: sub, token: jti, session: sid, version: token_version, issued_at: iat}", "preset: okta")...)
+	s.Hook("global", `{"subject":{"format":"email","email":"alice@example.com"}}`, "Authorization: Bearer "+senderSecret)
+	s.Expect(lab.Mint(claims{"sub": "alice@example.com", "uid": "00u1"}), "claim_revoked")
+	s.Expect(lab.Mint(claims{"sub": "bob@example.com", "uid": "00u2"}), "allow")
 }
 
 func TestBadDeliveriesChangeNothing(t *testing.T) {
@@ -200,6 +223,7 @@ func TestBadDeliveriesChangeNothing(t *testing.T) {
 		{globalWith("global-token-revocation+jwt", `{"jti":"once"}`), global, "401 .* another subject"},
 
 		{withHeader("plain", "Authorization: "+lab.HookSecret), ban, "401"},
+		{withHeader("auth0", "Authorization: Bearer wrong"), `{"type":"user.deleted","data":{"object":{"user_id":"$USER"}}}`, "401 .* Authorization"},
 		{ed25519With(strangerEd25519), ban, "401 .*no signature"},
 		{viaPlain, `{"kind":"ban","value":"$USER","ends":"$TOMORROW"}`, "400 .* not that of a revocation"},
 		{viaPlain, `{"kind":"ban","value":"$USER","issuer":"other"}`, "400 .* only for the issuer shop"},

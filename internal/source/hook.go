@@ -123,8 +123,12 @@ func (d *delivery) object() (token.Claims, error) {
 
 // hasSecret reports whether the Authorization header is one of the source's secrets, bare or as a bearer token.
 func (s *source) hasSecret(d *delivery) bool {
+	return d.bears(s.Secrets)
+}
+
+func (d *delivery) bears(secrets []string) bool {
 	given := d.Header.Get("Authorization")
-	return slices.ContainsFunc(s.Secrets, func(secret string) bool { return equal(given, secret) || equal(given, "Bearer "+secret) })
+	return slices.ContainsFunc(secrets, func(secret string) bool { return equal(given, secret) || equal(given, "Bearer "+secret) })
 }
 
 var errWrongSecret = unauthentic("authentication_failed", "the Authorization header is not this source's secret")
@@ -154,17 +158,30 @@ func unban(user string) service.Fact {
 	return f
 }
 
-// endSession ends one session. Many issuers' access tokens have no session id, so it also
+// atProvider marks what the provider has done itself.
+func atProvider(f service.Fact) service.Fact {
+	f.AtProvider = true
+	return f
+}
+
+// endSession ends one session that the provider has ended. Many issuers' access tokens have no session id, so it also
 // cuts off those of the user's tokens that have none. Either id may be empty.
 func endSession(session, user string) []service.Fact {
 	var facts []service.Fact
 	if session != "" {
-		facts = append(facts, fact(revocation.Session, session, "logout"))
+		facts = append(facts, atProvider(fact(revocation.Session, session, "logout")))
 	}
 	if user != "" {
-		cutOff := fact(revocation.User, user, "logout")
+		cutOff := atProvider(fact(revocation.User, user, "logout"))
 		cutOff.Sessionless = session != ""
 		facts = append(facts, cutOff)
 	}
 	return facts
+}
+
+// mustRefresh rejects the tokens so far, and leaves it to the issuer whether a refresh gives another.
+func mustRefresh(kind revocation.Kind, value, reason string) service.Fact {
+	f := fact(kind, value, reason)
+	f.Refresh = true
+	return f
 }

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"time"
 
+	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/throttle"
 )
 
@@ -42,12 +43,7 @@ func (s *source) lead(ctx context.Context, follow func(*source, context.Context)
 
 // claim takes or renews the lease, unless another server has it.
 func (s *source) claim(ctx context.Context, me string, ttl time.Duration) bool {
-	holder, err := s.with.Store.Swap(ctx, "lead:"+s.Name, ttl, func(holder []byte) ([]byte, error) {
-		if holder != nil && string(holder) != me {
-			return nil, nil
-		}
-		return []byte(me), nil
-	})
+	held, err := store.Lease(ctx, s.with.Store, "lead:"+s.Name, me, ttl)
 	if err != nil {
 		if ctx.Err() == nil {
 			s.report(err)
@@ -55,11 +51,11 @@ func (s *source) claim(ctx context.Context, me string, ttl time.Duration) bool {
 		return false
 	}
 	s.note(func(h *Health) {
-		if string(holder) != me {
+		if !held {
 			h.State = standby
 		} else if h.State == standby {
 			h.State = waiting
 		}
 	})
-	return string(holder) == me
+	return held
 }

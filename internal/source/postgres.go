@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -13,7 +14,6 @@ import (
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgtype"
 
-	"github.com/rescind/rescind/shared/revocation"
 	"github.com/rescind/rescind/shared/throttle"
 )
 
@@ -38,6 +38,8 @@ type tablePoll struct {
 	after     string
 	candidate *candidate
 	reread    time.Time
+	// rowSecurity is off unless a policy is known to show this role rows. A query that it would filter then fails.
+	rowSecurity bool
 }
 
 type candidate struct {
@@ -100,7 +102,14 @@ func (p *tablePoll) poll(ctx context.Context, r *reading) error {
 	if time.Since(p.reread) > rereadEvery {
 		after, p.reread = "", time.Now()
 	}
+	p.rowSecurity = false
 	greatest, err := p.readRows(ctx, r, after)
+	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok && refusal.Routine == "check_enable_rls" {
+		if p.rowSecurity = p.hasPolicies(ctx, refusal.Message); !p.rowSecurity {
+			return fmt.Errorf("%w; without a policy for this role it would see no rows, so add one, or give the role BYPASSRLS", err)
+		}
+		greatest, err = p.readRows(ctx, r, after)
+	}
 	if err != nil {
 		return err
 	}
@@ -111,6 +120,21 @@ func (p *tablePoll) poll(ctx context.Context, r *reading) error {
 		p.candidate = &candidate{cursor: greatest, seen: time.Now()}
 	}
 	return nil
+}
+
+// hasPolicies reports whether each guarded table that the query or a refusal names has a policy
+// that is meant for this role: one that names it, or that shows every row.
+func (p *tablePoll) hasPolicies(ctx context.Context, refusal string) (all bool) {
+	err := p.conn.QueryRow(ctx, `
+		SELECT coalesce(bool_and(EXISTS (
+			SELECT FROM pg_policy, unnest(polroles) AS role WHERE polrelid = t.oid AND polpermissive AND polcmd IN ('r', '*')
+				AND CASE WHEN role = 0 THEN pg_get_expr(polqual, polrelid) = 'true' ELSE pg_has_role(role, 'USAGE') END
+		)), false)
+		FROM pg_class AS t
+		WHERE relrowsecurity AND (strpos($1, '"' || relname || '"') > 0
+			OR (has_any_column_privilege(t.oid, 'SELECT') AND lower(relname) = ANY (regexp_split_to_array(lower($2), '\W+'))))`,
+		refusal, p.Query).Scan(&all)
+	return err == nil && all
 }
 
 // isRipe reports whether the next reading shows every row up to the candidate. It needs no privilege.
@@ -138,7 +162,7 @@ func (p *tablePoll) readRows(ctx context.Context, r *reading, after string) (gre
 		return "", err
 	}
 	defer tx.Rollback(ctx) //nolint:errcheck // Nothing was written.
-	if _, err := tx.Exec(ctx, "SELECT set_config('TimeZone', 'UTC', true), set_config('DateStyle', 'ISO', true)"); err != nil {
+	if _, err := tx.Exec(ctx, "SELECT set_config('TimeZone', 'UTC', true), set_config('DateStyle', 'ISO', true), set_config('row_security', $1, true)", strconv.FormatBool(p.rowSecurity)); err != nil {
 		return "", err
 	}
 	query, arguments := "SELECT * FROM (\n"+p.Query+"\n) AS source", []any{}
@@ -188,47 +212,4 @@ func isAhead(column pgconn.FieldDescription, value string) bool {
 	}
 	at, _ := timeOf(value, withZone, withoutZone)
 	return value == "infinity" || at.After(time.Now())
-}
-
-var stateColumns = []string{"token_version", "revoked_before", "banned"}
-
-// checkColumns refuses unknown ones, because a misspelt column would revoke nothing.
-func (p *tablePoll) checkColumns(columns []pgconn.FieldDescription) error {
-	var hasUser, hasState bool
-	for _, column := range columns {
-		switch name := column.Name; {
-		case name == "user_id":
-			hasUser = true
-		case slices.Contains(stateColumns, name):
-			hasState = true
-		case name != p.Cursor:
-			return fmt.Errorf("the query returns the column %q; it may return only user_id, %v and the cursor", name, stateColumns)
-		}
-	}
-	if !hasUser || !hasState {
-		return fmt.Errorf("the query must return user_id, and one or more of %v", stateColumns)
-	}
-	return nil
-}
-
-func readRow(r *reading, row map[string]string) {
-	user := row["user_id"]
-	if user == "" {
-		return
-	}
-	if version := row["token_version"]; version != "" {
-		r.version(user, version)
-	}
-	if before := row["revoked_before"]; before != "" {
-		r.cutOff(user, before)
-	}
-	switch banned, found := row["banned"]; {
-	case !found:
-	case banned == "t" || banned == "1":
-		r.facts = append(r.facts, fact(revocation.Ban, user, ""))
-	case banned == "f" || banned == "0" || banned == "":
-		r.facts = append(r.facts, unban(user))
-	default:
-		r.fault = errors.New("the column banned is not a boolean")
-	}
 }

@@ -38,10 +38,16 @@ func (w *keyWatch) endBan(r *reading, value, history string) {
 	}
 	if delete(w.bans, value); seenIn == history {
 		r.facts = append(r.facts, unban(value))
+	} else {
+		r.fault = errors.New("a ban's key is gone, but Redis has restarted, failed over, been flushed or evicted keys since it was seen; so the ban stays until you lift it")
 	}
 }
 
-var lossMarks = regexp.MustCompile(`(run_id|master_replid|role|evicted_keys):\w+|cmdstat_(flushall|flushdb|swapdb|config\|resetstat):calls=\d+`)
+// A master's replication id changes when its first replica attaches, which loses nothing. A
+// replica's changes when it takes on other data.
+var replicaMark = regexp.MustCompile(`master_replid:\w+`)
+
+var lossMarks = regexp.MustCompile(`(run_id|master_replid2|role|evicted_keys):\w+|cmdstat_(flushall|flushdb|swapdb|config\|resetstat):calls=\d+`)
 
 // history changes whenever Redis may have lost keys: on a restart, a failover, a flush or
 // an eviction. It is empty if Redis will not say, or if the keys are not bans.
@@ -57,6 +63,9 @@ func (w *keyWatch) history(ctx context.Context, r *reading) string {
 			return ""
 		}
 		marks = append(marks, lossMarks.FindAllString(info, -1)...)
+		if strings.Contains(info, "role:slave") {
+			marks = append(marks, replicaMark.FindString(info))
+		}
 	}
 	slices.Sort(marks)
 	sum := sha256.Sum256([]byte(strings.Join(marks, " ")))

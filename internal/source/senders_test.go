@@ -38,6 +38,7 @@ func startHooks(t testing.TB) *local.Server {
       user.reset: {kind: user, value: user.id, reason: password_change}, user.raised: {kind: version, value: user.id, version: user.version},
       user.suspended: {kind: ban, value: user.id, until: until}, user.restored: {kind: unban, value: user.id},
       email.lost: {kind: claim, claim: email, value: email}}}`,
+		`{name: auth0, type: standard_webhooks, bearer_secret: "`+senderSecret+`", time_field: time, events: {user.deleted: {kind: ban, value: data.object.user_id}}}`,
 		`{name: supabase, type: supabase, secret: ["`+senderSecret+`", "v1,`+lab.HookSecret+`"]}`,
 		`{name: logto, type: logto, secret: "`+senderSecret+`"}`,
 		`{name: clerk, type: clerk, secret: "`+lab.HookSecret+`"}`,

@@ -71,7 +71,7 @@ func (s *source) answerEvent(name string, event, subject token.Claims) (facts []
 	case "risc credential-compromise", "risc account-credential-change-required":
 		return cutOffIf(true, "security_incident")
 	case "risc sessions-revoked", "oauth tokens-revoked":
-		return cutOffIf(true, "logout")
+		return s.aboutUser(subject, atProvider(fact(revocation.User, "", "logout"))), true
 	case "risc identifier-changed", "risc identifier-recycled":
 		return cutOffIf(true, "email_change")
 	case "risc account-disabled":
@@ -95,7 +95,7 @@ func formatOf(subject token.Claims) string {
 // members of a complex subject, such as a device, cannot be matched, so all of the user's
 // tokens are meant.
 func (s *source) aboutUser(subject token.Claims, template service.Fact) []service.Fact {
-	claim, value := s.userClaim(), ""
+	claim, value, asked := s.userClaim(), "", template
 	switch formatOf(subject) {
 	case "complex":
 		if user, found := subject.Object("user"); found {
@@ -128,7 +128,13 @@ func (s *source) aboutUser(subject token.Claims, template service.Fact) []servic
 	if template.Value = service.Text(value); value == "" || (template.Unban && template.Claim != "") {
 		return nil
 	}
-	return []service.Fact{template}
+	facts := []service.Fact{template}
+	if formatOf(subject) == "email" && s.AddressClaim != "" && s.AddressClaim != s.EmailClaim {
+		other := *s
+		other.EmailClaim = s.AddressClaim
+		facts = append(facts, other.aboutUser(subject, asked)...)
+	}
+	return facts
 }
 
 func (s *source) isOurs(iss string) bool {
@@ -145,17 +151,20 @@ func (s *source) aboutToken(subject token.Claims) []service.Fact {
 
 // aboutTokens makes a client refresh, which a revoked session would not allow.
 func (s *source) aboutTokens(subject token.Claims) []service.Fact {
-	return append(s.aboutToken(subject), s.aboutUser(subject, fact(revocation.User, "", ""))...)
+	return append(s.aboutToken(subject), s.aboutUser(subject, mustRefresh(revocation.User, "", ""))...)
 }
 
 func (s *source) aboutSession(subject token.Claims) []service.Fact {
 	session := text(subject, "session.id")
+	if session == "ALL" { // Keycloak's word for every session of the user.
+		session = ""
+	}
 	if formatOf(subject) == "opaque" {
 		// It may be a session or a user. The one that it is not matches nothing.
 		return append(endSession(text(subject, "id"), ""), endSession("", text(subject, "id"))...)
 	}
 	facts := append(s.aboutToken(subject), endSession(session, "")...)
-	for _, cutOff := range s.aboutUser(subject, fact(revocation.User, "", "logout")) {
+	for _, cutOff := range s.aboutUser(subject, atProvider(fact(revocation.User, "", "logout"))) {
 		cutOff.Sessionless = session != "" && cutOff.Kind == revocation.User
 		facts = append(facts, cutOff)
 	}

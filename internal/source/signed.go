@@ -97,7 +97,10 @@ func (s *source) readLogoutToken(d *delivery) ([]service.Fact, error) {
 	}
 	facts := endSession(session, user)
 	for i := range facts {
+		// With scope: user the other devices refresh, as they do under the default scope.
+		facts[i].Refresh = facts[i].Sessionless && s.WholeUser
 		facts[i].Sessionless = facts[i].Sessionless && !s.WholeUser
+		facts[i].LoggedOut, facts[i].Offline = true, text(events, "revoke_offline_access") == "true"
 	}
 	return s.dated(d, text(t.Claims, "jti"), text(t.Claims, "iat"), facts)
 }
@@ -133,7 +136,7 @@ func (s *source) readGlobalRevocation(d *delivery) ([]service.Fact, error) {
 	if !found {
 		subject, _ = body.Object("subject")
 	}
-	facts := s.aboutUser(subject, fact(revocation.User, "", "security_incident"))
+	facts := s.aboutUser(subject, atProvider(fact(revocation.User, "", "security_incident")))
 	if len(facts) == 0 {
 		return nil, malformed("the subject cannot be matched to this issuer's tokens")
 	}

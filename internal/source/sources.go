@@ -61,6 +61,7 @@ func (ss *Sources) source(c config.Source) *source {
 var followers = map[config.SourceType]func(*source, context.Context) error{
 	config.RedisKeys: (*source).followRedis,
 	config.Postgres:  (*source).followPostgres,
+	config.Keycloak:  (*source).followKeycloak,
 }
 
 // Run follows the sources that have to be asked, until the context ends.

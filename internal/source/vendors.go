@@ -66,10 +66,18 @@ func supabaseChanges(old, row token.Claims, hasOld bool) []service.Fact {
 		return []service.Fact{fact(revocation.Ban, user, "account_deletion")}
 	}
 	var facts []service.Fact
-	if hasOld && differs("encrypted_password") {
+	// A first password or address changes none, and nobody holds a token from before an invitation is accepted.
+	invited := text(old, "invited_at") != "" && text(old, "last_sign_in_at") == ""
+	replaced := func(column string) bool { return text(old, column) != "" && differs(column) && !invited }
+	if replaced("encrypted_password") {
 		facts = append(facts, fact(revocation.User, user, "password_change"))
-	} else if hasOld && differs("email") {
-		facts = append(facts, fact(revocation.User, user, "email_change"))
+	} else if replaced("email") {
+		cutOff := fact(revocation.User, user, "email_change")
+		// The link that confirms a new address also signs the user in, within the same second.
+		if at, ok := timeOf(text(row, "updated_at"), withZone); ok && differs("updated_at") && text(old, "email_change") == text(row, "email") && at.Before(time.Now().Add(time.Second)) {
+			cutOff.Before, cutOff.Refresh = service.Text(at.Truncate(time.Second).Add(-time.Millisecond).Format(time.RFC3339Nano)), true
+		}
+		facts = append(facts, cutOff)
 	}
 	if until := text(row, "banned_until"); until != "" && differs("banned_until") {
 		ban := fact(revocation.Ban, user, "")
@@ -107,6 +115,7 @@ func (s *source) readLogto(d *delivery) ([]service.Fact, error) {
 	user := text(body, "data.id", "params.userId", "userId", "user.id")
 	var facts []service.Fact
 	switch event := text(body, "event"); {
+	case user == "" && text(body, "params.id") != "": // The console's test payload.
 	case event == "User.Deleted":
 		facts = append(facts, fact(revocation.Ban, user, "account_deletion"))
 	case event == "User.SuspensionStatus.Updated" && text(body, "data.isSuspended") == "false":
@@ -128,7 +137,7 @@ func (s *source) readClerk(d *delivery) ([]service.Fact, error) {
 	var facts []service.Fact
 	switch text(body, "type") {
 	case "session.revoked", "session.ended", "session.removed":
-		facts = append(facts, fact(revocation.Session, id, "logout"))
+		facts = endSession(id, "")
 	case "user.deleted":
 		facts = append(facts, fact(revocation.Ban, id, "account_deletion"))
 	case "user.updated":

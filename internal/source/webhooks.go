@@ -55,7 +55,16 @@ func (s *source) signedObject(d *delivery) (token.Claims, error) {
 }
 
 func (s *source) readStandard(d *delivery) ([]service.Fact, error) {
-	body, err := s.signedObject(d)
+	var body token.Claims
+	var err error
+	switch {
+	case d.bears(s.BearerSecrets):
+		body, err = d.object()
+	case len(s.SigningKeys)+len(s.PublicKeys) == 0:
+		err = errWrongSecret
+	default:
+		body, err = s.signedObject(d)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -71,7 +80,7 @@ func (s *source) readStandard(d *delivery) ([]service.Fact, error) {
 		f.Unban, f.Claim, f.Version, f.Until = m.Unban, m.Claim, service.Text(text(body, m.Version)), service.Text(text(body, m.Until))
 		facts = append(facts, f)
 	}
-	return s.dated(d, d.header("Id"), text(body, s.TimeField), facts)
+	return s.dated(d, cmp.Or(d.header("Id"), string(d.body)), text(body, s.TimeField), facts)
 }
 
 // asRequest reads a body that is that of POST /v1/revocations, bare or as the data of the

@@ -23,6 +23,9 @@ type draft struct {
 	// TokenDays is 0 if tokens cannot be held to a lifetime.
 	TokenDays int64
 	UserClaim string
+	// Logins turns cut_off: logins on, and Keycloak its provider and its source.
+	Logins, Keycloak bool
+	Routes           []string
 
 	sample *token.Unverified // Nil if there is only a URL.
 	files  []File

@@ -43,7 +43,7 @@ const (
 var hostName = regexp.MustCompile(`^\w[\w.-]*$`)
 
 // gatewayFiles adapts the examples, which the tests run on real gateways.
-func gatewayFiles(gateway Gateway, upstream string) ([]File, error) {
+func gatewayFiles(gateway Gateway, upstream, preset string) ([]File, error) {
 	host, portText, _ := net.SplitHostPort(strings.TrimSuffix(strings.TrimPrefix(upstream, "http://"), "/"))
 	port, err := strconv.ParseUint(portText, 10, 16)
 	if err != nil || port == 0 || (net.ParseIP(host) == nil && !hostName.MatchString(host)) {
@@ -57,8 +57,12 @@ func gatewayFiles(gateway Gateway, upstream string) ([]File, error) {
 		if net.ParseIP(host) == nil {
 			cluster += "      type: STRICT_DNS\n      dns_lookup_family: V4_PREFERRED\n"
 		}
+		bodies := "/auth/(refresh|logout)"
+		if preset == "simplejwt" {
+			bodies += "|/api/token/(refresh|blacklist)/"
+		}
 		return []File{{Name: "envoy.yaml", Purpose: "Envoy on 0.0.0.0:10000, in front of " + address, content: strings.NewReplacer(
-			"on port 8080", "at "+address, "config/envoy.yaml", "envoy.yaml", "\n    - name: app\n", cluster,
+			"on port 8080", "at "+address, "config/envoy.yaml", "envoy.yaml", "/auth/(refresh|logout)", bodies, "\n    - name: app\n", cluster,
 			"address: 127.0.0.1, port_value: 8080", fmt.Sprintf("address: %q, port_value: %d", host, port),
 		).Replace(config.EnvoyExample)}}, nil
 	case Traefik:

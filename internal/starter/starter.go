@@ -51,15 +51,17 @@ type Plan struct {
 	Tried string
 	// Limits are what such tokens cannot support, and Doubts the settings to check.
 	Limits, Doubts []string
+	// AtProvider are the steps to take in the identity provider.
+	AtProvider []string
 }
 
 // Prepare makes a plan whose policy loads, and admits the sample token if its keys can be had.
 func Prepare(ctx context.Context, o Options) (*Plan, error) {
-	gateway, err := gatewayFiles(o.Gateway, o.Upstream)
+	d, err := newDraft(o)
 	if err != nil {
 		return nil, err
 	}
-	d, err := newDraft(o)
+	gateway, err := gatewayFiles(o.Gateway, o.Upstream, d.Preset)
 	if err != nil {
 		return nil, err
 	}
@@ -76,6 +78,7 @@ func Prepare(ctx context.Context, o Options) (*Plan, error) {
 		return nil, err
 	}
 	d.fit(c.Policy.Issuers[0])
+	d.fitProvider(c.Policy.Issuers[0])
 	if c, err = d.load(); err != nil {
 		return nil, err
 	}
@@ -86,6 +89,12 @@ func Prepare(ctx context.Context, o Options) (*Plan, error) {
 
 	plan := &Plan{Files: append(append(d.files, gateway...), d.policy()), Issuer: c.Policy.Issuers[0], Preset: d.Preset, Tried: tried}
 	plan.Limits, plan.Doubts = d.limits(plan.Issuer), d.doubts(plan.Issuer)
+	if refresh := c.Refresh(d.Name); !refresh.Stopped {
+		plan.Doubts = append(plan.Doubts, refresh.Detail)
+	}
+	if d.Keycloak {
+		plan.AtProvider = keycloakSteps
+	}
 	for _, warning := range c.Warnings {
 		plan.Doubts = append(plan.Doubts, warning.Message+".")
 	}
@@ -148,6 +157,12 @@ func (d *draft) try(ctx context.Context, o Options, c *config.Config) (string, e
 	case check.BadSignature:
 		return "", errors.New("the token's signature does not match the issuer's keys; check that they belong together, and that the token is whole")
 	case check.WrongClaims:
+		if issuer.NeedsUser && !d.has(issuer.Claims.User) {
+			return "", errors.New(`this is a lightweight token, without sub, so no ban could reach it; in the client scope basic, turn on "Add to lightweight access token" for the mappers sub and auth_time`)
+		}
+		if len(issuer.Require) == 0 {
+			return "", errors.New("the token is of a sign-in that is not complete; give another")
+		}
 		need := issuer.Require[0]
 		return "", fmt.Errorf("this is not an access token, which with preset %s has %s %q; give one that is, or --preset none", d.Preset, need.Claim, need.Values[0])
 	case check.WrongType:

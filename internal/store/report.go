@@ -19,6 +19,9 @@ type Gateway struct {
 	Type          string `json:"type"`
 	PolicyVersion string `json:"policy_version,omitempty"`
 
+	// Level is its policy.Level.
+	Level int `json:"level,omitempty"`
+
 	// Position is what it has acknowledged.
 	Position Position  `json:"position"`
 	Heard    time.Time `json:"heard"`

@@ -143,3 +143,14 @@ func All(ctx context.Context, s Store) iter.Seq2[*record.Record, error] {
 func Expired(expires int64, now time.Time) bool {
 	return expires < now.Add(-revocation.SweepDelay).UnixMilli()
 }
+
+// Lease gives a name to one holder for a time, or renews it, unless another holder has it.
+func Lease(ctx context.Context, s Store, name, holder string, ttl time.Duration) (held bool, err error) {
+	stands, err := s.Swap(ctx, name, ttl, func(old []byte) ([]byte, error) {
+		if old != nil && string(old) != holder {
+			return nil, nil
+		}
+		return []byte(holder), nil
+	})
+	return err == nil && string(stands) == holder, err
+}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -99,7 +100,7 @@ var ErrOutOfStep = errors.New("another server has stored other issuer names or c
 
 // InStep returns ErrOutOfStep, or nil.
 func (k *Keeper) InStep(c *config.Config) error {
-	if len(k.held.Load().hazards(c)) > 0 {
+	if slices.ContainsFunc(k.held.Load().hazards(c), func(h *hazard) bool { return !h.mends }) {
 		return ErrOutOfStep
 	}
 	return nil
@@ -118,6 +119,7 @@ func withoutKeys(issuers map[string]issuerTerms) map[string]issuerTerms {
 func (k *Keeper) Bind(issuer *policy.Issuer) {
 	if t, found := k.held.Load().Issuers[issuer.Name]; found {
 		issuer.Limits, issuer.Earlier = issuer.Limits.Stricter(t.Retention.Limits), t.Earlier
+		issuer.CutsOffLogins = issuer.CutsOffLogins || t.Retention.Logins
 	}
 }
 

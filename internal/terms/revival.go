@@ -20,6 +20,8 @@ type hazard struct {
 	kinds   []revocation.Kind // Nil for all.
 	change  string
 	records int
+	// mends is set if a server that lacks the stored setting takes it on, and so writes rightly.
+	mends bool
 	// imported is set if the records are still to come, and so cannot be counted.
 	imported bool
 }
@@ -52,7 +54,11 @@ func changedClaims(old issuerTerms, issuer policy.Issuer) []*hazard {
 	compare("claims.session", old.Claims.Session, issuer.Claims.Session, revocation.Session)
 	compare("claims.version", old.Claims.Version, issuer.Claims.Version, revocation.Version)
 	// The issue time also decides when a token is too old, and so when any record may go.
-	compare("claims.issued_at", old.Claims.IssuedAt, issuer.Claims.IssuedAt)
+	compare("claims.issued_at", strings.TrimSuffix(old.Claims.IssuedAt, loginsMark), issuer.Claims.IssuedAt)
+	if old.Retention.Logins && !issuer.CutsOffLogins {
+		compare("cut_off", "logins", "tokens", revocation.User, revocation.Claim, revocation.Issuer)
+		found[len(found)-1].mends = true
+	}
 	return found
 }
 
@@ -104,7 +110,7 @@ func refusal(hazards []*hazard, c *config.Config) error {
 	return err
 }
 
-// prolong extends the records that an era's limits cannot cover: those of sessions, which
+// prolong extends the records that an era's limits cannot cover: those of sessions and of logins, which
 // must outlast tokens not yet issued, and all of them once tokens without an issue time
 // are accepted.
 func prolong(ctx context.Context, s store.Store, old, next ledger) error {
@@ -128,9 +134,12 @@ func prolong(ctx context.Context, s store.Store, old, next ledger) error {
 		}
 		expires := r.Expires
 		unlimited := retention.TokenLifetime == 0 && old.Issuers[r.Issuer].Retention.TokenLifetime != 0
-		if r.Kind == revocation.Session {
+		switch {
+		case r.Kind == revocation.Session:
 			expires = retention.Session(r.Revocations[0].At)
-		} else if unlimited && r.Kind != revocation.Ban {
+		case r.Kind.IsCutOff() && retention.Logins:
+			expires = retention.CutOff(r.Entry().Bound)
+		case unlimited && r.Kind != revocation.Ban:
 			expires = revocation.Forever
 		}
 		if expires > r.Expires {

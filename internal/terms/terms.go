@@ -39,30 +39,44 @@ type issuerTerms struct {
 	Retired    bool     `json:"retired,omitempty"`
 }
 
+// loginsMark follows the stored name of the issue time's claim. The first release drops the fields
+// that it does not know, but it refuses to run under another name for that claim, and quotes it.
+const loginsMark = ", under cut_off: logins, which needs a later release"
+
 // Retention says how long an issuer's records must be kept. Times are in Unix milliseconds.
 type Retention struct {
 	policy.Limits
 	SessionLifetime time.Duration `json:"session_lifetime,omitempty"`
+	// Logins is set if cut-offs go by the login.
+	Logins bool `json:"logins,omitempty"`
 }
 
 func retentionIn(c *config.Config, issuer string) Retention {
-	return Retention{Limits: c.Policy.Issuer(issuer).Limits, SessionLifetime: c.Issuers[issuer].SessionLifetime}
+	named := c.Policy.Issuer(issuer)
+	return Retention{Limits: named.Limits, SessionLifetime: c.Issuers[issuer].SessionLifetime, Logins: named.CutsOffLogins}
 }
 
-// CutOff returns when the last token issued up to the cut-off is too old to pass.
+// CutOff returns when the last token that a cut-off rejects is too old to pass.
 func (r Retention) CutOff(cutOff int64) int64 {
+	if r.Logins {
+		return r.Session(cutOff)
+	}
+	return r.tooOld(cutOff)
+}
+
+func (r Retention) tooOld(issued int64) int64 {
 	if r.TokenLifetime == 0 {
 		return revocation.Forever
 	}
-	return cutOff + (r.TokenLifetime + r.Leeway).Milliseconds()
+	return issued + (r.TokenLifetime + r.Leeway + r.Grace).Milliseconds()
 }
 
 // Token returns when a token that passes now has stopped passing. Its expiry is 0 if unknown.
 func (r Retention) Token(expires, now int64) int64 {
 	if expires != 0 {
-		return max(expires+r.Leeway.Milliseconds(), now)
+		return max(expires+(r.Leeway+r.Grace).Milliseconds(), now)
 	}
-	return r.CutOff(now + r.Leeway.Milliseconds()) // The issuer's clock may be ahead.
+	return r.tooOld(now + r.Leeway.Milliseconds()) // The issuer's clock may be ahead.
 }
 
 // Session returns when the last token that can be refreshed from a session is too old to pass.
@@ -81,7 +95,7 @@ func (r Retention) longer(other Retention) Retention {
 		}
 		return max(a, b)
 	}
-	r.Leeway = max(r.Leeway, other.Leeway)
+	r.Leeway, r.Grace, r.Logins = max(r.Leeway, other.Leeway), max(r.Grace, other.Grace), r.Logins || other.Logins
 	r.TokenLifetime = unlimitedOrMax(r.TokenLifetime, other.TokenLifetime)
 	r.SessionLifetime = unlimitedOrMax(r.SessionLifetime, other.SessionLifetime)
 	return r
@@ -97,6 +111,9 @@ func (l ledger) under(c *config.Config, now time.Time) ledger {
 	for _, issuer := range c.Policy.Issuers {
 		t := issuerTerms{ID: issuer.ID, Claims: issuer.Claims, StripUserPrefix: issuer.StripUserPrefix, Retention: retentionIn(c, issuer.Name)}
 		t.Keys = fingerprints(issuer)
+		if issuer.CutsOffLogins {
+			t.Claims.IssuedAt += loginsMark
+		}
 		own := l.Issuers[issuer.Name]
 		t.FormerKeys = slices.DeleteFunc(slices.Concat(own.FormerKeys, own.Keys), func(key string) bool { return slices.Contains(t.Keys, key) })
 		if t.FormerKeys = t.FormerKeys[max(0, len(t.FormerKeys)-maxFormerKeys):]; len(t.FormerKeys) == 0 {

@@ -134,6 +134,17 @@ func TestSessionRecordsGrowWithTheSessionLifetime(t *testing.T) {
 	}
 }
 
+func TestAServerWithoutCutOffLoginsTakesItOnFromAnother(t *testing.T) {
+	s := newStore(t)
+	old, c := adopt(t, s, "{name: shop, secret: s}")
+	adopt(t, s, "{name: shop, secret: s, cut_off: logins}")
+	issuer := c.Policy.Issuers[0]
+	_, err := old.Sync(t.Context())
+	if old.Bind(&issuer); err != nil || old.InStep(c) != nil || !issuer.CutsOffLogins || !old.Retention(c, "shop").Logins {
+		t.Errorf("got %v, %v and %+v", err, old.InStep(c), old.Retention(c, "shop"))
+	}
+}
+
 func TestAServerWhoseClaimsAreOutOfStepMayNotWrite(t *testing.T) {
 	s := newStore(t)
 	old, oldConfig := adopt(t, s, "{name: shop, secret: s}")

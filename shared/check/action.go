@@ -9,9 +9,6 @@ import (
 	"github.com/rescind/rescind/shared/revocation"
 )
 
-// unconfirmedHeader tells a client that its logout is stored, and has not reached every gateway.
-const unconfirmedHeader = "X-Rescind-Unconfirmed"
-
 // Finish completes an Unfinished verdict. It may read the body, which is nil if the gateway
 // cannot give it, and may wait for a server. If it leaves r.Body set and admits the
 // request, the shell must pass that on to the upstream, before any of the body that is left.
@@ -23,8 +20,10 @@ func (c *Checker) Finish(r *Request, body io.Reader, at time.Time) *Verdict {
 	}
 	route := rule.Route
 	var unread Reason
-	if readsBody(route) || (route.Action == policy.ActionLogout && !route.Forward && bodyType(r) == formType) {
+	if route.ReadsBody() {
 		unread = readBody(r, body)
+	} else if route.Action == policy.ActionLogout {
+		unread = readLogoutBody(route, r, body)
 	}
 
 	var verdict *Verdict
@@ -35,13 +34,15 @@ func (c *Checker) Finish(r *Request, body io.Reader, at time.Time) *Verdict {
 		verdict = logOut(c, s, rule, r, unread, at)
 	case unread != "":
 		verdict = rejection(unread)
-	case readsBody(route) && len(r.Body) == 0 && rule.Auth != policy.AuthNone && !isPreflight(s.rules.policy, r):
+	case route.ReadsBody() && len(r.Body) == 0 && rule.Auth != policy.AuthNone && !isPreflight(s.rules.policy, r):
 		// Gateways make a body that they withhold look like none, and the upstream would still get it.
 		verdict = rejection(Missing)
 	default:
 		verdict = judgeTokens(c, s, rule, r, at.UnixMilli())
 		if verdict.Allow && route.Action != "" {
 			verdict = act(c, s, route, r, verdict)
+		} else if verdict.Allow && rule.OnSuccess != nil {
+			verdict = watch(rule.OnSuccess, r, verdict, at)
 		}
 	}
 	return count(c, r, dress(verdict, s.rules, rule, r))
@@ -82,79 +83,30 @@ func act(c *Checker, s *state, route *policy.Route, r *Request, admitted *Verdic
 	verdict.answer = result.Reply
 	if route.Action == policy.ActionLogoutAll && result.Reply.Status == http.StatusOK {
 		verdict.extra = logoutHeaders(s.rules.policy, result)
-	} else if result.Unconfirmed {
-		verdict.extra = []Header{{Name: unconfirmedHeader, Value: "true"}}
+	} else {
+		verdict.extra = caveats(result)
 	}
 	return verdict
 }
 
-// logOut tells a client nothing about its token: a bad one gets the same answer as a good one.
-func logOut(c *Checker, s *state, rule *policy.Rule, r *Request, unread Reason, at time.Time) *Verdict {
-	p := s.rules.policy
-	tokens := findTokens(placesOf(p, rule.Route), r)
-	if len(tokens) > maxTokens {
-		return rejection(AmbiguousToken)
-	}
-	// This must be judged before the token is revoked.
-	before := rejection(Missing)
-	if rule.Route.Forward {
-		before = judgeTokens(c, s, rule, r, at.UnixMilli())
-	}
-
-	call := newCall(r, nil)
-	var genuine []*verified
-	failure := unread
-	for _, raw := range tokens {
-		if t, reason := judgeToken(c, s, rule, raw, at.UnixMilli()); t != nil && !t.unverified {
-			genuine = append(genuine, t)
-			call.Tokens = append(call.Tokens, raw)
-		} else if reason == KeysUnavailable {
-			failure = reason
-		}
-	}
-
-	result := &Result{}
-	if len(genuine) > 0 || call.LogoutToken != "" {
-		failure = ""
-		result = c.hooks.Act(call)
-	}
-	if result == nil || result.Reason != "" {
-		c.rejectLocally(genuine, at)
-		result = &Result{}
-		failure = NotStored
-	}
-
-	headers := logoutHeaders(p, result)
-	switch {
-	case failure != "":
-		return &Verdict{Reason: failure, extra: headers}
-	case before.Allow && result.First && unread == "":
-		// Without its tokens, this request is not cut off for the revocation that it made.
-		return &Verdict{Allow: true, Issuer: before.Issuer, User: before.User, Set: before.Set, Respond: headers}
-	}
-	verdict := &Verdict{Reason: before.Reason, Answers: true, answer: &Reply{Status: http.StatusNoContent}, extra: headers}
-	if end := rule.Route.EndSession; end != nil {
-		if verdict.answer = endSessionReply(end, p, r); verdict.answer == nil {
-			return &Verdict{Reason: NotReady, extra: headers}
-		}
-	}
-	return verdict
-}
-
-func logoutHeaders(p *policy.Policy, result *Result) []Header {
-	headers := forgetHeaders(&p.Logout)
+// caveats tell a client what is still to be done about a revocation that is stored.
+func caveats(result *Result) []Header {
+	var headers []Header
 	if result.Unconfirmed {
-		headers = append(headers, Header{Name: unconfirmedHeader, Value: "true"})
+		headers = append(headers, Header{Name: "X-Rescind-Unconfirmed", Value: "true"})
+	}
+	if result.Provider != "" {
+		headers = append(headers, Header{Name: "X-Rescind-Provider", Value: result.Provider})
 	}
 	return headers
 }
 
-// rejectLocally does what little can be done for a logout that could not be stored.
+// rejectLocally does what little can be done for a revocation that could not be stored.
 func (c *Checker) rejectLocally(tokens []*verified, now time.Time) {
 	var entries []revocation.Entry
 	for _, t := range tokens {
 		digest := revocation.DigestOf(t.identity.Issuer, revocation.Token, "", t.identity.Token)
-		entries = append(entries, revocation.Entry{Digest: digest, Bound: revocation.Forever, Expires: t.validUntil, Revoked: now.UnixMilli()})
+		entries = append(entries, revocation.Entry{Digest: digest, Bound: revocation.Forever, Expires: earliest(t.graceUntil, revocation.Forever), Revoked: now.UnixMilli()})
 	}
 	c.Merge(entries, nil)
 }

@@ -59,7 +59,7 @@ func (a *activity) note(sessions *policy.Sessions, route *policy.Route, r *Reque
 	for _, t := range tokens {
 		due := now >= t.notedAt+every || route.Rotating || (sessions.WatchNetworks && network != t.notedFrom)
 		// A refresh token without a session would seem an idle device of its own.
-		tracked := !t.unverified && (t.identity.Session != "" || route.Rotating || !refreshes(route))
+		tracked := !t.unverified && (t.identity.Session != "" || route.Rotating || !route.Refreshes())
 		if due && tracked && a.add(t, &Sighting{Token: t.raw, At: now, Network: network, UserAgent: userAgentOf(r), Rotating: route.Rotating}) {
 			t.notedAt = now
 			t.notedFrom = network

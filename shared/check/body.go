@@ -5,25 +5,15 @@ import (
 	"encoding/json"
 	"io"
 	"mime"
+	"net/url"
 	"strings"
 	"unicode/utf8"
-
-	"github.com/rescind/rescind/shared/policy"
 )
 
 const (
 	maxBody  = 64 << 10
 	formType = "application/x-www-form-urlencoded"
 )
-
-func readsBody(route *policy.Route) bool {
-	for _, place := range route.Places {
-		if place.Body != "" {
-			return true
-		}
-	}
-	return false
-}
 
 // bodyType returns the media type, or "" if an upstream might read the body as something
 // other than the bytes that are there.
@@ -34,6 +24,10 @@ func bodyType(r *Request) string {
 		return ""
 	}
 	return mediaType
+}
+
+func isJSONType(mediaType string) bool {
+	return mediaType == "application/json" || strings.HasSuffix(mediaType, "+json")
 }
 
 // readBody fills r.Body with JSON or a form, or says why it cannot.
@@ -47,11 +41,31 @@ func readBody(r *Request, body io.Reader) Reason {
 		return BodyTooLarge
 	}
 	mediaType := bodyType(r)
-	isJSON := (mediaType == "application/json" || strings.HasSuffix(mediaType, "+json")) && json.Valid(data)
+	isJSON := isJSONType(mediaType) && json.Valid(data)
 	if err != nil || !utf8.Valid(data) || bytes.IndexByte(data, 0) >= 0 || (len(data) > 0 && !isJSON && mediaType != formType) {
 		return BadBody
 	}
 	return ""
+}
+
+// bodyFields returns the texts at the top of a form or a JSON object, as far as it can be read.
+func bodyFields(r *Request) url.Values {
+	fields := url.Values{}
+	if len(r.Body) > maxBody {
+		return fields
+	}
+	if bodyType(r) == formType {
+		fields, _ = url.ParseQuery(string(r.Body))
+		return fields
+	}
+	var object map[string]any
+	_ = json.Unmarshal(bytes.TrimPrefix(r.Body, []byte("\ufeff")), &object)
+	for name, value := range object {
+		if text, ok := value.(string); ok {
+			fields.Add(name, text)
+		}
+	}
+	return fields
 }
 
 // appendBodyField reads the body both as a form and as JSON, and the query too. Upstreams

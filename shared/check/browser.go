@@ -34,7 +34,7 @@ func corsHeaders(allowed []string, origin string) []Header {
 	default:
 		return nil
 	}
-	return append(headers, Header{Name: "Access-Control-Expose-Headers", Value: "WWW-Authenticate, Retry-After"}, Header{Name: "Vary", Value: "Origin"})
+	return append(headers, Header{Name: "Access-Control-Expose-Headers", Value: "WWW-Authenticate, Retry-After, X-Rescind-Unconfirmed, X-Rescind-Provider"}, Header{Name: "Vary", Value: "Origin"})
 }
 
 func isPreflight(p *policy.Policy, r *Request) bool {
@@ -106,15 +106,24 @@ func endSessionReply(end *policy.EndSession, p *policy.Policy, r *Request) *Repl
 		}
 	}
 	asked, _ := url.ParseQuery(r.Query) // What cannot be read is not on the list.
+	name := end.ReturnParameter
+	if name == "" {
+		name = "post_logout_redirect_uri"
+	}
 	if back := asked.Get("post_logout_redirect_uri"); slices.Contains(end.ReturnURLs, back) {
-		parameters.Set("post_logout_redirect_uri", back)
+		parameters.Set(name, back)
 	} else if len(end.ReturnURLs) > 0 {
-		parameters.Set("post_logout_redirect_uri", end.ReturnURLs[0])
+		parameters.Set(name, end.ReturnURLs[0])
 	}
 	if state := asked.Get("state"); state != "" {
 		parameters.Set("state", state)
 	}
-	return redirect(http.StatusSeeOther, endpoint, parameters)
+	reply := redirect(http.StatusSeeOther, endpoint, parameters)
+	// A script can send its token in a header, which a form cannot, but cannot read a redirect.
+	if accepts := r.Header.Get("Accept"); strings.HasPrefix(accepts, "application/json") {
+		return JSONReply(http.StatusOK, map[string]any{"logout_url": reply.Headers[0].Value}, nil)
+	}
+	return reply
 }
 
 func redirect(status int, target string, parameters url.Values) *Reply {

@@ -1,7 +1,6 @@
 package check
 
 import (
-	"net/url"
 	"strings"
 	"time"
 
@@ -21,6 +20,9 @@ type Call struct {
 	Refused bool `json:"refused,omitempty"`
 	// Learn asks only that the tokens' versions be taken for their users' floors.
 	Learn bool `json:"learn,omitempty"`
+	// PassedOn is set if the upstream has answered with success. It is when the request was passed
+	// on, in Unix milliseconds.
+	PassedOn int64 `json:"passed_on,omitempty"`
 	// Sightings, if there are any, ask only to be stored.
 	Sightings []Sighting `json:"sightings,omitempty"`
 
@@ -40,6 +42,8 @@ type Result struct {
 	First bool `json:"first,omitempty"`
 	// Unconfirmed is set if the write is stored, and some gateway may not have it yet.
 	Unconfirmed bool `json:"unconfirmed,omitempty"`
+	// Provider is "pending" or "failed" if the identity provider should have ended the login too, and has not.
+	Provider string `json:"provider,omitempty"`
 }
 
 func newCall(r *Request, tokens []string) *Call {
@@ -47,9 +51,8 @@ func newCall(r *Request, tokens []string) *Call {
 	call.RequestID = r.Header.Get("X-Request-Id")
 	call.UserAgent = r.Header.Get("User-Agent")
 	call.DeviceID = r.Header.Get("X-Device-Id")
-	if r.Body != nil && len(r.Body) <= maxBody && bodyType(r) == formType {
-		form, _ := url.ParseQuery(string(r.Body)) // The fields that can be read will do.
-		call.LogoutToken = strings.TrimSpace(form.Get("logout_token"))
+	if len(r.Body) > 0 {
+		call.LogoutToken = strings.TrimSpace(bodyFields(r).Get("logout_token"))
 	}
 	return call
 }
@@ -64,7 +67,7 @@ type Presented struct {
 }
 
 // Vet judges a call's tokens on its route. The route is nil if the call is not one that a
-// gateway would make.
+// gateway would make. Its OnSuccess is the one that applies to the call's path.
 func (c *Checker) Vet(call *Call, at time.Time) (*policy.Route, []Presented) {
 	s := c.current.Load().(*state)
 	if s.rules == nil || len(call.Tokens) > maxTokens {
@@ -84,7 +87,9 @@ func (c *Checker) Vet(call *Call, at time.Time) (*policy.Route, []Presented) {
 			presented[i].SteppedUp = steppedUp(&s.rules.policy.StepUp, claimsOf(t), now)
 		}
 	}
-	return rule.Route, presented
+	route := *rule.Route
+	route.OnSuccess = rule.OnSuccess
+	return &route, presented
 }
 
 // maxReporting bounds what a flood of refusals can cost.

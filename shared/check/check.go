@@ -23,6 +23,8 @@ type Request struct {
 	Peer string
 	// Auth, if set by the gateway's own configuration, replaces that of the route.
 	Auth policy.Auth
+	// SeesReply is set by a shell that will pass the upstream's status to Conclude.
+	SeesReply bool
 	// Body is nil unless Finish has read it.
 	Body []byte
 }
@@ -31,7 +33,7 @@ var anonymous = &Verdict{Allow: true}
 
 // Check judges a request. It reads only memory, except that a token with an unknown key
 // id may wait for the issuer's keys to be fetched again. A request that needs its body
-// read, or an action taken, gets a verdict that is Unfinished.
+// read, an action taken or its reply watched gets a verdict that is Unfinished.
 func (c *Checker) Check(r *Request, at time.Time) *Verdict {
 	return Judge(c, r, at.UnixMilli())
 }
@@ -61,7 +63,7 @@ func judge(c *Checker, s *state, r *Request, now int64) *Verdict {
 	if rule == nil {
 		return dress(rejection(BadPath), s.rules, nil, r)
 	}
-	if route := rule.Route; route.Action != "" || readsBody(route) {
+	if route := rule.Route; route.Action != "" || route.ReadsBody() || rule.OnSuccess != nil {
 		return &Verdict{Reason: BadCheck, Unfinished: true, Answers: route.Action != "" && !route.Forward}
 	}
 	return dress(judgeTokens(c, s, rule, r, now), s.rules, rule, r)
@@ -90,7 +92,7 @@ func spares(router *policy.Router, rule *policy.Rule, verdict *Verdict) bool {
 
 func judgeTokens(c *Checker, s *state, rule *policy.Rule, r *Request, now int64) *Verdict {
 	auth := rule.Auth
-	if r.Auth != "" && !rule.Ambiguous && !rule.StepUp && rule.Route.Action == "" && !readsBody(rule.Route) {
+	if r.Auth != "" && !rule.Ambiguous && !rule.StepUp && rule.Route.Action == "" && !rule.Route.ReadsBody() && rule.OnSuccess == nil {
 		auth = r.Auth
 	}
 	if auth == policy.AuthNone {
@@ -160,7 +162,7 @@ func judgeToken(c *Checker, s *state, rule *policy.Rule, raw string, now int64) 
 	if reason := misfit(s.rules.policy, t, rule); reason != "" {
 		return t, reason
 	}
-	if now >= t.validUntil {
+	if now >= t.validUntil && (now >= t.graceUntil || now-t.validUntil >= rule.AcceptExpired.Milliseconds()) {
 		return t, t.afterwards
 	}
 	if now < t.validFrom {
@@ -169,19 +171,13 @@ func judgeToken(c *Checker, s *state, rule *policy.Rule, raw string, now int64) 
 	if hit := s.list.Match(t.probes, now); hit >= 0 {
 		return t, revokedBy(t, t.probes[hit].Kind)
 	}
-	if now >= t.renewAt && !refreshes(rule.Route) {
+	if now >= t.renewAt && !rule.Route.Refreshes() {
 		return t, RefreshRequired
 	}
 	if rule.StepUp && !steppedUp(&s.rules.policy.StepUp, claimsOf(t), now) {
 		return t, StepUpRequired
 	}
 	return t, ""
-}
-
-// refreshes reports whether a route is for refresh tokens: it has places of its own, and
-// takes there what other routes do not.
-func refreshes(route *policy.Route) bool {
-	return len(route.Places) > 0 && (route.Rotating || readsBody(route) || len(route.Require) > 0 || len(route.Audiences) > 0)
 }
 
 func rejection(reason Reason) *Verdict {

@@ -25,6 +25,7 @@ type Checker struct {
 	// reporting counts the refused step-ups that are on their way to Hooks.Act.
 	reporting *atomic.Int64
 	lessons   *lessons
+	debts     *debts
 	activity  *activity
 	tally     *tally
 	admitted  *atomic.Int64
@@ -79,7 +80,7 @@ type Hooks struct {
 // New returns a checker with nothing in it.
 func New(hooks Hooks) *Checker {
 	c := &Checker{
-		hooks: hooks, list: revocation.NewList(), reporting: &atomic.Int64{}, lessons: newLessons(), activity: newActivity(),
+		hooks: hooks, list: revocation.NewList(), reporting: &atomic.Int64{}, lessons: newLessons(), debts: &debts{}, activity: newActivity(),
 		tally: newTally(), admitted: &atomic.Int64{}, changing: &sync.Mutex{}, current: &atomic.Value{},
 	}
 	first := &state{list: c.list}

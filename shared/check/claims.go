@@ -1,11 +1,7 @@
 package check
 
 import (
-	"encoding/json"
-	"fmt"
-	"net/http"
 	"slices"
-	"strings"
 
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/token"
@@ -20,13 +16,13 @@ func claimsOf(t *verified) token.Claims {
 // misfit says why a genuine token is not one for this route.
 func misfit(p *policy.Policy, t *verified, rule *policy.Rule) Reason {
 	audienceFits, requirementsMet := t.audienceFits, t.requirementsMet
-	if route := rule.Route; len(route.Audiences) > 0 || len(route.Require) > 0 {
+	if route := rule.Route; route.TakesOtherTokens() {
 		claims := claimsOf(t)
 		if len(route.Audiences) > 0 {
 			audienceFits = hasAudience(t, claims, route.Audiences)
 		}
-		if len(route.Require) > 0 {
-			requirementsMet = meetsAll(claims, route.Require)
+		if issuer := p.Issuer(t.identity.Issuer); issuer != nil {
+			requirementsMet = fits(issuer, route, t.identity, claims)
 		}
 	}
 	switch {
@@ -50,6 +46,16 @@ func hasAudience(t *verified, claims token.Claims, audiences []string) bool {
 	return len(audiences) == 0 || overlap(audiences, claims.List(name))
 }
 
+// fits reports whether a token has the claims that its issuer and the route ask for.
+func fits(issuer *policy.Issuer, route *policy.Route, id *Identity, claims token.Claims) bool {
+	for _, refused := range issuer.Refuse {
+		if !route.Names(refused.Claim) && overlap(refused.Values, claims.List(refused.Claim)) {
+			return false
+		}
+	}
+	return (id.User != "" || !issuer.NeedsUser) && meetsAll(claims, route.Requirements(issuer))
+}
+
 func meetsAll(claims token.Claims, requirements []policy.Requirement) bool {
 	for _, required := range requirements {
 		if !overlap(required.Values, claimValues(claims, required.Claim)) {
@@ -66,44 +72,4 @@ func overlap(a, b []string) bool {
 		}
 	}
 	return false
-}
-
-// steppedUp never goes by iat, which a refresh renews without the user.
-func steppedUp(stepUp *policy.StepUp, claims token.Claims, now int64) bool {
-	for _, proof := range stepUp.Claims {
-		if overlap(proof.Values, claimValues(claims, proof.Claim)) {
-			return true
-		}
-	}
-	maxAge := stepUp.MaxAge.Milliseconds()
-	isRecent := func(at int64) bool { return at > now-maxAge && at < now+maxAge }
-
-	methods := claims.List("amr")
-	for _, method := range methods {
-		// Supabase gives each method with its own time.
-		var timed struct {
-			Method    string
-			Timestamp int64
-		}
-		if json.Unmarshal([]byte(method), &timed) == nil && slices.Contains(stepUp.Methods, timed.Method) && isRecent(timed.Timestamp*1000) {
-			return true
-		}
-	}
-	loggedIn, _ := claims.Time("auth_time")
-	anyLogin := len(stepUp.Methods) == 0 && len(stepUp.Levels) == 0
-	return isRecent(loggedIn) && (anyLogin || overlap(stepUp.Methods, methods) || overlap(stepUp.Levels, claims.List("acr")))
-}
-
-func stepUpReply(stepUp *policy.StepUp) *Reply {
-	const message = "Confirm who you are, with a one-time code or a second factor, and try again."
-	if !stepUp.Challenge {
-		body := map[string]any{"error": "step_up_required", "reason": string(StepUpRequired), "message": message, "requires_otp": true}
-		return JSONReply(http.StatusForbidden, body, nil)
-	}
-	attributes := fmt.Sprintf(`error="insufficient_user_authentication", error_description="%s", max_age="%.0f"`, message, stepUp.MaxAge.Seconds())
-	if len(stepUp.Levels) > 0 {
-		attributes += `, acr_values="` + strings.Join(stepUp.Levels, " ") + `"`
-	}
-	body := map[string]any{"error": "insufficient_user_authentication", "reason": string(StepUpRequired), "message": message}
-	return JSONReply(http.StatusUnauthorized, body, challenge(attributes))
 }

@@ -21,6 +21,7 @@ type reservedHeaders struct {
 func newReservedHeaders(p *policy.Policy) *reservedHeaders {
 	h := &reservedHeaders{folded: map[string]string{}}
 	h.reserve(StaleHeader, "")
+	h.reserve(WatchHeader, "")
 	for _, forward := range p.Forward {
 		h.reserve(forward.Header, "")
 	}

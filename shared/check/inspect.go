@@ -1,6 +1,7 @@
 package check
 
 import (
+	"strings"
 	"time"
 
 	"github.com/rescind/rescind/shared/policy"
@@ -45,14 +46,47 @@ func (c *Checker) Inspect(raw string, now time.Time) (token.Claims, Reason) {
 }
 
 // Rejects returns why the list would reject a token of this identity, or "". Records of
-// kind claim are not looked at.
+// kind claim are not looked at, nor those that a refresh gets past.
 func (c *Checker) Rejects(id *Identity, now time.Time) Reason {
 	s := c.current.Load().(*state)
-	probes := probesFor(id, token.Claims{}, s.claims)
+	var names []string
+	for _, name := range s.claims {
+		if name != revocation.Refresh {
+			names = append(names, name)
+		}
+	}
+	var issuer *policy.Issuer
+	if s.rules != nil {
+		issuer = s.rules.policy.Issuer(id.Issuer)
+	}
+	probes := probesFor(issuer, id, token.Claims{}, names)
 	if hit := s.list.Match(probes, now.UnixMilli()); hit >= 0 {
 		return revokedReasons[probes[hit].Kind]
 	}
 	return ""
+}
+
+// IsRefreshToken reports whether a genuine token says that it is one, or is of the kind that a
+// refresh route asks for.
+func (c *Checker) IsRefreshToken(raw string) bool {
+	s := c.current.Load().(*state)
+	t, _ := c.genuine(s, raw, time.Now().UnixMilli())
+	if t == nil {
+		return false
+	}
+	claims := claimsOf(t)
+	for _, name := range []string{"typ", "type", "token_type", "token_use"} {
+		if kind, _ := claims.Text(name); strings.HasPrefix(strings.ToLower(kind), "refresh") {
+			return true
+		}
+	}
+	for _, route := range s.rules.policy.Routes {
+		singlesOut := route.Refreshes() && len(route.Require)+len(route.Audiences) > 0
+		if singlesOut && meetsAll(claims, route.Require) && hasAudience(t, claims, route.Audiences) {
+			return true
+		}
+	}
+	return false
 }
 
 // Rehearsal is a verdict with what led to it.

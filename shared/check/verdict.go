@@ -43,6 +43,9 @@ const (
 	BadBody        Reason = "bad_body" // Neither JSON nor a form, in UTF-8.
 	BodyTooLarge   Reason = "body_too_large"
 
+	// CannotSeeReply is for a route with on_success, on a gateway that asks only about requests.
+	CannotSeeReply Reason = "cannot_see_reply"
+
 	NotStored       Reason = "not_stored" // An action could not be carried out.
 	NotReady        Reason = "not_ready"
 	Stale           Reason = "stale"
@@ -51,6 +54,9 @@ const (
 
 // StaleHeader tells the upstream that a stale gateway admitted the request.
 const StaleHeader = "X-Rescind-Stale"
+
+// WatchHeader carries a Watch between two filters of one gateway. No client's reaches the upstream.
+const WatchHeader = "X-Rescind-Watch"
 
 // Verdict is the answer to a request. The zero verdict denies. Verdicts are shared
 // between requests, so callers must not change them.
@@ -72,6 +78,9 @@ type Verdict struct {
 
 	// Respond are headers to add to the upstream's response.
 	Respond []Header
+
+	// Watch is set if the shell must hold the upstream's response, and call Conclude with its status.
+	Watch *Call
 
 	// Unfinished says that the shell must call Finish. One that does not has a denial.
 	Unfinished bool
@@ -142,11 +151,31 @@ func rejectionReply(reason Reason) *Reply {
 	case CrossSite:
 		status, code = http.StatusForbidden, "forbidden"
 		headers = nil
+	case CannotSeeReply:
+		status, code = http.StatusInternalServerError, "misconfigured"
+		headers = nil
 	case NotReady, Stale, KeysUnavailable, NotStored:
 		status, code = http.StatusServiceUnavailable, "unavailable"
 		headers = []Header{{Name: "Retry-After", Value: "1"}}
 	}
-	return JSONReply(status, map[string]any{"error": code, "reason": string(reason)}, headers)
+	body := map[string]any{"error": code, "reason": string(reason)}
+	if remedy := Remedy(reason); remedy != "" {
+		body["message"] = remedy
+	}
+	return JSONReply(status, body, headers)
+}
+
+// Remedy names the settings to mend, for a reason that is the gateway's own fault. It is "" for others.
+func Remedy(reason Reason) string {
+	switch reason {
+	case BadCheck:
+		return "The gateway is not set up for this route. One that reads the body needs with_request_body in Envoy, or forwardBody " +
+			"in Traefik's ForwardAuth. Behind the HTTP check, one with an action must be routed to Rescind itself."
+	case CannotSeeReply:
+		return "This route has on_success, and the gateway does not show Rescind the application's reply. " +
+			"That needs the Traefik plugin, or Envoy over gRPC with the ext_proc filter."
+	}
+	return ""
 }
 
 func challenge(attributes string) []Header {

@@ -3,6 +3,7 @@ package check
 import (
 	"crypto/sha256"
 	"encoding/hex"
+	"slices"
 	"strings"
 
 	"github.com/rescind/rescind/shared/policy"
@@ -21,8 +22,11 @@ type Identity struct {
 	Version  int64
 	IssuedAt int64
 	Expires  int64
-	// LoggedIn is its auth_time, or else when it was issued.
-	LoggedIn int64
+	// LoggedIn is its auth_time if HasAuthTime, or else when it was issued.
+	LoggedIn    int64
+	HasAuthTime bool
+	// Offline is set if it has the scope offline_access.
+	Offline bool
 }
 
 // verified is a genuine token, with all that later checks need worked out in advance.
@@ -39,10 +43,14 @@ type verified struct {
 	validFrom  int64
 	validUntil int64
 	afterwards Reason
+	// A route that accepts expired tokens may take it up to graceUntil.
+	graceUntil int64
 	// From renewAt it passes only where refresh tokens do.
-	renewAt    int64
-	probes     []revocation.Probe
-	claimNames int // How many the probes cover.
+	renewAt int64
+	probes  []revocation.Probe
+	// The probes were made for so many names, and under this setting of the issuer.
+	claimNames int
+	byLogin    bool
 	admitted   *Verdict
 	// These are of its last sighting. The activity's lock guards them.
 	notedAt   int64
@@ -86,11 +94,13 @@ func (c *Checker) verify(s *state, raw string) (*verified, Reason) {
 		return nil, Malformed
 	}
 
-	v := &verified{raw: raw, identity: id, probes: probesFor(id, t.Claims, s.claims), claimNames: len(s.claims)}
+	v := &verified{raw: raw, identity: id, probes: probesFor(issuer, id, t.Claims, s.claims), claimNames: len(s.claims), byLogin: issuer.CutsOffLogins}
 	v.audienceClaim = issuer.AudienceClaim
 	v.audienceFits = hasAudience(v, t.Claims, issuer.Audiences)
-	v.requirementsMet = meetsAll(t.Claims, issuer.Require)
-	v.setValidity(issuer.LimitsFor(id.IssuedAt), notBefore)
+	v.requirementsMet = fits(issuer, &policy.Route{}, id, t.Claims)
+	limits := issuer.LimitsFor(id.IssuedAt)
+	v.setValidity(limits, notBefore)
+	v.graceUntil = v.validUntil + limits.Grace.Milliseconds()
 	v.setTimeouts(s.rules.policy.Sessions, t.Claims)
 	v.admitted = &Verdict{Allow: true, Issuer: id.Issuer, User: id.User, Set: identityHeaders(s.rules.policy.Forward, t.Claims)}
 	if issuer.Unverified {
@@ -165,6 +175,17 @@ func (r *rules) hasKey(issuer, id string) bool {
 	return false
 }
 
+// maxBackdating, in milliseconds, allows for Entra, which dates a token five minutes before its issue.
+const maxBackdating = 6 * 60 * 1000
+
+// IssuedBy returns the earliest that the token can really have been issued: not before its login.
+func (id *Identity) IssuedBy() int64 {
+	if id.IssuedAt != 0 && id.LoggedIn > id.IssuedAt {
+		return id.LoggedIn
+	}
+	return id.IssuedAt
+}
+
 // readIdentity returns nil if a claim has a form that no record could match.
 func readIdentity(issuer *policy.Issuer, t *token.Unverified) *Identity {
 	user, userOK := t.Claims.Text(issuer.Claims.User)
@@ -180,7 +201,9 @@ func readIdentity(issuer *policy.Issuer, t *token.Unverified) *Identity {
 		tokenID = "sha256:" + hex.EncodeToString(sum[:])
 	}
 	loggedIn, _ := t.Claims.Time("auth_time")
-	if loggedIn <= 1 { // Some issuers write 0 for none.
+	// Some issuers write 0 for none. A login long after the issue would slip past every cut-off.
+	hasAuthTime := loggedIn > 1 && (issuedAt == 0 || loggedIn <= issuedAt+maxBackdating)
+	if !hasAuthTime {
 		loggedIn = issuedAt
 	}
 	return &Identity{
@@ -192,6 +215,9 @@ func readIdentity(issuer *policy.Issuer, t *token.Unverified) *Identity {
 		IssuedAt: issuedAt,
 		Expires:  expires,
 		LoggedIn: loggedIn,
+
+		HasAuthTime: hasAuthTime,
+		Offline:     session != "" && (slices.Contains(claimValues(t.Claims, "scope"), "offline_access") || slices.Contains(claimValues(t.Claims, "scp"), "offline_access")),
 	}
 }
 
@@ -231,9 +257,12 @@ func (v *verified) setTimeouts(sessions *policy.Sessions, claims token.Claims) {
 		return
 	}
 	end := v.identity.LoggedIn + sessions.AbsoluteTimeout.Milliseconds()
-	if sessions.AbsoluteTimeout != 0 && v.identity.LoggedIn != 0 && end < v.validUntil {
-		v.validUntil = end
-		v.afterwards = SessionExpired
+	if sessions.AbsoluteTimeout != 0 && v.identity.LoggedIn != 0 {
+		v.graceUntil = earliest(v.graceUntil, end)
+		if end < v.validUntil {
+			v.validUntil = end
+			v.afterwards = SessionExpired
+		}
 	}
 	if sessions.RenewalTimeout != 0 {
 		// Not the issuer's issued_at, which may be a claim that a refresh leaves as it is.

@@ -78,10 +78,11 @@ func (f *Follower) Checker() *check.Checker {
 // the checker admits no token.
 func (f *Follower) Run(ctx context.Context) {
 	var upkeep sync.WaitGroup
-	upkeep.Add(3)
+	upkeep.Add(4)
 	go keep(ctx, f.checker.KeepSwept, &upkeep)
 	go keep(ctx, f.checker.KeepLearning, &upkeep)
 	go keep(ctx, f.checker.KeepReporting, &upkeep)
+	go keep(ctx, f.checker.KeepRetrying, &upkeep)
 
 	problems := map[string]string{} // By server, so that each is reported once.
 	for turn := 0; ctx.Err() == nil; {
@@ -132,7 +133,7 @@ func (f *Follower) announce(gone bool) {
 
 func (f *Follower) nextPollLocked() *Poll {
 	message := &Poll{
-		Format: Format, Gateway: f.id, Name: f.config.Name, Type: f.config.Type,
+		Format: Format, Gateway: f.id, Name: f.config.Name, Type: f.config.Type, Level: policy.Level,
 		Cursor: f.cursors[f.server], Holds: f.holds, Leaving: f.leaving,
 		Counts: f.checker.TakeCounts(), Behind: f.checker.Behind(time.Now()),
 	}

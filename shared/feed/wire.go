@@ -46,6 +46,8 @@ type Poll struct {
 	Gateway string `json:"gateway"`
 	Name    string `json:"name"`
 	Type    string `json:"type"`
+	// Level is the gateway's policy.Level. A server turns away one that would misread its policy.
+	Level int `json:"level,omitempty"`
 
 	Cursor string   `json:"cursor,omitempty"`
 	Holds  Revision `json:"holds"`

@@ -1,6 +1,11 @@
 package policy
 
-import "time"
+import (
+	"slices"
+	"time"
+
+	"github.com/rescind/rescind/shared/revocation"
+)
 
 // Action is something that Rescind does in place of the upstream.
 type Action string
@@ -25,6 +30,20 @@ const (
 	ScopeUser    Scope = "user"
 )
 
+// OnSuccess revokes when the upstream has answered a request with success.
+type OnSuccess struct {
+	// Revoke is of kind token, session, user or ban.
+	Revoke revocation.Kind `json:"revoke"`
+	Reason string          `json:"reason"`
+	// Statuses mean success. If there are none, any 2xx does.
+	Statuses []int `json:"statuses,omitempty"`
+}
+
+// Succeeded reports whether the upstream's status means success.
+func (o *OnSuccess) Succeeded(status int) bool {
+	return slices.Contains(o.Statuses, status) || (len(o.Statuses) == 0 && status/100 == 2)
+}
+
 // Logout says what a logout tells the browser to forget.
 type Logout struct {
 	Cookies       []Cookie `json:"cookies,omitempty"`
@@ -48,6 +67,8 @@ type EndSession struct {
 	IDTokenCookie string `json:"id_token_cookie,omitempty"`
 	// ReturnURLs are the allowed values of post_logout_redirect_uri. The first is the default.
 	ReturnURLs []string `json:"return_urls,omitempty"`
+	// ReturnParameter is the provider's name for that, if it has one of its own.
+	ReturnParameter string `json:"return_parameter,omitempty"`
 }
 
 // Login is where rejected page loads are sent. It is off if URL is empty.
@@ -66,6 +87,8 @@ type StepUp struct {
 	MaxAge  time.Duration `json:"max_age"`
 	Methods []string      `json:"amr,omitempty"`
 	Levels  []string      `json:"acr,omitempty"`
+	// OwnMethods is set if the operator chose the methods, and so means each as it stands.
+	OwnMethods bool `json:"own_amr,omitempty"`
 	// Challenge refuses as RFC 9470 does, in place of a 403.
 	Challenge bool `json:"challenge,omitempty"`
 }
@@ -74,4 +97,6 @@ type StepUp struct {
 type Requirement struct {
 	Claim  string   `json:"claim"`
 	Values []string `json:"values"`
+	// OfType is set if it tells an issuer's access tokens from others that share their keys.
+	OfType bool `json:"of_type,omitempty"`
 }

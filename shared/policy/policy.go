@@ -33,6 +33,31 @@ type Policy struct {
 	StaleAfter time.Duration `json:"stale_after"`
 	// WhenStale applies after that, on routes that do not say otherwise.
 	WhenStale StaleAction `json:"when_stale"`
+
+	// Demands are the settings in use that gateways or servers of an earlier release would misread.
+	Demands []Demand `json:"demands,omitempty"`
+}
+
+// Level counts the releases that have added such settings. The first release is at level 0.
+const Level = 1
+
+// Demand names a setting, and the lowest level that reads it rightly.
+type Demand struct {
+	Setting string `json:"setting"`
+	Level   int    `json:"level"`
+	// ServersOnly is set if gateways have no part in it.
+	ServersOnly bool `json:"servers_only,omitempty"`
+}
+
+// Beyond returns the settings that a gateway or a server at that level would misread.
+func (p *Policy) Beyond(level int, isServer bool) []string {
+	var settings []string
+	for _, demand := range p.Demands {
+		if demand.Level > level && (isServer || !demand.ServersOnly) {
+			settings = append(settings, demand.Setting)
+		}
+	}
+	return settings
 }
 
 // Issuer returns the issuer of that name, or nil.
@@ -67,6 +92,12 @@ type Issuer struct {
 	StripUserPrefix string        `json:"strip_user_prefix,omitempty"`
 	// AudienceClaim holds the audience. Empty means aud.
 	AudienceClaim string `json:"audience_claim,omitempty"`
+
+	// Refuse rejects a token that meets any one of them, and NeedsUser one that names no user.
+	Refuse    []Requirement `json:"refuse,omitempty"`
+	NeedsUser bool          `json:"needs_user,omitempty"`
+	// CutsOffLogins makes cut-offs and logouts go by a token's login, and not by its issue.
+	CutsOffLogins bool `json:"cuts_off_logins,omitempty"`
 
 	// Unverified leaves signatures to the upstream. The gateway only decodes, and rejects.
 	Unverified bool `json:"unverified,omitempty"`
@@ -103,7 +134,7 @@ func (i *Issuer) LimitsFor(issuedAt int64) Limits {
 	limits := i.Limits
 	for _, era := range i.Earlier {
 		if issuedAt == 0 {
-			limits = limits.Stricter(Limits{Leeway: era.Limits.Leeway})
+			limits = limits.Stricter(Limits{Leeway: era.Limits.Leeway, Grace: era.Limits.Grace})
 		} else if issuedAt <= era.Until {
 			limits = limits.Stricter(era.Limits)
 		}
@@ -125,12 +156,17 @@ type Limits struct {
 	Leeway time.Duration `json:"leeway"`
 	// TokenLifetime is the greatest age of a token. Zero means no limit.
 	TokenLifetime time.Duration `json:"token_lifetime,omitempty"`
+	// Grace is the longest AcceptExpired of any route.
+	Grace time.Duration `json:"grace,omitempty"`
 }
 
 // Stricter returns limits that accept only what both l and other accept.
 func (l Limits) Stricter(other Limits) Limits {
 	if other.Leeway < l.Leeway {
 		l.Leeway = other.Leeway
+	}
+	if other.Grace < l.Grace {
+		l.Grace = other.Grace
 	}
 	if other.TokenLifetime != 0 && (l.TokenLifetime == 0 || other.TokenLifetime < l.TokenLifetime) {
 		l.TokenLifetime = other.TokenLifetime
@@ -180,6 +216,9 @@ type Route struct {
 	Mode      Mode        `json:"mode,omitempty"`
 	// Rotating says that a token is meant to be used here once, and then replaced.
 	Rotating bool `json:"rotating,omitempty"`
+	// AcceptExpired is for how long past its end a token still passes here, to be refreshed.
+	AcceptExpired time.Duration `json:"accept_expired,omitempty"`
+	OnSuccess     *OnSuccess    `json:"on_success,omitempty"`
 
 	// These replace the policy's places, and the issuer's audiences and requirements, so
 	// that a route can take another kind of token.
@@ -209,6 +248,49 @@ func (p *Policy) OnlyShadows() bool {
 // takes, or where.
 func (r *Route) TakesOtherTokens() bool {
 	return len(r.Places) > 0 || len(r.Audiences) > 0 || len(r.Require) > 0
+}
+
+// ReadsBody reports whether the route takes a token from the body.
+func (r *Route) ReadsBody() bool {
+	for _, place := range r.Places {
+		if place.Body != "" {
+			return true
+		}
+	}
+	return false
+}
+
+// Refreshes reports whether the route is for refreshing: it takes expired tokens, or has places
+// of its own and takes there what other routes do not.
+func (r *Route) Refreshes() bool {
+	return r.AcceptExpired > 0 || (len(r.Places) > 0 && (r.Rotating || r.ReadsBody() || len(r.Require) > 0 || len(r.Audiences) > 0))
+}
+
+// Requirements returns those that an issuer's tokens must meet here. The route's own replace the
+// issuer's. But one that tells access tokens from others stays, unless the route names its claim,
+// or looks for another kind of token in a place of its own.
+func (r *Route) Requirements(issuer *Issuer) []Requirement {
+	all := append([]Requirement{}, r.Require...)
+	for _, usual := range issuer.Require {
+		stays := len(r.Require) == 0
+		if usual.OfType {
+			stays = !r.Names(usual.Claim) && (len(r.Places) == 0 || (stays && !r.ReadsBody()))
+		}
+		if stays {
+			all = append(all, usual)
+		}
+	}
+	return all
+}
+
+// Names reports whether the route has a requirement of its own for a claim.
+func (r *Route) Names(claim string) bool {
+	for _, own := range r.Require {
+		if own.Claim == claim {
+			return true
+		}
+	}
+	return false
 }
 
 // Auth says whether a route needs a token.

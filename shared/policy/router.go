@@ -4,6 +4,7 @@ import (
 	"io"
 	"slices"
 	"strings"
+	"time"
 )
 
 // Rule is what a request must satisfy.
@@ -17,6 +18,9 @@ type Rule struct {
 	AllowStale bool
 	StepUp     bool
 	Shadow     bool
+	// These are the route's, unless the request could be taken for another route's too.
+	AcceptExpired time.Duration
+	OnSuccess     *OnSuccess
 	// Ordinary is set only if the rule treats a good token as a request without a route would.
 	Ordinary bool
 
@@ -38,6 +42,9 @@ func (r *Rule) Accepts(issuer string) bool {
 func (r *Rule) and(other *Rule) *Rule {
 	both := &Rule{Route: r.Route, Auth: r.Auth, Ambiguous: r.Ambiguous, AllowStale: r.AllowStale && other.AllowStale, StepUp: r.StepUp || other.StepUp}
 	both.Shadow = r.Shadow && other.Shadow
+	if both.OnSuccess = r.OnSuccess; r.OnSuccess == nil {
+		both.OnSuccess = other.OnSuccess
+	}
 	if r.Auth == AuthNone || (r.Auth == AuthOptional && other.Auth != AuthNone) {
 		both.Auth = other.Auth
 	}
@@ -73,10 +80,10 @@ func NewRouter(p *Policy) *Router {
 	signs := signsOfUnplainPaths()
 	for i := range p.Routes {
 		route := &p.Routes[i]
-		rule := &Rule{Route: route, Auth: route.Auth, AllowStale: allowStale, StepUp: route.StepUp}
+		rule := &Rule{Route: route, Auth: route.Auth, AllowStale: allowStale, StepUp: route.StepUp, AcceptExpired: route.AcceptExpired, OnSuccess: route.OnSuccess}
 		rule.Shadow = route.Mode == Shadow || (route.Mode == "" && shadow)
 		rule.Ordinary = route.Auth != AuthNone && len(route.Issuers) == 0 && !route.StepUp && route.Action == "" && !route.TakesOtherTokens() &&
-			!route.Rotating && rule.Shadow == shadow
+			!route.Rotating && route.AcceptExpired == 0 && route.OnSuccess == nil && rule.Shadow == shadow
 		if route.WhenStale != "" {
 			rule.AllowStale = route.WhenStale == StaleAllow
 		}

@@ -26,12 +26,18 @@ func (k Kind) IsCutOff() bool {
 	return k == User || k == Claim || k == Issuer
 }
 
-// Qualifiers stand where a claim's name does, and give a user a second record of one kind.
+// Qualifiers stand where a claim's name does, and give a subject a second record of one kind.
 const (
 	// SourcePrefix and a source's name qualify that source's own ban, so that its unban ends no other.
 	SourcePrefix = "source:"
 	// Sessionless qualifies a cut-off that binds only tokens without a session id.
 	Sessionless = "(sessionless)"
+	// Refresh qualifies a cut-off that a refresh gets past, even where others go by the login.
+	// In a record of kind claim, the claim's name follows it.
+	Refresh = "(refresh)"
+	// Logins qualifies the end of a session's logins so far, offline access included. A session's
+	// plain record that is not for good is a provider's logout, which offline access outlives.
+	Logins = "(logins)"
 )
 
 // Forever is a time that never comes. It is the largest integer that every JSON tool keeps whole.
@@ -91,8 +97,8 @@ func merge(a, b Entry) Entry {
 type Probe struct {
 	Kind   Kind
 	Digest Digest
-	// Mark is the token's version for a floor, and the millisecond before it was issued
-	// for a cut-off. It is 0 where the token does not say. For a ban, the present time
-	// takes its place.
+	// Mark is the token's version for a floor, and otherwise the millisecond before it was
+	// issued, or before its login. It is 0 where the token does not say. For a ban, the
+	// present time takes its place.
 	Mark int64
 }

@@ -37,7 +37,7 @@ func (l *List) Match(probes []Probe, now int64) int {
 	hit := -1
 	for i, probe := range probes {
 		bucket := l.buckets[bucketOf(probe.Digest)]
-		if (l.entries[probe.Digest].Bound > probe.Mark && stillHolds(l, probe, now)) || (bucket != "" && probe.Mark < Forever && find(bucket, probe.Digest) >= 0) {
+		if (l.entries[probe.Digest].Bound > probe.Mark || (bucket != "" && find(bucket, probe.Digest) >= 0)) && rejects(l, probe, now) {
 			hit = i
 			break
 		}
@@ -46,8 +46,14 @@ func (l *List) Match(probes []Probe, now int64) int {
 	return hit
 }
 
-func stillHolds(l *List, probe Probe, now int64) bool {
-	return probe.Kind != Ban || l.entries[probe.Digest].Bound > now
+// rejects is apart from Match, so that a probe without a record costs the interpreter little.
+func rejects(l *List, probe Probe, now int64) bool {
+	bound := l.entries[probe.Digest].Bound
+	bucket := l.buckets[bucketOf(probe.Digest)]
+	if at := find(bucket, probe.Digest); at >= 0 {
+		bound = unpack(probe.Digest, bucket[at:]).Bound
+	}
+	return bound > probe.Mark && (probe.Kind != Ban || bound > now)
 }
 
 // Merge adds entries. Order and repetition do not matter.

@@ -126,6 +126,8 @@ func TestPackingChangesNoAnswer(t *testing.T) {
 				entry = Entry{Digest: entry.Digest, Lifted: entry.Revoked, Expires: entry.Expires}
 			} else if kind == 1 {
 				entry.Bound = 5
+			} else if kind < 5 {
+				entry.Bound = entry.Revoked
 			}
 			batch[i] = entry
 			if held, found := model[entry.Digest]; found {
@@ -139,7 +141,8 @@ func TestPackingChangesNoAnswer(t *testing.T) {
 			if model[digest].Expires < now {
 				delete(model, digest)
 			}
-			if got := l.Match([]Probe{{Kind: Token, Digest: digest, Mark: 9}}, now) == 0; got != (model[digest].Bound > 9) {
+			mark := now - random.Int63n(12000)%now - 1
+			if got := l.Match([]Probe{{Kind: Token, Digest: digest, Mark: mark}}, now) == 0; got != (model[digest].Bound > mark) {
 				t.Fatalf("round %d: got %v for %+v", round, got, model[digest])
 			}
 		}

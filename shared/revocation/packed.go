@@ -6,22 +6,23 @@ import (
 	"strings"
 )
 
-// Most entries revoke one token or session for good, and have never been lifted. Those are
+// Most entries reject for good, or up to when they were made, and have never been lifted. Those are
 // packed into 20 bytes each, in strings that the collector need not scan and that compiled
 // code searches, even under Yaegi. A digest's first two bytes choose the bucket.
 //
 //	10 bytes  the rest of the digest
 //	 4 bytes  Expires, in seconds and rounded up
-//	 6 bytes  Revoked
+//	 6 bytes  Revoked, with upToRevoked set if that is the Bound too
 const (
 	bucketCount = 1 << 16
 	packedSize  = 20
 	expiresAt   = 10
 	revokedAt   = 14
+	upToRevoked = 1 << 47
 )
 
 func packable(entry Entry) bool {
-	return entry.Bound == Forever && entry.Lifted == 0 && entry.Revoked >= 0 && entry.Revoked < 1<<48 && entry.Expires >= 0
+	return (entry.Bound == Forever || entry.Bound == entry.Revoked) && entry.Lifted == 0 && entry.Revoked >= 0 && entry.Revoked < upToRevoked && entry.Expires >= 0
 }
 
 func bucketOf(digest Digest) int {
@@ -30,6 +31,9 @@ func bucketOf(digest Digest) int {
 
 func pack(entry Entry) string {
 	var packed [packedSize]byte
+	if entry.Bound != Forever {
+		entry.Revoked += upToRevoked
+	}
 	binary.BigEndian.PutUint64(packed[packedSize-8:], uint64(entry.Revoked)) //nolint:gosec // It is not negative.
 	binary.BigEndian.PutUint32(packed[expiresAt:], inSeconds(entry.Expires))
 	copy(packed[:], entry.Digest[2:])
@@ -48,7 +52,11 @@ func inSeconds(millis int64) uint32 {
 func unpack(digest Digest, text string) Entry {
 	packed := []byte(text[:packedSize])
 	revoked := int64(binary.BigEndian.Uint64(packed[packedSize-8:]) & (1<<48 - 1))
-	return Entry{Digest: digest, Bound: Forever, Expires: expiryOf(text), Revoked: revoked}
+	entry := Entry{Digest: digest, Bound: Forever, Expires: expiryOf(text), Revoked: revoked % upToRevoked}
+	if revoked >= upToRevoked {
+		entry.Bound = entry.Revoked
+	}
+	return entry
 }
 
 func expiryOf(text string) int64 {

@@ -4,8 +4,8 @@ package server
 
 import (
 	"context"
+	"errors"
 	"log/slog"
-	"sync"
 	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
@@ -17,6 +17,7 @@ import (
 	"github.com/rescind/rescind/internal/fleet"
 	"github.com/rescind/rescind/internal/metrics"
 	"github.com/rescind/rescind/internal/node"
+	"github.com/rescind/rescind/internal/provider"
 	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/internal/secret"
 	"github.com/rescind/rescind/internal/service"
@@ -37,10 +38,9 @@ type Server struct {
 	Gateway *check.Checker
 	API     *api.API
 
-	// follow feeds the server from the store, and chores run beside it once the server is ready.
-	follow  func(context.Context) error
-	chores  []func(context.Context)
-	writers []func(context.Context)
+	// follow feeds the server from the store. Chores run beside it, and readyChores once the server is ready.
+	follow              func(context.Context) error
+	chores, readyChores []func(context.Context)
 }
 
 // New builds each part from those above it.
@@ -49,70 +49,78 @@ func New(c *config.Config, db store.Store, log *slog.Logger) (*Server, error) {
 	inForce.Store(c)
 	measures, secrets, keeper := metrics.New(), secret.NewKeeper(db), terms.NewKeeper(db)
 	trail := audit.NewTrail(audit.Needs{Config: inForce.Load, Store: db, Secret: secrets, Metrics: measures, Log: log})
+	courier := provider.NewCourier(provider.Needs{Config: inForce.Load, Store: db, Trail: trail, Metrics: measures, Log: log})
 
 	// The three checkers have one memory. This one is only filled; the next can fetch keys to judge
 	// a token, and the last can also carry out what a request asks for.
 	memory := check.New(check.Hooks{})
 	hub := fleet.NewHub(c.Name, db, memory)
-	n, err := node.New(node.Needs{Config: &inForce, Store: db, Checker: memory, Hub: hub, Terms: keeper, Secret: secrets, Trail: trail, Metrics: measures, Log: log})
+	n, err := node.New(node.Needs{Config: &inForce, Store: db, Checker: memory, Hub: hub, Terms: keeper, Secret: secrets, Trail: trail, Provider: courier, Metrics: measures, Log: log})
 	if err != nil {
 		return nil, err
 	}
 	judge := memory.WithHooks(check.Hooks{Verify: verifier.Verify, Refetch: n.Refetch})
 
-	writes := service.New(service.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: judge, Hub: hub, Terms: keeper, Trail: trail, Metrics: measures, Inherit: n.Inherit})
+	writes := service.New(service.Needs{
+		Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: judge, Hub: hub, Terms: keeper, Trail: trail, Metrics: measures,
+		Provider: courier, Undated: session.Undated(db), Inherit: n.Inherit,
+	})
 	sessions := session.New(session.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: judge, Service: writes, InTouch: hub.InTouch, Log: log})
 	actions := action.New(action.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: judge, Secret: secrets, Trail: trail, Service: writes, Sessions: sessions})
 	sources := source.New(source.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: judge, Service: writes, Log: log})
-	measures.MustRegister(sources)
+	measures.MustRegister(sources, courier)
 
 	gateway := memory.WithHooks(check.Hooks{Verify: verifier.Verify, Refetch: n.Refetch, Act: actions.Act})
 	return &Server{
 		Config: inForce.Load, Node: n, Gateway: gateway,
 		API: api.New(api.Needs{Config: inForce.Load, Node: n, Checker: judge, Hub: hub, Metrics: measures, Service: writes, Actions: actions, Sources: sources, Sessions: sessions}),
 
-		follow:  func(ctx context.Context) error { return db.Run(ctx, followers{hub, sessions}) },
-		writers: []func(context.Context){sessions.Run, sources.Run},
-		chores: []func(context.Context){
-			gateway.KeepSwept, gateway.KeepLearning, gateway.KeepReporting, trail.Tend,
+		follow: func(ctx context.Context) error { return db.Run(ctx, followers{hub, sessions, courier}) },
+		chores: []func(context.Context){gateway.KeepSwept, sessions.Run, sources.Run},
+		readyChores: []func(context.Context){
+			gateway.KeepLearning, gateway.KeepReporting, gateway.KeepRetrying, trail.Tend, courier.Run,
 			func(ctx context.Context) { webhook.Run(ctx, db, inForce.Load, measures, log) },
 		},
 	}, nil
 }
 
-// followers gives the store's records to the hub, and then to the tracker of sessions.
+// followers gives the store's records to the hub, and then to the others that follow them.
 type followers struct {
 	*fleet.Hub
 	sessions *session.Tracker
+	courier  *provider.Courier
 }
 
 func (f followers) Apply(records []*record.Record) {
 	f.Hub.Apply(records)
 	f.sessions.Apply(records)
+	f.courier.Apply(records)
 }
 
 // Run keeps the server current until the context ends. It fails if the store is damaged, or if
 // the policy would revive tokens.
 func (s *Server) Run(ctx context.Context) error {
+	// The store stops last, so that the others can finish a write, or hand their work over.
+	following, stopFollowing := context.WithCancel(context.WithoutCancel(ctx))
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	var followed errgroup.Group
+	followed.Go(func() error { defer stop(); return s.follow(following) })
+
 	group, ctx := errgroup.WithContext(ctx)
-	group.Go(func() error { return s.follow(ctx) })
-	group.Go(func() error { return s.Node.Run(ctx) })
-	select {
-	case <-s.Node.Ready():
-		for _, chore := range s.chores {
+	begin := func(chores []func(context.Context)) {
+		for _, chore := range chores {
 			group.Go(func() error { chore(ctx); return nil })
 		}
+	}
+	group.Go(func() error { return s.Node.Run(ctx) })
+	begin(s.chores)
+	select {
+	case <-s.Node.Ready():
+		begin(s.readyChores)
 	case <-ctx.Done():
 	}
-	return group.Wait()
-}
-
-// RunWriters runs the parts that revoke by themselves, until the context ends. That must be before
-// Run's does, so that they can hand their work over to another server.
-func (s *Server) RunWriters(ctx context.Context) {
-	var running sync.WaitGroup
-	for _, writer := range s.writers {
-		running.Go(func() { writer(ctx) })
-	}
-	running.Wait()
+	err := group.Wait()
+	stopFollowing()
+	return errors.Join(err, followed.Wait())
 }

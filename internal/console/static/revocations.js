@@ -26,8 +26,12 @@ export function subjectOf(subject, issuer) {
     ["user", "ban", "version"].includes(subject.kind) ? userLink(name, issuer) : code(name));
 }
 
+const TOLD = { pending: "Pending at the provider", ended: "Ended at the provider", failed: "Not ended at the provider" };
+
 /** @param {Revocation} r @returns {Content} */
 function extentOf(r) {
+  if (r.logins) return ["Logins up to ", time(r.before)];
+  if (r.refresh) return ["Tokens issued up to ", time(r.before), detail("A refresh gets past it")];
   if (r.before) return [r.sessionless ? "Tokens without a session, up to " : "Tokens issued up to ", time(r.before)];
   if (r.version) return `Tokens below version ${r.version}`;
   if (r.until) return ["Every token until ", time(r.until)];
@@ -54,7 +58,7 @@ export function recordTable(records, { issuers, mayLift }) {
   return table(records, {
     Record: (r) => [subjectOf(r, r.issuer), detail(h("a", { href: addressOf("audit", { record: r.id }), title: "Its history" }, code(r.id)))],
     Issuer: issuers.length > 1 && ((r) => r.issuer),
-    Rejects: inForce && extentOf,
+    Rejects: inForce && ((r) => [extentOf(r), r.provider && detail(TOLD[r.provider.state], r.provider.problem && `: ${r.provider.problem}`)]),
     Reason: inForce && ((r) => [words(r.reason ?? ""), ...pairsOf(r.metadata).map(([name, value]) => detail(`${name}: ${value}`))]),
     Made: inForce && ((r) => [time(r.revoked_at), r.actor && detail(`by ${r.actor}`)]),
     Lifted: !inForce && ((r) => time(r.lifted_at)),

@@ -2,7 +2,10 @@
 
 /**
  * @typedef {{name: string, role: "admin" | "writer" | "reader" | "gateway"}} Operator
- * @typedef {{name: string, keys: number, keys_fetched?: string, keys_error?: string}} Issuer
+ * @typedef {{pending: number, oldest_pending?: string, problem?: string, failed: number, last_failure?: string}} Provider
+ * @typedef {{state: "pending" | "ended" | "failed", problem?: string}} Told
+ * @typedef {{name: string, keys: number, keys_fetched?: string, keys_error?: string,
+ *   refresh: {stopped: boolean, detail: string}, provider?: Provider}} Issuer
  * @typedef {{at: string, problems?: string[], needs_restart?: string[]}} Reload
  * @typedef {{name: string, version: string, ready: boolean, stale: boolean, records: number,
  *   policy_version: string, last_reload?: Reload, issuers: Issuer[] | null}} Status
@@ -11,11 +14,11 @@
  * @typedef {{gateways: Gateway[], confirmed?: boolean}} Fleet
  * @typedef {{at: string, admitted: number, rejected?: Record<string, number>, shadowed?: Record<string, number>}} Point
  * @typedef {{step_seconds: number, points: Point[]}} Stats
- * @typedef {{id?: string, position: string}} Receipt
+ * @typedef {{id?: string, position: string, provider?: Told, warning?: string}} Receipt
  * @typedef {{id: string, kind: string, claim?: string, value?: string}} Subject
  * @typedef {Subject & {issuer: string, sessionless?: boolean, before?: string, version?: number, until?: string,
  *   reason?: string, actor?: string, metadata?: Record<string, unknown>, revoked_at?: string, lifted_at?: string,
- *   expires_at?: string}} Revocation
+ *   expires_at?: string, logins?: boolean, refresh?: boolean, provider?: Told}} Revocation
  * @typedef {{user: string, issuer: string, banned: boolean, revocations: Revocation[]}} User
  * @typedef {{id: string, first_seen: string, last_seen: string, user_agent?: string, network?: string,
  *   ended: boolean, ended_reason?: string}} Session

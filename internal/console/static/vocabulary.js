@@ -20,9 +20,9 @@ export const KINDS = {
 
 export const REASONS = [
   "admin_action", "logout", "password_change", "email_change", "user_initiated_logout_all",
-  "security_incident", "account_deletion", "suspicious_activity", "idle_timeout", "absolute_timeout", "session_limit",
+  "security_incident", "account_deletion", "suspicious_activity", "idle_timeout", "absolute_timeout", "session_limit", "role_change",
 ];
 
-export const EVENTS = ["revoked", "lifted", "imported", "logout", "logout_all", "step_up_refused", "policy_changed", "suspicious_activity"];
+export const EVENTS = ["revoked", "lifted", "imported", "logout", "logout_all", "step_up_refused", "policy_changed", "suspicious_activity", "provider_failed"];
 
 export const RISKS = ["LOW_RISK", "MEDIUM_RISK", "HIGH_RISK"];

@@ -76,7 +76,7 @@ function openDialog() {
 function watch(dialog, write, receipt) {
   const progress = h("div", { class: "stack", role: "status" }, notice("plain", "Stored."));
   const close = h("button", { class: "primary", click: () => dialog.close() }, "Close");
-  fill(dialog, h("div", { class: "stack" }, h("h2", { id: "dialog-title" }, write.done), progress, h("footer", {}, close)));
+  fill(dialog, h("div", { class: "stack" }, h("h2", { id: "dialog-title" }, write.done), progress, caveatsOf(receipt), h("footer", {}, close)));
   close.focus();
   dispatchEvent(new Event("written"));
 
@@ -92,6 +92,15 @@ function watch(dialog, write, receipt) {
     }
     if (!dialog.isConnected) watching.abort();
   }, WATCH_MS);
+}
+
+/** What the gateways' confirmation does not cover. @param {Receipt} receipt @returns {Content} */
+function caveatsOf({ provider, warning }) {
+  return [
+    provider?.state === "pending" && notice("plain", "The identity provider is being told.", h("p", {}, "The Sources screen shows the calls that are pending.")),
+    provider?.state === "failed" && notice("bad", "It was not ended at the identity provider.", h("p", {}, provider.problem)),
+    warning && notice("warn", "A refresh may get past this.", h("p", {}, warning)),
+  ];
 }
 
 /** @param {Fleet} fleet @returns {Content} */

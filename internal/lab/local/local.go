@@ -61,7 +61,6 @@ func StartIn(t testing.TB, dir string, edits ...string) *Server {
 
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
-	running.Go(func() { s.whole.RunWriters(ctx) })
 	running.Go(func() {
 		defer cancel()
 		if err := s.whole.Run(ctx); err != nil {

@@ -20,6 +20,8 @@ type Command struct {
 	Dir  string // Its log is kept here too.
 	Env  []string
 	Port int // It has started once it listens here.
+	// Patience is how long that may take, if more than a minute.
+	Patience time.Duration
 }
 
 // Process is a program that is running, or has run.
@@ -49,7 +51,7 @@ func (c Command) Start() (*Process, error) {
 		close(p.exited)
 	}()
 
-	err = Await(time.Minute, func() bool {
+	err = Await(max(c.Patience, time.Minute), func() bool {
 		conn, err := net.Dial("tcp", Address(c.Port))
 		return (err == nil && conn.Close() == nil) || p.Exited()
 	})

@@ -12,9 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rescind/rescind/internal/lab/proc"
-
 	"github.com/rescind/rescind/config"
+	"github.com/rescind/rescind/internal/lab/proc"
 	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/internal/store/storetest"

@@ -23,7 +23,7 @@ export function sources({ signal }) {
   return live(signal, async () => {
     /** @type {[{sources: Source[]}, Status]} */
     const [{ sources }, { issuers }] = await Promise.all([get("sources"), get("status")]);
-    return [card("Revocations", null, sourceTable(sources)), card("Signing keys", null, issuerTable(issuers ?? []))];
+    return [card("Revocations", null, sourceTable(sources)), card("Logins", null, loginTable(issuers ?? [])), card("Signing keys", null, issuerTable(issuers ?? []))];
   });
 }
 
@@ -40,6 +40,26 @@ function sourceTable(all) {
     Errors: (s) => number(s.errors),
     "Last error": (s) => s.last_error && [s.last_error, detail(time(s.last_error_at))],
   });
+}
+
+/** @param {Issuer[]} issuers @returns {HTMLElement} */
+function loginTable(issuers) {
+  return table(issuers, {
+    Issuer: (i) => h("strong", {}, i.name),
+    "Refresh after a cut-off": (i) => [i.refresh.stopped ? badge("good", "Stopped") : badge("warn", "Can escape"), detail(i.refresh.detail)],
+    "Identity provider": (i) => providerState(i.provider),
+  });
+}
+
+/** @param {Issuer["provider"]} p @returns {Content} */
+function providerState(p) {
+  if (!p) return badge("plain", "Not told");
+  return [
+    p.pending ? badge("warn", `${number(p.pending)} pending`) : badge("good", "Nothing pending"),
+    p.pending > 0 && detail("Since ", time(p.oldest_pending)),
+    p.problem && detail(p.problem),
+    p.failed > 0 && [" ", badge("bad", `${number(p.failed)} given up`), detail(p.last_failure)],
+  ];
 }
 
 /** @param {Issuer[]} issuers @returns {HTMLElement} */

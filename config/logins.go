@@ -1,0 +1,81 @@
+package config
+
+import (
+	"slices"
+
+	"github.com/rescind/rescind/shared/policy"
+	"github.com/rescind/rescind/shared/revocation"
+)
+
+// Refresh says whether a user who has been cut off can get back in with a refresh token.
+type Refresh struct {
+	// Stopped is set only if every refresh token is. Detail says how, or what would.
+	Stopped bool   `json:"stopped"`
+	Detail  string `json:"detail"`
+}
+
+// Refresh describes an issuer of the policy.
+func (c *Config) Refresh(name string) Refresh {
+	issuer := c.Policy.Issuer(name)
+	byLogin := issuer.CutsOffLogins || issuer.Claims.IssuedAt == "auth_time"
+	checked := slices.IndexFunc(c.Policy.Routes, func(r policy.Route) bool {
+		shadowed := r.Mode == policy.Shadow || (r.Mode == "" && c.Policy.Mode == policy.Shadow)
+		return r.Refreshes() && r.Action == "" && r.Auth == policy.AuthRequired && !shadowed && (len(r.Issuers) == 0 || slices.Contains(r.Issuers, name))
+	})
+	switch told := c.Issuers[name].Provider.EndsUsers(); {
+	case told && byLogin:
+		return Refresh{true, "A refresh cannot escape a user's cut-off: that goes by the login, and the provider is told to end it."}
+	case told:
+		return Refresh{true, "A refresh cannot escape a user's cut-off once the provider has been told. To cover the time until then, set cut_off: logins."}
+	// An issuer that publishes its keys has a token endpoint of its own, which no route here checks.
+	case checked >= 0 && c.Issuers[name].Endpoint == (KeyEndpoint{}):
+		route := c.Policy.Routes[checked]
+		return Refresh{true, "A refresh at " + route.Path + route.Prefix + " cannot escape a cut-off, because the token is checked there. One made elsewhere can."}
+	case byLogin && c.Sessions != nil:
+		return Refresh{false, "A refresh can escape a cut-off if the token has neither auth_time nor a tracked session, or once the user logs in again in the same session. To stop that, give the issuer a provider."}
+	case byLogin:
+		return Refresh{false, "A refresh can escape a cut-off if the token has no auth_time, or once the user logs in again in the same session. To stop that, give the issuer a provider."}
+	}
+	return Refresh{false, "A refresh can escape a cut-off, because the new token has a new issue time. To stop that, set cut_off: logins and give the issuer a provider, or check refresh tokens on a route."}
+}
+
+// warnOfLockOut needs the whole policy. Keycloak gives a new login in the same browser the id of
+// the session before, unless that was ended there too.
+func warnOfLockOut(issuers value, c *Config) {
+	for i, item := range issuers.list() {
+		issuer := c.Policy.Issuers[i]
+		settings := c.Issuers[issuer.Name]
+		isKeycloak := settings.preset == keycloak || realmPath.MatchString(issuer.ID)
+		endsSessions := c.Sessions != nil && c.Sessions.IdleTimeout+c.Sessions.AbsoluteTimeout > 0
+		for _, r := range c.Policy.Routes {
+			ends := (r.Action == policy.ActionLogout && r.Scope != policy.ScopeToken && r.EndSession == nil) || r.Action == policy.ActionEndSession ||
+				(r.OnSuccess != nil && r.OnSuccess.Revoke == revocation.Session)
+			endsSessions = endsSessions || (ends && (len(r.Issuers) == 0 || slices.Contains(r.Issuers, issuer.Name)))
+		}
+		if isKeycloak && endsSessions && !issuer.CutsOffLogins && !settings.Provider.EndsSessions() {
+			item.warn("is Keycloak, which reuses a session's id, so after a logout or a timeout here the user cannot log in again in that browser; set cut_off: logins")
+		}
+	}
+}
+
+// demands lists the settings in use that the first release would misread.
+func demands(c *Config) []policy.Demand {
+	var all []policy.Demand
+	note := func(inUse bool, demand policy.Demand) {
+		if inUse && !slices.Contains(all, demand) {
+			all = append(all, demand)
+		}
+	}
+	for _, issuer := range c.Policy.Issuers {
+		note(issuer.CutsOffLogins, policy.Demand{Setting: "cut_off: logins", Level: 1})
+		note(c.Issuers[issuer.Name].Provider != nil, policy.Demand{Setting: "provider", Level: 1, ServersOnly: true})
+	}
+	for _, route := range c.Policy.Routes {
+		note(route.OnSuccess != nil, policy.Demand{Setting: "on_success", Level: 1})
+		note(route.AcceptExpired > 0, policy.Demand{Setting: "accept_expired", Level: 1})
+	}
+	for _, source := range c.Sources {
+		note(source.Type == Keycloak, policy.Demand{Setting: "a keycloak source", Level: 1})
+	}
+	return all
+}

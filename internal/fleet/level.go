@@ -1,0 +1,51 @@
+package fleet
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/rescind/rescind/internal/store"
+	"github.com/rescind/rescind/shared/feed"
+	"github.com/rescind/rescind/shared/policy"
+)
+
+// A gateway or a server of an earlier release drops the settings that it does not know, and would
+// confirm records that it cannot enforce. So such a setting is refused while one is in the fleet.
+// Once the setting is in use, an old gateway is turned away, and an old server confirms nothing.
+
+// serverType is that of the gateway inside a server.
+const serverType = "extauthz"
+
+func misread(p *policy.Policy, g store.Gateway) []string {
+	return p.Beyond(g.Level, g.Type == serverType)
+}
+
+// Admits returns an error that names the members of the fleet that would misread a policy's settings.
+func (h *Hub) Admits(p *policy.Policy) error {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	var names, settings []string
+	for _, g := range h.rosterLocked(time.Now()) {
+		if beyond := misread(p, g); beyond != nil {
+			names, settings = append(names, strconv.Quote(g.Name)), append(settings, beyond...)
+		}
+	}
+	if names == nil {
+		return nil
+	}
+	slices.Sort(names)
+	return fmt.Errorf("%s would be misread by an earlier release, which is running as %s; upgrade that first, and then reload",
+		strings.Join(slices.Compact(slices.Sorted(slices.Values(settings))), " and "), strings.Join(names, ", "))
+}
+
+func (h *Hub) turnAway(poll *feed.Poll) error {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if beyond := h.policy.Beyond(poll.Level, false); beyond != nil && !poll.Gone {
+		return fmt.Errorf("%w: the policy has %s, which this gateway's release would misread; upgrade the plugin", ErrBadPoll, strings.Join(beyond, " and "))
+	}
+	return nil
+}

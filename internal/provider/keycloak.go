@@ -1,0 +1,67 @@
+package provider
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"net/url"
+)
+
+// ReadKeycloak decodes a resource of the realm's admin API, whose path has these segments.
+func (c *Client) ReadKeycloak(ctx context.Context, into any, query url.Values, path ...string) error {
+	got, err := c.keycloak(ctx, http.MethodGet, query, path...)
+	if err == nil && json.Unmarshal(got, into) != nil {
+		err = errors.New("the answer is not one of Keycloak's admin API")
+	}
+	return err
+}
+
+func (c *Client) keycloak(ctx context.Context, method string, query url.Values, path ...string) ([]byte, error) {
+	target := c.settings.KeycloakAdmin
+	for _, segment := range path {
+		if isDots(segment) {
+			return nil, errDots
+		}
+		target += "/" + url.PathEscape(segment)
+	}
+	return c.do(ctx, method, target+"?"+query.Encode(), "", nil)
+}
+
+// endKeycloakSession ends the offline session of that id too. One that is not there has ended.
+func (c *Client) endKeycloakSession(ctx context.Context, id string) error {
+	for _, offline := range []string{"false", "true"} {
+		if _, err := c.keycloak(ctx, http.MethodDelete, url.Values{"isOffline": {offline}}, "sessions", id); err != nil && StatusOf(err) != http.StatusNotFound {
+			return err
+		}
+	}
+	return nil
+}
+
+// endKeycloakUser ends offline sessions one by one. A logout only refuses their tokens of earlier
+// seconds, so whoever refreshes often enough would keep one.
+func (c *Client) endKeycloakUser(ctx context.Context, id string) error {
+	if _, err := c.keycloak(ctx, http.MethodPost, nil, "users", id, "logout"); err != nil {
+		return err
+	}
+	var consents []struct {
+		AdditionalGrants []struct{ Client string }
+	}
+	if err := c.ReadKeycloak(ctx, &consents, nil, "users", id, "consents"); err != nil {
+		return err
+	}
+	for _, consent := range consents {
+		for _, grant := range consent.AdditionalGrants {
+			var sessions []struct{ ID string }
+			if err := c.ReadKeycloak(ctx, &sessions, nil, "users", id, "offline-sessions", grant.Client); err != nil {
+				return err
+			}
+			for _, session := range sessions {
+				if err := c.endKeycloakSession(ctx, session.ID); err != nil {
+					return err
+				}
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,118 @@
+package check
+
+import (
+	"io"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/rescind/rescind/shared/policy"
+)
+
+// readLogoutBody reads a form or JSON, in which a logout may bring tokens though its route names no
+// field. A fault counts only where Rescind answers itself, and the body could have been all there is.
+func readLogoutBody(route *policy.Route, r *Request, body io.Reader) Reason {
+	mediaType := bodyType(r)
+	if mediaType != formType && !isJSONType(mediaType) {
+		return ""
+	}
+	unread := readBody(r, body)
+	if route.Forward || (unread == BadBody && mediaType != formType) {
+		return ""
+	}
+	return unread
+}
+
+// logOut tells a client nothing about its token: a bad one gets the same answer as a good one.
+func logOut(c *Checker, s *state, rule *policy.Rule, r *Request, unread Reason, at time.Time) *Verdict {
+	p, now := s.rules.policy, at.UnixMilli()
+	placed := findTokens(placesOf(p, rule.Route), r)
+	if len(placed) > maxTokens {
+		return rejection(AmbiguousToken)
+	}
+	// This must be judged before the tokens are revoked.
+	before := rejection(Missing)
+	if rule.Route.Forward {
+		before = judgeTokens(c, s, rule, r, now)
+	}
+	passOn := rule.Route.Forward && unread == "" && s.loaded && before.Reason != Stale
+
+	call := newCall(r, nil)
+	var genuine []*verified
+	var live bool
+	failure := unread
+	for _, raw := range sentTokens(p, placed, r) {
+		t, reason := judgeToken(c, s, rule, raw, now)
+		if t == nil || t.unverified {
+			// Elsewhere than in its places, the route takes nothing for a token that is not one.
+			passOn = passOn && !slices.Contains(placed, raw)
+			if reason == KeysUnavailable {
+				failure = reason
+			}
+			continue
+		}
+		genuine = append(genuine, t)
+		call.Tokens = append(call.Tokens, raw)
+		live = live || (now < t.validUntil && reason != WrongIssuer && reason != WrongAudience)
+		if slices.Contains(placed, raw) {
+			passOn = passOn && reason != WrongIssuer && reason != WrongAudience && s.list.Match(t.probes, now) < 0
+		}
+	}
+
+	result := &Result{}
+	if len(genuine) > 0 || call.LogoutToken != "" {
+		failure = ""
+		result = c.hooks.Act(call)
+	}
+	if result == nil || result.Reason != "" {
+		c.rejectLocally(genuine, at)
+		result = &Result{}
+		failure = NotStored
+	}
+
+	headers := logoutHeaders(p, result)
+	switch {
+	case failure != "":
+		return &Verdict{Reason: failure, extra: headers}
+	case passOn && (result.First || !live || len(placed) == 0):
+		// The upstream has its own part in a logout, so it is reached even with a token that has
+		// expired, and then without an identity. Only one request with a live token is.
+		// Without its tokens, this request is not cut off for the revocation that it made.
+		verdict := &Verdict{Allow: true, Respond: headers}
+		if before.Allow {
+			verdict.Issuer, verdict.User, verdict.Set = before.Issuer, before.User, before.Set
+		}
+		return verdict
+	}
+	verdict := &Verdict{Reason: before.Reason, Answers: true, answer: &Reply{Status: http.StatusNoContent}, extra: headers}
+	if end := rule.Route.EndSession; end != nil {
+		if verdict.answer = endSessionReply(end, p, r); verdict.answer == nil {
+			return &Verdict{Reason: NotReady, extra: headers}
+		}
+	}
+	return verdict
+}
+
+// sentTokens adds to those in a logout's own places any in the policy's, and any in its body.
+func sentTokens(p *policy.Policy, placed []string, r *Request) []string {
+	others := findTokens(p.Places, r)
+	for name, values := range bodyFields(r) {
+		for _, value := range values {
+			if name != "logout_token" && len(value) >= shortestToken && strings.Count(value, ".") == 2 {
+				others = append(others, strings.TrimSpace(value))
+			}
+		}
+	}
+	all := append([]string{}, placed...)
+	for _, raw := range others {
+		if len(all) < maxTokens && !slices.Contains(all, raw) {
+			all = append(all, raw)
+		}
+	}
+	return all
+}
+
+func logoutHeaders(p *policy.Policy, result *Result) []Header {
+	return append(forgetHeaders(&p.Logout), caveats(result)...)
+}
