@@ -30,34 +30,34 @@ static_resources:
                       encode_raw_headers: true   # Either value works.
                   # Shows Rescind the application's reply, on the policy's routes with on_success
                   # alone. The check marks those requests with a header, which this takes off again.
-                  - name: envoy.filters.http.ext_proc
+                  - name: rescind.replies
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.common.matching.v3.ExtensionWithMatcher
                       extension_config:
-                        name: envoy.filters.http.ext_proc
-                        typed_config:
-                          "@type": type.googleapis.com/envoy.extensions.filters.http.ext_proc.v3.ExternalProcessor
-                          grpc_service: {envoy_grpc: {cluster_name: rescind}}
-                          processing_mode: {request_header_mode: SEND, response_header_mode: SEND}
-                          message_timeout: 10s
-                          failure_mode_allow: false
+                        name: envoy.filters.http.composite
+                        typed_config: {"@type": type.googleapis.com/envoy.extensions.filters.http.composite.v3.Composite}
                       xds_matcher:
-                        matcher_list:
-                          matchers:
-                            - predicate:
-                                not_matcher:
-                                  single_predicate:
-                                    input:
-                                      name: watch
-                                      typed_config:
-                                        "@type": type.googleapis.com/envoy.type.matcher.v3.HttpRequestHeaderMatchInput
-                                        header_name: x-rescind-watch
-                                    value_match: {prefix: e}   # JSON in base64
-                              on_match:
+                        matcher_tree:
+                          input:
+                            name: watch
+                            typed_config:
+                              "@type": type.googleapis.com/envoy.type.matcher.v3.HttpRequestHeaderMatchInput
+                              header_name: x-rescind-watch
+                          prefix_match_map:
+                            map:
+                              e:   # The header is JSON in base64, which starts with this.
                                 action:
-                                  name: skip
+                                  name: watch
                                   typed_config:
-                                    "@type": type.googleapis.com/envoy.extensions.filters.common.matcher.action.v3.SkipFilter
+                                    "@type": type.googleapis.com/envoy.extensions.filters.http.composite.v3.ExecuteFilterAction
+                                    typed_config:
+                                      name: envoy.filters.http.ext_proc
+                                      typed_config:
+                                        "@type": type.googleapis.com/envoy.extensions.filters.http.ext_proc.v3.ExternalProcessor
+                                        grpc_service: {envoy_grpc: {cluster_name: rescind}}
+                                        processing_mode: {request_header_mode: SEND, response_header_mode: SEND}
+                                        message_timeout: 10s
+                                        failure_mode_allow: false
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router

@@ -100,8 +100,11 @@ func Cluster(t testing.TB) *Topology {
 
 	r := &Topology{t: t, URL: nodes[(owner+1)%3].URL(), holders: slices.Concat(nodes[owner:owner+1], nodes[3:])}
 	r.Promote = func(master, replica *proc.Redis) {
-		lab.Must(replica.Do("CLUSTER", "FAILOVER", "TAKEOVER"))
-		lab.Await(t, "the old master steps down", func() bool { return Says(master, "role:slave", "INFO", "replication") })
+		// A takeover asks nobody, so it can lose to an epoch that the old master has just taken.
+		lab.Await(t, "the old master steps down", func() bool {
+			_, _ = replica.Do("CLUSTER", "FAILOVER", "TAKEOVER") // It is refused once the replica is a master.
+			return Says(master, "role:slave", "INFO", "replication")
+		})
 	}
 	return r
 }

@@ -3,13 +3,13 @@
 /**
  * A child that is false, null, undefined or empty is left out.
  * @typedef {Node | string | false | null | undefined} Child
- * @typedef {Child | Child[]} Content
+ * @typedef {Child | (Child | Child[])[]} Content
  * A function is a listener for the event of that name.
  * @typedef {Record<string, string | number | boolean | undefined | ((event: any) => unknown)>} Attributes
  */
 
 /** @param {Content[]} content @returns {(Node | string)[]} */
-const present = (content) => /** @type {(Node | string)[]} */ (content.flat().filter(Boolean));
+const present = (content) => /** @type {(Node | string)[]} */ (content.flat(2).filter(Boolean));
 
 /**
  * @template {Element} E
