@@ -1,8 +1,8 @@
-# Redis, Rescind, Envoy (port 10000) and Traefik (port 8000), in front of an application.
+# Redis, two Rescind servers, Envoy (port 10000) and Traefik (port 8000), in front of an application.
 # docs/fleet.md says how to start it.
 #
-# All but Redis share the application's network, as containers in a pod do. So the files
-# in config/ work as they are, and Rescind's own ports are reachable only from inside.
+# The files in config/ speak of 127.0.0.1. Envoy and Traefik get copies with the services' names,
+# and the name "rescind" stands for both servers. Rescind's own ports are not published.
 
 name: rescind
 
@@ -10,7 +10,7 @@ services:
   app:
     image: traefik/whoami:v1.11
     command: [--port, "8080"]
-    ports: ["127.0.0.1:10000:10000", "127.0.0.1:8000:8000"]
+    restart: unless-stopped
 
   redis:
     image: redis:7.4
@@ -20,39 +20,51 @@ services:
 
   rescind:
     build: .
-    network_mode: service:app
+    scale: 2
     environment:
       REDIS_URL: redis://redis:6379
       RESCIND_KEY: ${RESCIND_KEY:?see docs/fleet.md}
       RESCIND_GATEWAY_KEY: ${RESCIND_GATEWAY_KEY:?see docs/fleet.md}
       SHOP_SECRET: ${SHOP_SECRET:?see docs/fleet.md}
     # The folder is mounted, because a mounted file misses edits that replace it.
-    command: [serve, --config, /config/rescind-redis.yaml]
+    command: [serve, --config, /config/rescind-redis.yaml, --host, 0.0.0.0]
     volumes: ["./config:/config:ro"]
+    healthcheck: {test: [CMD, rescind, health, --ready], interval: 5s, start_period: 1m}
+    stop_grace_period: 25s
     depends_on: [redis]
     restart: unless-stopped
 
   envoy:
     image: envoyproxy/envoy:v1.40.0
-    network_mode: service:app
-    command: [envoy, -c, /config/envoy.yaml]
+    entrypoint: [sh, -c]
+    command:
+      - >
+        sed -e 's/127.0.0.1, port_value: 9001/rescind, port_value: 9001/' -e 's/127.0.0.1, port_value: 8080/app, port_value: 8080/'
+        -e '/^    - name: /a\      type: STRICT_DNS\n      dns_lookup_family: V4_ONLY'
+        /config/envoy.yaml > /tmp/envoy.yaml && exec envoy -c /tmp/envoy.yaml
     volumes: ["./config:/config:ro"]
+    ports: ["127.0.0.1:10000:10000"]
     depends_on: {rescind: {condition: service_healthy}}
+    restart: unless-stopped
 
   traefik:
     image: traefik:v3.6.12
-    network_mode: service:app
     working_dir: /traefik
-    command: [--configFile, traefik.yaml]
+    entrypoint: [sh, -c]
+    command:
+      - >
+        sed -e 's/127.0.0.1:9003/rescind:9003/' -e 's/127.0.0.1:8080/app:8080/'
+        /config/traefik-dynamic.yaml > traefik-dynamic.yaml && exec traefik --configFile /config/traefik.yaml
     environment:
       RESCIND_GATEWAY_KEY: ${RESCIND_GATEWAY_KEY:?see docs/fleet.md}
     volumes:
-      - ./config/traefik.yaml:/traefik/traefik.yaml:ro
-      - ./config/traefik-dynamic.yaml:/traefik/traefik-dynamic.yaml:ro
+      - ./config:/config:ro
       - ./.traefik.yml:/traefik/plugins-local/src/github.com/rescind/rescind/.traefik.yml:ro
       - ./shared:/traefik/plugins-local/src/github.com/rescind/rescind/shared:ro
       - ./traefik-plugin:/traefik/plugins-local/src/github.com/rescind/rescind/traefik-plugin:ro
+    ports: ["127.0.0.1:8000:8000"]
     depends_on: {rescind: {condition: service_healthy}}
+    restart: unless-stopped
 
 volumes:
   redis:

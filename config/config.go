@@ -142,7 +142,7 @@ func (c *Config) NeedsRestart(next *Config) []string {
 		"listen.grpc": moved(c.Listen.GRPC, next.Listen.GRPC),
 		"listen.http": moved(c.Listen.HTTP, next.Listen.HTTP),
 		"listen.api":  moved(c.Listen.API, next.Listen.API),
-		"store":       shortHash(c.Store) != shortHash(next.Store),
+		"store":       shortHash(c.Store.withoutCredentials()) != shortHash(next.Store.withoutCredentials()),
 	} {
 		if changed {
 			names = append(names, name)

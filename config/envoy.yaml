@@ -23,6 +23,12 @@ static_resources:
                         envoy_grpc: {cluster_name: rescind}
                         # Checks read memory. This allows for a logout, and for fetching a new key.
                         timeout: 10s
+                        # With several servers, a check that one does not take goes to another.
+                        retry_policy:
+                          num_retries: 2
+                          retry_on: connect-failure,refused-stream,reset,unavailable
+                          # Envoy also takes max_interval as the time limit of each try.
+                          retry_back_off: {base_interval: 0.01s, max_interval: 10s}
                         # This says that the next filter is there. Remove both, or neither.
                         initial_metadata: [{key: x-rescind-replies, value: ext_proc}]
                       failure_mode_allow: false
@@ -112,10 +118,20 @@ static_resources:
         envoy.extensions.upstreams.http.v3.HttpProtocolOptions:
           "@type": type.googleapis.com/envoy.extensions.upstreams.http.v3.HttpProtocolOptions
           explicit_http_config: {http2_protocol_options: {}}
+      # These take a server out that is starting, stopping, dead or cut off from Redis. If that is
+      # true of most of them, Envoy asks them all the same.
+      health_checks:
+        - grpc_health_check: {service_name: current}
+          timeout: 2s
+          interval: 1s
+          no_traffic_interval: 1s
+          unhealthy_threshold: 1
+          healthy_threshold: 1
+      outlier_detection: {consecutive_5xx: 1, max_ejection_percent: 50}
       load_assignment:
         cluster_name: rescind
         endpoints:
-          - lb_endpoints:
+          - lb_endpoints:   # One line for each server.
               - endpoint: {address: {socket_address: {address: 127.0.0.1, port_value: 9001}}}
     - name: app
       load_assignment:

@@ -3,6 +3,7 @@ package config
 import (
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/agnivade/levenshtein"
 	"go.yaml.in/yaml/v3"
@@ -15,6 +16,8 @@ type fields struct {
 	names  []string // In the file's order.
 	values map[string]value
 	asked  []string
+	// afterComma are the names that follow a plain value and a comma without a space.
+	afterComma []string
 }
 
 func (v value) fields() *fields {
@@ -33,8 +36,21 @@ func (f *fields) add(from value, depth int) {
 		return
 	}
 	var merges []value
+	var previous *yaml.Node
 	for pair := range slices.Chunk(from.node.Content, 2) {
 		name := pair[0].Value
+		// What may be the rest of a secret that has a comma must not be quoted.
+		if from.node.Style == yaml.FlowStyle && previous != nil && previous.Kind == yaml.ScalarNode && previous.Style == 0 {
+			adjacent := previous.Line == pair[0].Line && previous.Column+utf8.RuneCountInString(previous.Value)+1 == pair[0].Column
+			if pair[1].Tag == "!!null" && pair[1].Value == "" && (adjacent || !strings.Contains(name, ":")) {
+				f.failAtComma(pair[0].Line)
+				previous = pair[0]
+				continue
+			} else if adjacent {
+				f.afterComma = append(f.afterComma, name)
+			}
+		}
+		previous = pair[1]
 		// "key:secret" lacks a space, and must not be quoted whole.
 		if before, _, found := strings.Cut(name, ":"); found && pair[1].Tag == "!!null" {
 			f.child(before, nil, pair[0].Line).fail("needs a space after the colon")
@@ -54,6 +70,12 @@ func (f *fields) add(from value, depth int) {
 	for _, merge := range merges {
 		f.add(merge, depth+1)
 	}
+}
+
+func (f *fields) failAtComma(line int) {
+	at := f.of
+	at.line = line
+	at.fail("has text after a comma that is no setting with a value; inside { }, a value that holds a comma needs quotes")
 }
 
 func (f *fields) child(name string, node *yaml.Node, line int) value {
@@ -78,6 +100,10 @@ func (f *fields) get(name string) value {
 func (f *fields) done() {
 	for _, name := range f.names {
 		if slices.Contains(f.asked, name) {
+			continue
+		}
+		if slices.Contains(f.afterComma, name) {
+			f.failAtComma(f.values[name].line)
 			continue
 		}
 		distance := func(valid string) int {

@@ -16,6 +16,8 @@ import (
 type Logout struct {
 	// AllPerHour limits logout_all, for each user.
 	AllPerHour int
+	// PerHour limits other logouts, and each other sort of audit event that a user causes, on each server.
+	PerHour int
 	// TokenLifetime is that of logout tokens. The first of TokenSecrets signs them, and
 	// all verify. Without any, a secret in the store is used.
 	TokenLifetime time.Duration
@@ -40,6 +42,7 @@ func readLogout(v value, p *policy.Policy) Logout {
 	})
 
 	settings := Logout{
+		PerHour:       f.get("per_hour").intWithin(300, 1, 1_000_000),
 		AllPerHour:    f.get("all_per_hour").intWithin(10, 1, 1000),
 		TokenLifetime: f.get("token_lifetime").durationWithin(30*day, time.Second, century),
 	}

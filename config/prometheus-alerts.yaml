@@ -20,6 +20,13 @@ groups:
           summary: A Rescind server has not loaded its list.
           description: Its log says what it is waiting for.
 
+      - alert: RescindStoreRefuses
+        expr: rescind_store_fault{cause!="unreachable"} == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "The store answers, and cannot be used: {{ $labels.cause }}."
+          description: Writes fail, and gateways will turn stale. Run rescind status for the remedy.
+
       # Keep these two thresholds well below the policy's stale.after, which is 60s by default.
       - alert: RescindStoreSilent
         expr: rescind_feed_age_seconds > 15

@@ -121,6 +121,12 @@ func (r *reader) failAt(err error, text string) {
 	line, _ := strconv.Atoi(match[1])
 	message := err.Error()[len(match[0]):]
 
+	// The parser quotes an anchor's name, which may be a secret.
+	if name, _, found := strings.Cut(strings.TrimPrefix(message, "unknown anchor '"), "' referenced"); found {
+		before, _, _ := strings.Cut(text, "*"+name)
+		r.fail(strings.Count(before, "\n")+1, "a value starts with *, which YAML reads as an alias, and no anchor has that name; put it in quotes")
+		return
+	}
 	// The parser takes an odd space for text, and stumbles somewhere else.
 	for i, content := range strings.Split(text, "\n") {
 		if strings.ContainsFunc(quotedOrComment.ReplaceAllString(content, ""), isOddSpace) {

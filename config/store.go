@@ -41,6 +41,20 @@ type Redis struct {
 	WaitTimeout  time.Duration
 }
 
+// WithCredentialsOf returns r with the settings that a running server can change taken from another.
+func (r Redis) WithCredentialsOf(other Redis) Redis {
+	r.Username, r.Password, r.SentinelUsername, r.SentinelPassword = other.Username, other.Password, other.SentinelUsername, other.SentinelPassword
+	r.Authorities, r.Certificate, r.CertificateKey = other.Authorities, other.Certificate, other.CertificateKey
+	return r
+}
+
+func (s Store) withoutCredentials() Store {
+	if s.Redis != nil {
+		s.Redis = new(s.Redis.WithCredentialsOf(Redis{}))
+	}
+	return s
+}
+
 var prefixPattern = regexp.MustCompile(`^[\w.:/-]+$`)
 
 func readStore(v value) Store {

@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -228,9 +229,13 @@ func (v value) fileText() string {
 		return ""
 	}
 	text, err := v.reader.readText(path)
-	if text = strings.TrimSpace(text); err != nil {
+	_, absent := os.Lstat(path)
+	switch text = strings.TrimSpace(text); {
+	case absent != nil: // The value may be the secret itself, so it is not quoted.
+		v.fail("%v; this setting takes the path of a file, and a relative one starts at the policy's folder", err)
+	case err != nil:
 		v.fail("%s: %v", path, err)
-	} else if text == "" {
+	case text == "":
 		v.fail("%s is empty", path)
 	}
 	return text

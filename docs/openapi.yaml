@@ -829,6 +829,14 @@ components:
         version: {type: string}
         ready: {type: boolean}
         stale: {type: boolean}
+        store_fault:
+          description: Set while the store cannot be reached or written.
+          type: object
+          additionalProperties: false
+          required: [cause, detail]
+          properties:
+            cause: {type: string, enum: [unreachable, refused, no_replicas, cannot_save, read_only]}
+            detail: {type: string}
         records: {type: integer, description: "Those in memory, lifted ones too."}
         policy_version: {type: string}
         last_reload:

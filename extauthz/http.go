@@ -2,6 +2,7 @@ package extauthz
 
 import (
 	"net/http"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -17,7 +18,7 @@ const checkPath = "/check"
 // The gateway's configuration, never the client, decides where the request is read from:
 //
 //	/check/PATH  Envoy, which appends the original path. No header can change it.
-//	/check       Traefik ForwardAuth and nginx, which describe the request in headers.
+//	/check       Traefik ForwardAuth, nginx and ingress-nginx, which describe the request in headers.
 //	/PATH        The request itself, for a route with an action. These gateways take any
 //	             2xx from a check for an admission, so they must send such requests here.
 func HTTPHandler(checker *check.Checker) http.Handler {
@@ -106,8 +107,9 @@ func (h *httpCheck) serveForwarded(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-// described reads the request from the headers that ForwardAuth or nginx overwrites. Each
-// passes the other's on from the client, so a request that has both is refused.
+// described reads the request from the headers that the gateway overwrites. Each gateway passes
+// the others' on from the client, so unless the check's address names the gateway, a request with
+// two descriptions is refused. Only ingress-nginx may send two, and then of one path.
 func described(r *http.Request) (*check.Request, bool) {
 	only := func(name string) string {
 		if values := r.Header.Values(name); len(values) == 1 {
@@ -117,12 +119,28 @@ func described(r *http.Request) (*check.Request, bool) {
 	}
 	_, fromTraefik := r.Header["X-Forwarded-Uri"]
 	_, fromNginx := r.Header["X-Original-Uri"]
-	request := newRequest(only("X-Forwarded-Method"), only("X-Forwarded-Host"), only("X-Forwarded-Uri"), r.Header)
-	if fromNginx {
+	// Other proxies send a bare path under this name, and that is no description.
+	whole := wholeURL.FindStringSubmatch(only("X-Original-Url"))
+
+	isIngress := r.URL.Query().Get("from") == "ingress-nginx"
+
+	var request *check.Request
+	switch {
+	case whole != nil && (isIngress || (!fromTraefik && !fromNginx)):
+		request = newRequest(only("X-Original-Method"), whole[1], whole[2], r.Header)
+	case fromTraefik == fromNginx || isIngress:
+		return nil, false
+	case fromNginx:
 		request = newRequest(only("X-Original-Method"), r.Host, only("X-Original-Uri"), r.Header)
+	default:
+		request = newRequest(only("X-Forwarded-Method"), only("X-Forwarded-Host"), only("X-Forwarded-Uri"), r.Header)
 	}
-	return request, fromTraefik != fromNginx && request.Method != "" && request.Path != ""
+	agrees := whole == nil || whole[2] == request.Path || strings.HasPrefix(whole[2], request.Path+"?")
+	return request, agrees && request.Method != "" && request.Path != ""
 }
+
+// wholeURL is how ingress-nginx describes a request. It is not parsed, so that the path stays as it was sent.
+var wholeURL = regexp.MustCompile(`^https?://([^/]*)(/.*)$`)
 
 // forged names the headers that the verdict sets, and that the client sent too.
 func forged(header http.Header, verdict *check.Verdict) []string {

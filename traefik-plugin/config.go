@@ -24,6 +24,8 @@ type Config struct {
 	CAFile string `json:"caFile,omitempty"`
 	// Name is shown by "rescind gateways". The default is the host's name.
 	Name string `json:"name,omitempty"`
+	// Readiness makes the middleware a probe, which passes /rescind/ready once tokens can be admitted.
+	Readiness bool `json:"readiness,omitempty"`
 }
 
 // CreateConfig returns the defaults. Traefik calls it.

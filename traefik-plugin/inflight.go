@@ -6,24 +6,20 @@ import (
 	"time"
 
 	"github.com/rescind/rescind/shared/check"
-	"github.com/rescind/rescind/shared/throttle"
 )
 
 const inFlightEvery = 250 * time.Millisecond
 
-// endRevoked cancels the requests under way whose tokens have been revoked, until the
-// context ends. Traefik then closes their WebSockets and streams. However many there are,
-// it takes at most a tenth of one core.
-func endRevoked(ctx context.Context, checker *check.Checker, inFlight *sync.Map) {
-	for ctx.Err() == nil {
-		start := time.Now()
-		inFlight.Range(func(cancel, verdict any) bool {
-			if checker.Revoked(verdict.(*check.Verdict), start) {
-				end := *cancel.(*context.CancelFunc)
-				end()
-			}
-			return true
-		})
-		throttle.Sleep(ctx, inFlightEvery+10*time.Since(start))
-	}
+// endRevoked cancels the requests under way whose tokens have been revoked. Traefik then closes
+// their WebSockets and streams. It returns how many requests it has looked at.
+func endRevoked(checker *check.Checker, inFlight *sync.Map) int {
+	now, open := time.Now(), 0
+	inFlight.Range(func(cancel, verdict any) bool {
+		if open++; checker.Revoked(verdict.(*check.Verdict), now) {
+			end := *cancel.(*context.CancelFunc)
+			end()
+		}
+		return true
+	})
+	return open
 }

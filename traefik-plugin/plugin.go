@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"sync"
 	"time"
 
 	"github.com/rescind/rescind/shared/check"
@@ -21,15 +22,31 @@ func New(ctx context.Context, next http.Handler, config *Config, name string) (h
 	if err != nil {
 		return nil, fmt.Errorf("rescind middleware %s: %w", name, err)
 	}
-	return middleware(join(ctx, settings), next), nil
+	follower, inFlight := join(ctx, name, settings)
+	if config.Readiness {
+		return readiness(follower.Checker(), next), nil
+	}
+	return middleware(follower.Checker(), inFlight, next), nil
 }
+
+// readiness is for the router of a probe, since Traefik's own ping knows nothing of plugins. It passes
+// on only the probe's path, so it cannot open an application if it is put on the wrong router.
+func readiness(checker *check.Checker, next http.Handler) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == readinessPath && checker.Ready() {
+			next.ServeHTTP(w, r)
+			return
+		}
+		verdict := &check.Verdict{Reason: check.NotReady}
+		verdict.Reply().Send(w)
+	}
+}
+
+const readinessPath = "/rescind/ready"
 
 // middleware passes w on untouched, unless the reply is watched. A wrapper made in the interpreter
 // loses Flush and Hijack, which event streams and WebSockets need.
-func middleware(shared *sharedFollower, next http.Handler) http.HandlerFunc {
-	// Yaegi allocates for each selector on each request, so these are made once.
-	checker := shared.follower.Checker()
-	inFlight := shared.inFlight
+func middleware(checker *check.Checker, inFlight *sync.Map, next http.Handler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		request := &check.Request{Method: r.Method, Host: r.Host, Path: r.URL.EscapedPath(), Query: r.URL.RawQuery, Header: r.Header, Peer: r.RemoteAddr}
 		verdict := check.Judge(checker, request, time.Now().UnixMilli())

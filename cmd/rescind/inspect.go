@@ -123,9 +123,12 @@ func printStatus(s node.Status) {
 	if !s.Ready {
 		state = "not ready"
 	} else if s.Stale {
-		state = "stale: the store cannot be reached"
+		state = "stale: the store cannot be used"
 	}
 	rows := [][]string{{"Server", s.Name + ", version " + s.Version}, {"State", state}, {"Records", strconv.Itoa(s.Records)}, {"Policy", s.PolicyVersion}}
+	if s.StoreFault != nil {
+		rows = append(rows, []string{"Store", s.StoreFault.Detail})
+	}
 	if reload := s.LastReload; reload != nil {
 		if len(reload.Problems) == 0 {
 			rows = append(rows, []string{"Reloaded", showTime(reload.At, "")})
@@ -140,6 +143,9 @@ func printStatus(s node.Status) {
 	for _, issuer := range s.Issuers {
 		keys := count(issuer.Keys, "key")
 		if issuer.KeysError != "" {
+			if !issuer.KeysFetched.IsZero() {
+				keys += ", fetched " + showTime(issuer.KeysFetched, "")
+			}
 			keys += "; the last fetch failed: " + issuer.KeysError
 		}
 		rows = append(rows, []string{"Issuer " + issuer.Name, keys})
@@ -214,7 +220,7 @@ func healthCommand() *cobra.Command {
 	command := &cobra.Command{Use: "health", Short: "Succeed if the server is alive; for containers, which have no curl", Args: cobra.NoArgs}
 	r := newRemote(command)
 	r.keyless = true
-	ready := command.Flags().Bool("ready", false, "succeed only if it has also loaded its list")
+	ready := command.Flags().Bool("ready", false, "succeed only if it also has its list and keys, and is not shutting down")
 	command.RunE = func(*cobra.Command, []string) error {
 		path := "/healthz"
 		if *ready {

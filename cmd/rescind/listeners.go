@@ -26,6 +26,7 @@ import (
 	"github.com/rescind/rescind/cmd/rescind/server"
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/extauthz"
+	"github.com/rescind/rescind/shared/throttle"
 )
 
 // listeners are a server's three. The socket of one that is off is nil.
@@ -40,13 +41,17 @@ type listeners struct {
 	grpcSocket, httpSocket, apiSocket net.Listener
 }
 
-func listen(s *server.Server, log *slog.Logger) (*listeners, error) {
+// listen takes a host in place of the policy's, or "".
+func listen(s *server.Server, host string, log *slog.Logger) (*listeners, error) {
 	l := &listeners{Server: s, log: log, health: health.NewServer()}
 	c := s.Config().Listen
 	var errs []error
 	bind := func(name string, listener config.Listener) net.Listener {
 		if listener.Address == "" {
 			return nil
+		}
+		if _, port, _ := net.SplitHostPort(listener.Address); host != "" {
+			listener.Address = net.JoinHostPort(host, port)
 		}
 		socket, err := new(net.ListenConfig).Listen(context.Background(), "tcp", listener.Address)
 		if err != nil {
@@ -71,7 +76,7 @@ func listen(s *server.Server, log *slog.Logger) (*listeners, error) {
 	extauthz.RegisterGRPC(l.grpcServer, s.Gateway)
 	healthv1.RegisterHealthServer(l.grpcServer, l.health)
 	reflection.Register(l.grpcServer)
-	l.setHealth(healthv1.HealthCheckResponse_NOT_SERVING)
+	l.updateHealth()
 
 	l.httpServer = l.newHTTPServer(extauthz.HTTPHandler(s.Gateway), func(c config.Listeners) *tls.Config { return c.HTTP.TLS })
 	l.apiServer = l.newHTTPServer(l.API, func(c config.Listeners) *tls.Config { return c.API.TLS })
@@ -119,9 +124,16 @@ func (l *listeners) reloadingTLS(pick func(config.Listeners) *tls.Config) *tls.C
 	}}
 }
 
-func (l *listeners) setHealth(status healthv1.HealthCheckResponse_ServingStatus) {
-	l.health.SetServingStatus("", status)
-	l.health.SetServingStatus(authv3.Authorization_ServiceDesc.ServiceName, status)
+// updateHealth gives "current" for a balancer that falls back on all servers when none is healthy, as Envoy does.
+func (l *listeners) updateHealth() {
+	fit := l.Node.Unfit() == ""
+	for service, healthy := range map[string]bool{"": fit, authv3.Authorization_ServiceDesc.ServiceName: fit, "current": l.Node.IsCurrent()} {
+		status := healthv1.HealthCheckResponse_NOT_SERVING
+		if healthy {
+			status = healthv1.HealthCheckResponse_SERVING
+		}
+		l.health.SetServingStatus(service, status)
+	}
 }
 
 // serve starts the servers, and calls fail if one stops by itself.
@@ -143,10 +155,8 @@ func (l *listeners) serve(ctx context.Context, fail func(error)) {
 	run(l.httpSocket, serveHTTP(l.httpServer))
 	run(l.apiSocket, serveHTTP(l.apiServer))
 	l.serving.Go(func() error {
-		select {
-		case <-l.Node.Ready():
-			l.setHealth(healthv1.HealthCheckResponse_SERVING)
-		case <-ctx.Done():
+		for ; ctx.Err() == nil; throttle.Sleep(ctx, 50*time.Millisecond) {
+			l.updateHealth()
 		}
 		return nil
 	})
@@ -161,11 +171,15 @@ func serveHTTP(server *http.Server) func(net.Listener) error {
 	}
 }
 
-// shutDown lets what is under way finish: writes, then checks, then the feed.
-func (l *listeners) shutDown(ctx context.Context) error {
+// shutDown fails the health checks, and goes on serving while balancers take notice. Then it lets
+// what is under way finish: writes, then checks, then the feed.
+func (l *listeners) shutDown(ctx context.Context, drain time.Duration) error {
 	// A health watch never ends by itself, and no check takes this long.
 	const checksTimeout = 5 * time.Second
+	l.Node.StartLeaving()
 	l.health.Shutdown()
+	l.apiServer.SetKeepAlivesEnabled(false) // Each plugin's next poll then goes through its balancer anew.
+	throttle.Sleep(ctx, drain)
 	l.API.Drain()
 	force := time.AfterFunc(checksTimeout, l.grpcServer.Stop)
 	defer force.Stop()

@@ -22,6 +22,10 @@ func pluginCommand() *cobra.Command {
 	dir := command.Flags().String("dir", ".", "Traefik's working `folder`")
 	command.RunE = func(*cobra.Command, []string) error {
 		folder := filepath.Join(*dir, starter.PluginFolder)
+		if starter.AreWritten(*dir, starter.PluginFiles()) { // As when an init container runs again.
+			fmt.Printf("%s is this release's plugin already.\n", folder)
+			return nil
+		}
 		if hasPlugin(*dir) {
 			return fmt.Errorf("nothing was written, because there is a plugin already; to replace it, first remove %s", folder)
 		}

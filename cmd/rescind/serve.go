@@ -19,8 +19,12 @@ import (
 	"github.com/rescind/rescind/internal/store/redisstore"
 )
 
-// shutdownTimeout fits within the 30 s that orchestrators allow by default.
-const shutdownTimeout = 20 * time.Second
+const (
+	// shutdownTimeout fits within the 30 s that orchestrators allow by default.
+	shutdownTimeout = 20 * time.Second
+	// drainTime lets a health check that runs every second fail twice.
+	drainTime = 3 * time.Second
+)
 
 func serveCommand() *cobra.Command {
 	command := &cobra.Command{
@@ -31,19 +35,20 @@ func serveCommand() *cobra.Command {
 	}
 	path := configFlag(command)
 	format := command.Flags().String("log-format", "text", "text or json")
+	host := command.Flags().String("host", "", "listen on this `address` in place of the policy's, on the policy's ports; 0.0.0.0 suits a container")
 	command.RunE = func(*cobra.Command, []string) error {
 		switch *format {
 		case "text":
-			return serve(*path, slog.New(slog.NewTextHandler(os.Stderr, nil)))
+			return serve(*path, *host, slog.New(slog.NewTextHandler(os.Stderr, nil)))
 		case "json":
-			return serve(*path, slog.New(slog.NewJSONHandler(os.Stderr, nil)))
+			return serve(*path, *host, slog.New(slog.NewJSONHandler(os.Stderr, nil)))
 		}
 		return usageError("--log-format must be text or json")
 	}
 	return command
 }
 
-func serve(path string, log *slog.Logger) error {
+func serve(path, host string, log *slog.Logger) error {
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP)
 	stopping, stopNotifying := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
@@ -65,7 +70,7 @@ func serve(path string, log *slog.Logger) error {
 	if err != nil {
 		return err
 	}
-	listeners, err := listen(s, log)
+	listeners, err := listen(s, host, log)
 	if err != nil {
 		return err
 	}
@@ -86,7 +91,11 @@ func serve(path string, log *slog.Logger) error {
 	log.Info("shutting down")
 	deadline, cancel := context.WithTimeout(context.Background(), shutdownTimeout)
 	defer cancel()
-	listenErr := listeners.shutDown(deadline)
+	var drain time.Duration
+	if c.Store.Redis != nil && s.Node.IsReady() { // On the embedded store, there is no other server to go to.
+		drain = drainTime
+	}
+	listenErr := listeners.shutDown(deadline, drain)
 	stopServer()
 	tasks.Wait()
 	return errors.Join(runErr, listenErr)

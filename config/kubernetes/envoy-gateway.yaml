@@ -12,6 +12,13 @@ spec:
     grpc:
       backendRefs:
         - {name: rescind, port: 9001}
+      # These send a check to the other server if one dies, or is cut off from Redis.
+      backendSettings:
+        retry:
+          numRetries: 2
+          retryOn: {triggers: [connect-failure, refused-stream, reset, unavailable]}
+        healthCheck:
+          active: {type: GRPC, grpc: {service: current}, interval: 1s, timeout: 2s, unhealthyThreshold: 1, healthyThreshold: 1}
     timeout: 10s
     failOpen: false
     statusOnError: 503   # Leave it out if your Envoy Gateway does not know it yet.

@@ -8,7 +8,7 @@ data:
   rescind.yaml: |
     listen:
       grpc: 0.0.0.0:9001
-      http: "off"
+      http: 0.0.0.0:9002   # Only ingress-nginx needs this one.
       api: 0.0.0.0:9003
     store:
       url_file: /secrets/redis-url
@@ -34,6 +34,10 @@ metadata:
   name: rescind
 spec:
   replicas: 2
+  # A new server must be ready before an old one goes, so some server always holds the list.
+  strategy:
+    rollingUpdate: {maxUnavailable: 0, maxSurge: 1}
+  minReadySeconds: 5
   selector:
     matchLabels: {app: rescind}
   template:
@@ -61,10 +65,13 @@ spec:
           args: [serve, --config, /config/rescind.yaml, --log-format, json]
           ports:
             - {name: grpc, containerPort: 9001}
+            - {name: http, containerPort: 9002}
             - {name: api, containerPort: 9003}
+          # A server is ready once it has its list and an issuer's keys, and until it is told to stop.
           # Neither probe fails when Redis does: a server's memory is then the best that there is.
           livenessProbe:
             httpGet: {path: /healthz, port: api}
+            timeoutSeconds: 5
           readinessProbe:
             httpGet: {path: /readyz, port: api}
             periodSeconds: 2
@@ -72,7 +79,7 @@ spec:
             preStop:
               sleep: {seconds: 5}   # Gateways learn of the stop first. Needs Kubernetes 1.30.
           resources:
-            requests: {cpu: 100m, memory: 256Mi}   # A million records take about 650 MB.
+            requests: {cpu: 100m, memory: 256Mi}   # A million records take about 200 MB.
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
@@ -95,6 +102,7 @@ spec:
   selector: {app: rescind}
   ports:
     - {name: grpc, port: 9001, targetPort: grpc, appProtocol: grpc}
+    - {name: http-check, port: 9002, targetPort: http}
     - {name: http-api, port: 9003, targetPort: api}
 ---
 apiVersion: policy/v1
@@ -106,7 +114,7 @@ spec:
   selector:
     matchLabels: {app: rescind}
 ---
-# The gRPC listener asks for no key, and the feed carries secrets. Keep your gateway's
+# The checks ask for no key, and the feed carries secrets. Keep your gateway's
 # namespace, and add those that call the API or scrape /metrics.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
@@ -120,5 +128,5 @@ spec:
     - from:
         - namespaceSelector:
             matchExpressions:
-              - {key: kubernetes.io/metadata.name, operator: In, values: [envoy-gateway-system, istio-system, traefik]}
-      ports: [{port: 9001}, {port: 9003}]
+              - {key: kubernetes.io/metadata.name, operator: In, values: [envoy-gateway-system, istio-ingress, istio-system, ingress-nginx, traefik]}
+      ports: [{port: 9001}, {port: 9002}, {port: 9003}]

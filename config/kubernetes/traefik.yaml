@@ -1,5 +1,5 @@
-# The plugin as a Traefik Middleware, and a route that uses it. Traefik itself must load the
-# plugin; see docs/traefik.md.
+# The plugin as a Traefik Middleware, a route that uses it, and the route of Traefik's readiness probe.
+# traefik-values.yaml has Traefik load the plugin.
 
 apiVersion: traefik.io/v1alpha1
 kind: Middleware
@@ -22,3 +22,27 @@ spec:
       match: PathPrefix(`/`)
       middlewares: [{name: rescind}]
       services: [{name: app, port: 8080}]
+---
+# With the same settings, this shares the list of the Middleware above.
+apiVersion: traefik.io/v1alpha1
+kind: Middleware
+metadata:
+  name: rescind-ready
+spec:
+  plugin:
+    rescind:
+      servers: [http://rescind.default.svc.cluster.local:9003]
+      key: urn:k8s:secret:rescind:gateway-key
+      readiness: true
+---
+apiVersion: traefik.io/v1alpha1
+kind: IngressRoute
+metadata:
+  name: rescind-ready
+spec:
+  entryPoints: [traefik]
+  routes:
+    - kind: Rule
+      match: Path(`/rescind/ready`)
+      middlewares: [{name: rescind-ready}]
+      services: [{kind: TraefikService, name: ping@internal}]

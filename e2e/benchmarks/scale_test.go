@@ -13,7 +13,9 @@ import (
 	"time"
 
 	"github.com/rescind/rescind/e2e/rig"
+	"github.com/rescind/rescind/e2e/site"
 	"github.com/rescind/rescind/internal/lab"
+	"github.com/rescind/rescind/internal/lab/operator"
 	"github.com/rescind/rescind/internal/lab/proc"
 	core "github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/feed"
@@ -35,6 +37,7 @@ func growth(b *testing.B, records int, measure func(*testing.B, int) map[string]
 }
 
 // BenchmarkRedisScale imports a list into Redis, and has a cold server and a cold Traefik load it.
+// Then Traefik moves to another server, and Redis is flushed.
 func BenchmarkRedisScale(b *testing.B) {
 	growth(b, listLength/10, func(b *testing.B, records int) map[string]float64 {
 		redis := lab.StartRedis(b)
@@ -50,8 +53,58 @@ func BenchmarkRedisScale(b *testing.B) {
 		lab.Check(b, first.Stop())
 		figures := coldStart(b, rig.NewFleetServer(b, "cold", redis.URL()), records)
 		figures["import, s"], figures["Redis, MB"] = seconds, residentMB(redis.Process)
+
+		left, joined := rig.NewFleetServer(b, "left", redis.URL()), rig.NewFleetServer(b, "joined", redis.URL())
+		startSlowly(b, left, joined)
+		defer joined.Kill()
+		figures["the whole list, kB"], figures["a move, kB"] = move(b, left, joined)
+		figures["healing a flush, s"] = secondsFor(func() {
+			lab.Must(redis.Do("FLUSHALL"))
+			lab.Check(b, proc.Await(10*time.Minute, func() bool {
+				time.Sleep(100 * time.Millisecond)
+				return lab.Must(strconv.Atoi(lab.Must(redis.Do("HLEN", "rescind:{list}:records")))) >= records
+			}))
+		})
 		return figures
 	})
+}
+
+// move stops the server that a Traefik follows. It returns what Traefik took to load its list, and
+// what it took to get ten revocations that it missed on its way to the other.
+func move(b *testing.B, from, to *rig.Server) (wholeKB, missedKB float64) {
+	before, after := lab.NewLink(b, from.Ports[site.APIPort]), lab.NewLink(b, to.Ports[site.APIPort])
+	g := from.Front(rig.PluginFor("http://"+proc.Address(before.Port), "http://"+proc.Address(after.Port)))[0]
+	defer g.Stop()
+	after.Sever()
+	lab.Check(b, from.Stop())
+	var missed string
+	for range 10 {
+		missed = lab.Mint(nil)
+		lab.Check(b, to.Call("POST", "/v1/revocations?wait=false", operator.ByToken(missed), new(any)))
+	}
+	after.Restore()
+	rig.ExpectSoon(b, []*rig.Gateway{g}, "/orders", missed, "token_revoked")
+	return float64(before.Carried.Load()) / 1000, float64(after.Carried.Load()) / 1000
+}
+
+// startSlowly allows for a long list.
+func startSlowly(b *testing.B, servers ...*rig.Server) {
+	for _, s := range servers {
+		s.Launch()
+	}
+	for _, s := range servers {
+		lab.Check(b, proc.Await(10*time.Minute, func() bool { return s.Call("GET", "/readyz", nil, new(any)) == nil }))
+	}
+}
+
+// startTraefik times one from its start to the first request that it admits.
+func startTraefik(b *testing.B, s *rig.Server) (g *rig.Gateway, seconds float64) {
+	token := lab.Mint(nil)
+	seconds = secondsFor(func() {
+		g = s.LaunchGateway(rig.Traefik)
+		lab.Check(b, proc.Await(20*time.Minute, func() bool { time.Sleep(20 * time.Millisecond); return g.Get("/orders", token).Outcome() == "allow" }))
+	})
+	return g, seconds
 }
 
 func BenchmarkEmbeddedScale(b *testing.B) {
@@ -67,24 +120,18 @@ func BenchmarkEmbeddedScale(b *testing.B) {
 // coldStart gives memory as the growth over a server and a Traefik with an empty list.
 func coldStart(b *testing.B, s *rig.Server, records int) map[string]float64 {
 	empty := rig.StartExample(b)
-	emptyTraefik := empty.Front(rig.Traefik)[0]
+	emptyTraefik, emptySeconds := startTraefik(b, empty)
 	serverMB, traefikMB := residentMB(empty.Process), residentMB(emptyTraefik.Process)
 	emptyTraefik.Stop()
 	empty.Kill()
 
-	figures := map[string]float64{}
-	figures["server's load, s"] = secondsFor(func() {
-		s.Launch()
-		lab.Check(b, proc.Await(10*time.Minute, func() bool { return s.Call("GET", "/readyz", nil, new(any)) == nil }))
-	})
-	defer s.Kill()
+	figures := map[string]float64{"Traefik's start with no list, s": emptySeconds}
+	figures["server's start, s"] = secondsFor(func() { startSlowly(b, s) })
+	defer func() { lab.Check(b, s.Stop()) }()
 	figures["server, MB"] = residentMB(s.Process) - serverMB
-	var g *rig.Gateway
-	figures["Traefik's load, s"] = secondsFor(func() {
-		g = s.LaunchGateway(rig.Traefik)
-		lab.Check(b, proc.Await(20*time.Minute, func() bool { time.Sleep(100 * time.Millisecond); return g.Get("/orders", "").Outcome() == "missing" }))
-	})
-	defer g.Process.Kill()
+	g, seconds := startTraefik(b, s)
+	defer g.Stop()
+	figures["Traefik's start, s"] = seconds
 	figures["Traefik, MB"] = residentMB(g.Process) - traefikMB
 
 	for i := 0; i < records; i += records / 100 {

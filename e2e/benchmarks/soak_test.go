@@ -21,22 +21,23 @@ import (
 )
 
 func TestAShortSoak(t *testing.T) {
-	soak(t, 15*time.Second, func(*rig.Server, []*rig.Gateway) {})
+	soak(t, 15*time.Second, true, func(*rig.Server, []*rig.Gateway) {})
 }
 
+// BenchmarkSoak has no reloads, since each would empty the caches and so hide their growth.
 func BenchmarkSoak(b *testing.B) {
 	start := time.Now()
-	soak(b, 10*time.Minute, func(s *rig.Server, gateways []*rig.Gateway) {
+	soak(b, 20*time.Minute, false, func(s *rig.Server, gateways []*rig.Gateway) {
 		say(b, "after %3.0f s: the server %.0f MB, Envoy %.0f MB, Traefik %.0f MB, %d records, %s", time.Since(start).Seconds(),
 			residentMB(s.Process), residentMB(gateways[0].Process), residentMB(gateways[1].Process), s.Status().Records,
 			regexp.MustCompile(`(?m)^go_(goroutines|memstats_next_gc_bytes) .*`).FindAllString(lab.Send("GET", s.API.Server+"/metrics", "", "").Body, -1))
 	})
 }
 
-// soak holds real Envoy and real Traefik to the right verdicts, while tokens are revoked,
-// the policy and Traefik's routers are reloaded, and the issuer rotates its keys. Tokens are
+// soak holds real Envoy and real Traefik to the right verdicts, while tokens are revoked. With
+// churn, the policy and Traefik's routers are reloaded too, and the issuer rotates its keys. Tokens are
 // short-lived, so that records and sessions go as fast as they come.
-func soak(t testing.TB, duration time.Duration, sample func(*rig.Server, []*rig.Gateway)) {
+func soak(t testing.TB, duration time.Duration, churn bool, sample func(*rig.Server, []*rig.Gateway)) {
 	name, keys := lab.Unique(), []string{"first", "second", "third"}
 	edits := append(lab.WithSessions("retention: 20s, idle_timeout: 20s"),
 		"issuer: https://id.example.com", "issuer: ${PROVIDER}/"+name, `secret: "${SHOP_SECRET}"`, "jwks_refresh: 1s",
@@ -88,6 +89,13 @@ func soak(t testing.TB, duration time.Duration, sample func(*rig.Server, []*rig.
 
 	round, sampled := 0, time.Now()
 	for ; ctx.Err() == nil; throttle.Sleep(ctx, 3*time.Second) {
+		if time.Since(sampled) > time.Minute {
+			sampled = time.Now()
+			sample(s, gateways)
+		}
+		if !churn {
+			continue
+		}
 		round++
 		if reload := s.Reloaded(func() {
 			s.SetPolicy("config/rescind.yaml", append(slices.Clip(edits), "/healthz", fmt.Sprint("/healthz", round))...)
@@ -102,10 +110,6 @@ func soak(t testing.TB, duration time.Duration, sample func(*rig.Server, []*rig.
 		lab.ProviderNamed(name).Publish(keys[signer%3], keys[(signer+1)%3])
 		rig.ExpectSoon(t, gateways, "/orders", sign(signer+1, lab.Unique()), "allow")
 		rig.ExpectSoon(t, gateways, "/orders", sign(signer+2, lab.Unique()), "bad_signature")
-		if time.Since(sampled) > time.Minute {
-			sampled = time.Now()
-			sample(s, gateways)
-		}
 	}
 	sample(s, gateways)
 	if t.Logf("%d requests, %d revocations, and %d reloads and rotations", requests.Load(), revocations.Load(), round); revocations.Load() == 0 {

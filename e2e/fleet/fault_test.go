@@ -197,13 +197,13 @@ func TestFaultsLoseNothingAndReviveNothing(t *testing.T) {
 
 func TestTheFaultTestCatchesAStoreThatDoesNotWriteBack(t *testing.T) {
 	dir, source := t.TempDir(), filepath.Join(filepath.Clean(proc.Root()), "internal/store/redisstore/mirror.go")
-	const line = "if c.known == c.stored {"
+	const line = "if found[standingAt] == same {"
 	text := lab.ReadFile(t, source)
 	if strings.Count(text, line) != 1 {
 		t.Fatal("the line to break has moved")
 	}
 	overlay := lab.Must(json.Marshal(claims{"Replace": claims{source: dir + "/mirror.go"}}))
-	lab.Check(t, os.WriteFile(dir+"/mirror.go", []byte(strings.Replace(text, line, "if c.known != \"\" {", 1)), 0o600))
+	lab.Check(t, os.WriteFile(dir+"/mirror.go", []byte(strings.Replace(text, line, "if found != nil {", 1)), 0o600))
 	lab.Check(t, os.WriteFile(dir+"/overlay.json", overlay, 0o600))
 	lab.Check(t, rig.Build(proc.Root(), dir+"/rescind", "./cmd/rescind", "-race", "-overlay", dir+"/overlay.json"))
 

@@ -4,15 +4,19 @@ package gateways
 
 import (
 	"fmt"
+	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
 
 	"github.com/rescind/rescind/e2e/rig"
 	"github.com/rescind/rescind/e2e/site"
+	"github.com/rescind/rescind/internal/fleet"
 	"github.com/rescind/rescind/internal/lab"
 	"github.com/rescind/rescind/internal/lab/operator"
 	"github.com/rescind/rescind/internal/lab/proc"
+	"github.com/rescind/rescind/internal/service"
 )
 
 func TestAHundredTraefikReloadsLeakNothingAndFailNoRequest(t *testing.T) {
@@ -82,4 +86,37 @@ func TestATraefikThatShutsDownIsNotWaitedFor(t *testing.T) {
 	}))[0]
 	lab.Check(t, g.Process.Stop())
 	s.Revoke(operator.ByToken(lab.Mint(nil)))
+}
+
+func TestAnEditOfTheMiddlewareKeepsItsListAndItsWatchOnStreams(t *testing.T) {
+	t.Parallel()
+	const next = "the-next-gateway-key-0123456789"
+	s := rig.StartExample(t, "api_keys:\n", "api_keys:\n  - {name: next, role: gateway, key: "+next+"}\n")
+	wire := lab.NewLink(t, s.Ports[site.APIPort])
+	wire.Sever()
+	g := s.LaunchGateway(rig.ProbedPlugin("http://" + proc.Address(wire.Port)))
+	lab.Await(t, "Traefik has routes", func() bool { return g.Get("/rescind/ready", "").Status != http.StatusNotFound })
+	g.Want(g.Get("/rescind/ready", ""), "unavailable")
+	wire.Restore()
+	gateways := []*rig.Gateway{g.AwaitProbe()}
+	first, second, bystander := g.OpenSocket(t, lab.Mint(claims{"sub": "first"})), g.OpenEvents(t, lab.Mint(claims{"sub": "second"})), g.OpenSocket(t, lab.Mint(nil))
+	stop := rig.Load(t, gateways, lab.Mint(nil))
+	edit := func(text, name, user string, stream rig.Stream, members int) {
+		t.Helper()
+		g.ReplaceDynamic(text)
+		lab.Await(t, "the edit", func() bool {
+			all := s.Gateways()
+			return len(all) == members && slices.ContainsFunc(all, func(each fleet.GatewayStatus) bool { return each.Name == name })
+		})
+		s.Revoke(service.Request{Kind: "ban", Value: service.Text(user)})
+		lab.Await(t, "the stream ends", func() bool { return stream() != nil })
+		lab.Check(t, bystander())
+	}
+
+	// The old address is dead, so only a follower that has kept its list and its id can pass this.
+	wire.Sever()
+	edit(rig.WithPluginSettings(strings.ReplaceAll(g.Dynamic(), "http://"+proc.Address(wire.Port), s.API.Server), "edited", next), "edited", "first", first, 2)
+	// The probe's middleware stays as it is.
+	edit(strings.Replace(g.Dynamic(), "name: edited", "name: alone", 1), "alone", "second", second, 3)
+	stop()
 }

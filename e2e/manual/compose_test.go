@@ -2,6 +2,7 @@ package manual
 
 import (
 	"os"
+	"os/exec"
 	"path"
 	"path/filepath"
 	"strings"
@@ -11,6 +12,7 @@ import (
 	"github.com/compose-spec/compose-go/v2/types"
 
 	"github.com/rescind/rescind/config"
+	"github.com/rescind/rescind/e2e/rig"
 	"github.com/rescind/rescind/e2e/site"
 	"github.com/rescind/rescind/internal/lab"
 	"github.com/rescind/rescind/internal/lab/proc"
@@ -40,15 +42,35 @@ func TestComposeFile(t *testing.T) {
 		}
 		return "nothing"
 	}
-	for name, want := range map[string]string{"rescind": "config/rescind-redis.yaml", "envoy": "config/envoy.yaml", "traefik": "config/traefik.yaml"} {
-		service := project.Services[name]
-		if got := source(service, service.Command[len(service.Command)-1]); got != want || service.NetworkMode != "service:app" {
-			t.Errorf("%s runs %s on the network %s", name, got, service.NetworkMode)
+	for name, service := range project.Services {
+		if service.Restart != "unless-stopped" || service.NetworkMode != "" {
+			t.Errorf("%s would not come up by itself after a reboot", name)
 		}
+	}
+	servers := project.Services["rescind"]
+	if got := source(servers, servers.Command[2]); got != "config/rescind-redis.yaml" || servers.GetScale() < 2 {
+		t.Errorf("%d servers run %s", servers.GetScale(), got)
+	}
+
+	// Each gateway's command makes its file here, and is then held to it.
+	rewritten := func(name, file string) string {
+		dir := t.TempDir()
+		script, _, _ := strings.Cut(project.Services[name].Command[0], " && exec ")
+		cmd := exec.Command("sh", "-c", strings.NewReplacer("/config/", root+"/config/", "/tmp/", "").Replace(script))
+		cmd.Dir = dir
+		lab.Check(t, cmd.Run())
+		if text := lab.ReadFile(t, filepath.Join(dir, file)); strings.Contains(text, "127.0.0.1") || !strings.Contains(text, "rescind:9003") && strings.Count(text, "STRICT_DNS") != 2 {
+			t.Errorf("%s gets:\n%s", name, text)
+		}
+		return filepath.Join(dir, file)
+	}
+	rewritten("traefik", "traefik-dynamic.yaml")
+	if printed, err := exec.Command(lab.Must(proc.Tool("envoy")), "--mode", "validate", "-c", rewritten("envoy", "envoy.yaml")).CombinedOutput(); err != nil {
+		t.Errorf("%v: %s", err, printed)
 	}
 	module := "plugins-local/src/" + site.Module + "/"
 	for file, want := range map[string]string{
-		"traefik-dynamic.yaml": "config/traefik-dynamic.yaml", module + ".traefik.yml": ".traefik.yml",
+		"/config/traefik.yaml": "config/traefik.yaml", module + ".traefik.yml": ".traefik.yml",
 		module + "shared/check": "shared/check", module + "traefik-plugin": "traefik-plugin",
 	} {
 		if got := source(project.Services["traefik"], file); got != want {
@@ -64,4 +86,14 @@ func TestComposeFile(t *testing.T) {
 	if host, _, _ := strings.Cut(c.Store.Redis.Addresses[0], ":"); len(project.Services[host].Volumes) == 0 {
 		t.Errorf("the store is at %s, which is no service with a volume", host)
 	}
+}
+
+func TestAServerListensOnTheHostThatItIsGiven(t *testing.T) {
+	t.Parallel()
+	s := rig.NewServer(t, "config/rescind.yaml")
+	s.Write("rescind.yaml", strings.ReplaceAll(s.Read("rescind.yaml"), " 127.0.0.1:", " 127.0.0.2:"))
+	process, err := proc.Command{Path: s.Binary, Args: []string{"serve", "--host", "127.0.0.1"}, Dir: s.Dir, Env: s.Env, Port: s.Ports[site.GRPCPort]}.Start()
+	lab.Check(t, err)
+	s.Adopt(process)
+	s.AwaitReady()
 }

@@ -42,6 +42,7 @@ tests:
       - {series: 'rescind_key_fetches_total{job="rescind", issuer="other", result="ok"}', values: 0+1x30}
       - {series: 'rescind_source_up{job="rescind", source="idp"}', values: 0x30}
       - {series: 'rescind_webhook_deliveries_total{job="rescind", webhook="w", result="error"}', values: 0+1x30}
+      - {series: 'rescind_store_fault{job="rescind", cause="no_replicas"}', values: 0x29 1}
       - {series: 'rescind_provider_pending{job="rescind", issuer="shop"}', values: 3x30}
     promql_expr_test:
       - expr: &firing count by (alertname) (ALERTS{alertstate="firing"})
@@ -49,6 +50,7 @@ tests:
         exp_samples:
           - {labels: '{alertname="RescindDown"}', value: 1}
           - {labels: '{alertname="RescindNotReady"}', value: 1}
+          - {labels: '{alertname="RescindStoreRefuses"}', value: 1}
           - {labels: '{alertname="RescindStoreSilent"}', value: 1}
           - {labels: '{alertname="RescindGatewayBehind"}', value: 1}
           - {labels: '{alertname="RescindCannotJudge"}', value: 1}

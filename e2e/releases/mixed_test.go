@@ -5,7 +5,6 @@ package releases
 import (
 	"fmt"
 	"strings"
-	"syscall"
 	"testing"
 
 	"github.com/rescind/rescind/e2e/rig"
@@ -88,7 +87,7 @@ func TestANewSettingAndAnOldMemberOfTheFleetNeverMeet(t *testing.T) {
 
 		lab.Check(t, a.Stop())
 		plugin.Stop()
-		lab.Await(t, "the setting is taken", func() bool { return b.Reloaded(func() { b.Signal(syscall.SIGHUP) }).Problems == nil })
+		lab.Await(t, "the setting is taken", func() bool { return b.Reloaded(b.HangUp).Problems == nil })
 		b.RevokeSoon(service.Request{Kind: "user", Value: "alice"})
 		if refusal := a.Refusal(); !strings.Contains(refusal, "cut_off: logins, which needs a later release") {
 			t.Error(refusal)

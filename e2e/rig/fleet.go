@@ -1,7 +1,10 @@
 package rig
 
 import (
+	"fmt"
 	"testing"
+
+	"github.com/rescind/rescind/e2e/site"
 )
 
 // NewFleetServer prepares a server on the example policy for Redis.
@@ -26,4 +29,10 @@ func StartPair(t testing.TB, redisURL string, edits ...string) (a, b *Server) {
 	a, b = NewFleetServer(t, "a", redisURL, edits...), NewFleetServer(t, "b", redisURL, edits...)
 	StartAll(a, b)
 	return a, b
+}
+
+// EnvoyFor is the example with a second server in its cluster.
+func EnvoyFor(second *Server, edits ...string) GatewayKind {
+	const first = "port_value: 9001}}}\n"
+	return EnvoyWith("envoy", "envoy.yaml", append(edits, first, fmt.Sprintf("%s              - endpoint: {address: {socket_address: {address: 127.0.0.1, port_value: %d}}}\n", first, second.Ports[site.GRPCPort]))...)
 }

@@ -3,9 +3,11 @@
 package rig
 
 import (
+	"net/http"
 	"strings"
 
 	"github.com/rescind/rescind/e2e/site"
+	"github.com/rescind/rescind/internal/lab"
 	"github.com/rescind/rescind/internal/lab/proc"
 )
 
@@ -29,4 +31,23 @@ func TraefikWith(name string, follows bool, file string, edits ...string) Gatewa
 // PluginFor is the plugin with these servers.
 func PluginFor(servers ...string) GatewayKind {
 	return TraefikWith("traefik", true, "traefik-dynamic.yaml", "[http://127.0.0.1:9003]", "["+strings.Join(servers, ", ")+"]")
+}
+
+// ProbedPlugin is the plugin with these servers, and with the manual's route for a readiness probe.
+func ProbedPlugin(servers ...string) GatewayKind {
+	list := "[" + strings.Join(servers, ", ") + "]"
+	return External("traefik", true, site.TraefikPort, func(place site.Site) (*proc.Process, error) {
+		place.Edits = []string{"[http://127.0.0.1:9003]", list, "\n  routers:\n", `
+    ready: {plugin: {rescind: {servers: ` + list + `, key: '{{ env "RESCIND_GATEWAY_KEY" }}', readiness: true}}}
+  routers:
+    ready: {rule: 'Path("/rescind/ready")', middlewares: [ready], service: ping@internal}
+`}
+		return place.Traefik("traefik-dynamic.yaml", "providers:\n", "ping: {manualRouting: true}\nproviders:\n  providersThrottleDuration: 1ms\n")
+	})
+}
+
+// AwaitProbe waits as Kubernetes would, before it sends a pod any traffic.
+func (g *Gateway) AwaitProbe() *Gateway {
+	lab.Await(g.T, g.Name+" is ready", func() bool { return g.Get("/rescind/ready", "").Status == http.StatusOK })
+	return g
 }

@@ -150,7 +150,7 @@ func callPlugin(createConfig, create reflect.Value) NewPlugin {
 		for name, value := range settings {
 			config.Elem().FieldByName(name).Set(reflect.ValueOf(value))
 		}
-		results := create.Call([]reflect.Value{reflect.ValueOf(ctx), reflect.ValueOf(next), config, reflect.ValueOf("rescind@test")})
+		results := create.Call([]reflect.Value{reflect.ValueOf(ctx), reflect.ValueOf(next), config, reflect.ValueOf(lab.Unique() + "@test")})
 		if err, _ := results[1].Interface().(error); err != nil {
 			return nil, err
 		}

@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/rescind/rescind/e2e/site"
@@ -128,6 +129,11 @@ func (s *Server) AwaitReady() {
 		}
 		return s.Call("GET", "/readyz", nil, new(any)) == nil
 	})
+}
+
+// HangUp has the server load its policy again.
+func (s *Server) HangUp() {
+	s.Signal(syscall.SIGHUP)
 }
 
 // Refusal starts a server that must stop with an error, and returns what it printed.

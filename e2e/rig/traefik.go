@@ -3,6 +3,8 @@ package rig
 import (
 	"os"
 	"path/filepath"
+	"regexp"
+	"strings"
 
 	"github.com/rescind/rescind/internal/lab"
 )
@@ -16,4 +18,19 @@ func (g *Gateway) ReplaceDynamic(text string) {
 
 func (g *Gateway) Dynamic() string {
 	return lab.ReadFile(g.T, filepath.Join(g.site.Dir, "traefik-dynamic.yaml"))
+}
+
+var pluginKey = regexp.MustCompile(`(name: \w+(, |\n +))?key: ('[^']*'|[\w-]+)`)
+
+// WithPluginSettings gives each middleware in a dynamic configuration another name and key.
+func WithPluginSettings(dynamic, name, key string) string {
+	lines := strings.SplitAfter(pluginKey.ReplaceAllString(dynamic, "$$KEY"), "\n")
+	for i, line := range lines {
+		separator := "\n          "
+		if strings.Contains(line, "{") {
+			separator = ", "
+		}
+		lines[i] = strings.Replace(line, "$KEY", "name: "+name+separator+"key: "+key, 1)
+	}
+	return strings.Join(lines, "")
 }

@@ -19,8 +19,10 @@ import (
 
 // Needs are what Actions work with.
 type Needs struct {
-	Config   func() *config.Config
-	Ready    func() bool
+	Config func() *config.Config
+	Ready  func() bool
+	// Mixed reports whether another server may have another policy or other keys.
+	Mixed    func() bool
 	Store    store.Store
 	Checker  *check.Checker
 	Secret   *secret.Keeper
@@ -79,6 +81,9 @@ func (a *Actions) Perform(ctx context.Context, call *check.Call) (*check.Result,
 	if caller.Reason == check.StepUpRequired {
 		e := newEvent(config.EventStepUpRefused, call, caller.Identity)
 		a.recordRefusal(ctx, e, caller.Identity)
+	}
+	if err := a.doubt(presented, false); err != nil && !call.Refused {
+		return nil, err
 	}
 	if caller.Reason != "" || call.Refused {
 		return &check.Result{Reason: caller.Reason}, nil

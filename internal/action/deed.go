@@ -1,7 +1,9 @@
 package action
 
 import (
+	"cmp"
 	"context"
+	"slices"
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/audit"
@@ -40,10 +42,13 @@ func (d *deed) edit(subject record.Subject, expires int64, bound func(present in
 			present = deciding.Bound
 		}
 		next := record.Revocation{At: now, Bound: bound(present), Reason: d.event.Reason, Actor: d.event.Actor}
-		if next.Bound <= present {
-			return nil
+		switch {
+		case next.Bound > present:
+			return record.Revoke(old, subject, next, expires)
+		case subject.Kind == revocation.Token && bound(0) != 0:
+			return old.Prolong(expires) // Tokens that share an id need not share an expiry.
 		}
-		return record.Revoke(old, subject, next, expires)
+		return nil
 	}}
 }
 
@@ -65,8 +70,9 @@ func (d *deed) end(id *check.Identity, scope policy.Scope, wanted func() bool) {
 			return bound(present)
 		}
 	}
-	if id.Token != "" {
-		d.revoke(record.Subject{Issuer: id.Issuer, Kind: revocation.Token, Value: id.Token}, retention.Token(id.Expires, now), ifWanted(forGood))
+	// This is the same for each replay. A token that is past it needs no record.
+	if expires := retention.Token(id.Expires, cmp.Or(id.IssuedAt, now)); id.Token != "" && expires > max(now, id.IssuedAt) {
+		d.revoke(record.Subject{Issuer: id.Issuer, Kind: revocation.Token, Value: id.Token}, expires, ifWanted(forGood))
 	}
 	if id.Session == "" || scope == policy.ScopeToken {
 		return
@@ -116,7 +122,16 @@ func (d *deed) cutOffUser(id *check.Identity) {
 	d.revoke(subject, retention.CutOff(cutOff), unlessCovered(mark, cutOff))
 }
 
+// changesSomething goes by this server's copy of the records.
+func (d *deed) changesSomething(ctx context.Context) bool {
+	outcome, err := store.Rehearse(ctx, d.with.Store, d.edits)
+	return err != nil || slices.Contains(outcome.Changed, true)
+}
+
 func (d *deed) commit(ctx context.Context) (*check.Result, error) {
+	if len(d.edits) == 0 {
+		return &check.Result{}, nil
+	}
 	outcome, receipt, err := d.with.Service.Commit(ctx, service.Write{Edits: d.edits, Event: d.event, CutOff: d.cutOff})
 	if err != nil {
 		return nil, err

@@ -1,9 +1,11 @@
 package action
 
 import (
+	"cmp"
 	"context"
 	"math"
 	"net/http"
+	"slices"
 	"strconv"
 	"time"
 
@@ -23,9 +25,6 @@ func (a *Actions) logOut(ctx context.Context, call *check.Call, route *policy.Ro
 		}
 	}
 	for _, p := range presented {
-		if p.Reason == check.KeysUnavailable {
-			return nil, service.ErrNotReady
-		}
 		if p.Identity == nil {
 			continue
 		}
@@ -37,14 +36,34 @@ func (a *Actions) logOut(ctx context.Context, call *check.Call, route *policy.Ro
 			d.cutOffUser(p.Identity)
 		}
 	}
-	if t := a.readLogoutToken(call.LogoutToken); t != nil {
+	t := a.readLogoutToken(call.LogoutToken)
+	if t != nil {
 		begin(t.identity())
 		d.redeem(t)
 	}
+	doubt := a.doubt(presented, t == nil && call.LogoutToken != "")
 	if d == nil {
-		return &check.Result{}, nil
+		return &check.Result{}, doubt
 	}
-	return d.commit(ctx)
+	if wait := a.with.Trail.Exhausted(d.event); wait > 0 && d.changesSomething(ctx) {
+		refusal := tooMany(wait, "You have logged out too often, and this login has not been ended. Try again later.")
+		refusal.Reason = check.NotStored // All that a plugin of the first release looks at.
+		return refusal, nil
+	}
+	result, err := d.commit(ctx)
+	return result, cmp.Or(err, doubt)
+}
+
+// doubt returns an error if a token that this server does not accept may be good all the same.
+// Success would then say that something has been revoked which has not.
+func (a *Actions) doubt(presented []check.Presented, unreadLogoutToken bool) error {
+	switch {
+	case slices.ContainsFunc(presented, func(p check.Presented) bool { return p.Reason == check.KeysUnavailable }):
+		return service.ErrNotReady
+	case (unreadLogoutToken || slices.ContainsFunc(presented, func(p check.Presented) bool { return p.Identity == nil })) && a.with.Mixed():
+		return service.ErrMixed
+	}
+	return nil
 }
 
 func (a *Actions) logOutAll(ctx context.Context, call *check.Call, id *check.Identity) (*check.Result, error) {
@@ -59,7 +78,7 @@ func (a *Actions) logOutAll(ctx context.Context, call *check.Call, id *check.Ide
 	}
 	if wait > 0 {
 		a.recordRefusal(ctx, d.event, id)
-		return tooMany(wait), nil
+		return tooMany(wait, "You have logged out of all devices too often. Try again later."), nil
 	}
 
 	body := map[string]any{"ok": true, "message": "You have been logged out of all devices."}
@@ -83,8 +102,8 @@ func (a *Actions) logOutAll(ctx context.Context, call *check.Call, id *check.Ide
 	return result, nil
 }
 
-func tooMany(wait time.Duration) *check.Result {
+func tooMany(wait time.Duration, message string) *check.Result {
 	seconds := int(math.Ceil(wait.Seconds()))
-	body := map[string]any{"error": "rate_limited", "message": "You have logged out of all devices too often. Try again later.", "retry_after": seconds}
+	body := map[string]any{"error": "rate_limited", "message": message, "retry_after": seconds}
 	return answer(http.StatusTooManyRequests, body, check.Header{Name: "Retry-After", Value: strconv.Itoa(seconds)})
 }

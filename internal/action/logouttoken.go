@@ -2,6 +2,8 @@ package action
 
 import (
 	"crypto/rand"
+	"crypto/sha256"
+	"fmt"
 	"slices"
 	"time"
 
@@ -23,6 +25,8 @@ type logoutToken struct {
 	Session      string `json:"sid,omitempty"`
 	Token        string `json:"tid,omitempty"`
 	TokenExpires int64  `json:"tid_exp,omitempty"`
+	// Minted is in Unix milliseconds. Those of the first release have none.
+	Minted int64 `json:"minted,omitempty"`
 }
 
 const logoutAudience = "rescind:logout"
@@ -65,7 +69,7 @@ func (a *Actions) MintLogoutToken(r LogoutTokenRequest) (*LogoutToken, error) {
 
 func (a *Actions) mint(id *check.Identity) (*LogoutToken, error) {
 	expires := time.Now().Add(a.with.Config().Logout.TokenLifetime).UTC().Truncate(time.Second)
-	claims := logoutToken{Session: id.Session, RegisteredClaims: jwt.RegisteredClaims{
+	claims := logoutToken{Session: id.Session, Minted: time.Now().UnixMilli(), RegisteredClaims: jwt.RegisteredClaims{
 		ID: rand.Text(), Issuer: id.Issuer, Subject: id.User, Audience: []string{logoutAudience}, ExpiresAt: jwt.NewNumericDate(expires),
 	}}
 	if id.Session == "" {
@@ -101,17 +105,21 @@ func (t *logoutToken) identity() *check.Identity {
 	return &check.Identity{Issuer: t.Issuer, User: t.Subject, Session: t.Session, Token: t.Token, Expires: t.TokenExpires, LoggedIn: time.Now().UnixMilli(), HasAuthTime: true}
 }
 
-// redeem ends the token's session, unless the token has been used. The mark of its use is
-// a record that rejects nothing. So it is written in the same step, and restored and
-// exported with the rest.
+// redeem ends the token's session, unless the token has been used. One use spends all that
+// the session has been given so far. The mark of that is a record that rejects nothing. So it is
+// written in the same step, and restored and exported with the rest.
 func (d *deed) redeem(t *logoutToken) {
 	mark := record.Subject{Issuer: t.Issuer, Kind: revocation.Token, Value: "logout-token:" + t.ID}
+	if t.Minted != 0 {
+		mark.Value = fmt.Sprintf("logout-token:%.12x", sha256.Sum256([]byte(t.Session+"\x00"+t.Token)))
+	}
 	var unused bool
 	d.edits = append(d.edits, store.Edit{ID: mark.Digest(), Apply: func(old *record.Record) *record.Record {
-		if unused = old == nil; !unused {
+		if unused = old == nil || t.Minted > old.Lifted; !unused {
 			return nil
 		}
-		return &record.Record{Subject: mark, Lifted: d.event.At.UnixMilli(), Expires: t.ExpiresAt.UnixMilli()}
+		lastExpiry := max(t.ExpiresAt.UnixMilli(), d.event.At.Add(d.with.Config().Logout.TokenLifetime).UnixMilli())
+		return record.Merge(old, &record.Record{Subject: mark, Lifted: max(d.event.At.UnixMilli(), t.Minted), Expires: lastExpiry})
 	}})
 	d.end(t.identity(), policy.ScopeSession, func() bool { return unused })
 }

@@ -6,7 +6,6 @@ import (
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/record"
-	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
@@ -22,12 +21,12 @@ func (a *Actions) succeeded(ctx context.Context, call *check.Call) (*check.Resul
 	if route == nil || route.OnSuccess == nil {
 		return &check.Result{Reason: check.BadCheck}, nil
 	}
+	if err := a.doubt(presented, false); err != nil {
+		return nil, err
+	}
 	var d *deed
 	for _, p := range presented {
 		id, then := p.Identity, route.OnSuccess
-		if p.Reason == check.KeysUnavailable {
-			return nil, service.ErrNotReady
-		}
 		if id == nil || p.Reason == check.Expired || p.Reason == check.TooOld {
 			continue
 		}
@@ -36,6 +35,8 @@ func (a *Actions) succeeded(ctx context.Context, call *check.Call) (*check.Resul
 			d.upTo = passedOn.UnixMilli()
 		}
 		switch {
+		case then.Revoke != revocation.Ban && id.User != "" && a.with.Trail.Exhausted(d.event) > 0:
+			d.cutOffUser(id) // It is too late to refuse, and this is one record however often it comes.
 		case then.Revoke == revocation.Token:
 			d.end(id, policy.ScopeToken, always)
 		case then.Revoke == revocation.Session || id.User == "": // That is as far as such a token reaches.

@@ -60,6 +60,8 @@ type call struct {
 	*http.Request
 	key config.APIKey
 	id  string
+	// hangUp closes the connection after the reply, so that a balancer can choose another server.
+	hangUp bool
 }
 
 // New returns the API of one server.
@@ -150,6 +152,7 @@ func (a *API) guarded(methods map[string]endpoint) http.HandlerFunc {
 		switch {
 		case !known:
 			w.Header().Set("WWW-Authenticate", `Bearer realm="rescind"`)
+			w.Header().Set("Connection", "close") // A new key may have reached another server.
 			writeError(w, &failure{http.StatusUnauthorized, "unauthorized", "send a valid API key as Authorization: Bearer KEY"})
 		case len(methods) == 0:
 			writeError(w, errNoRoute)
@@ -163,7 +166,12 @@ func (a *API) guarded(methods map[string]endpoint) http.HandlerFunc {
 		default:
 			id := service.RequestID(r.Header.Get("X-Request-Id"))
 			w.Header().Set("X-Request-Id", id)
-			if status, body, err := e.handle(&call{r, key, id}); err != nil {
+			c := &call{Request: r, key: key, id: id}
+			status, body, err := e.handle(c)
+			if c.hangUp {
+				w.Header().Set("Connection", "close")
+			}
+			if err != nil {
 				writeError(w, err)
 			} else {
 				writeJSON(w, status, body)
@@ -218,13 +226,10 @@ func (a *API) alive(w http.ResponseWriter, _ *http.Request) {
 }
 
 func (a *API) ready(w http.ResponseWriter, _ *http.Request) {
-	a.mu.Lock()
-	draining := a.draining
-	a.mu.Unlock()
-	switch status := a.with.Node.Status(); {
-	case draining || !status.Ready:
-		writeError(w, service.ErrNotReady)
-	case status.Stale:
+	switch unfit := a.with.Node.Unfit(); {
+	case unfit != "":
+		writeError(w, fmt.Errorf("%w: %s", service.ErrNotReady, unfit))
+	case a.with.Node.Status().Stale:
 		writeJSON(w, http.StatusOK, map[string]string{"status": "stale"})
 	default:
 		writeJSON(w, http.StatusOK, map[string]string{"status": "ok"})

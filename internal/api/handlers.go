@@ -1,7 +1,6 @@
 package api
 
 import (
-	"context"
 	"net/http"
 
 	"github.com/rescind/rescind/internal/action"
@@ -137,9 +136,7 @@ func (a *API) gateways(c *call) (int, any, error) {
 	if err != nil {
 		return 0, nil, badRequest("position is not that of a write's reply")
 	}
-	now, cancel := context.WithTimeout(c.Context(), 0)
-	defer cancel()
-	_, confirmed := a.with.Hub.Confirm(now, position)
+	_, confirmed := a.with.Hub.Confirm(c.Context(), position, 0)
 	return http.StatusOK, map[string]any{"confirmed": confirmed, "gateways": a.with.Hub.Gateways(&position)}, nil
 }
 
@@ -165,6 +162,7 @@ func (a *API) poll(c *call) (int, any, error) {
 		return 0, nil, err
 	}
 	batch, err := a.with.Hub.Poll(c.Context(), &poll)
+	c.hangUp = err == nil && batch.OutOfTouch
 	// After an error, the gateway sends these counts again.
 	if err == nil && poll.Counts != nil {
 		a.with.Node.Count(poll.Name, poll.Type, poll.Counts)

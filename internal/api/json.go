@@ -49,6 +49,7 @@ func writeError(w http.ResponseWriter, err error) {
 		f = &failure{http.StatusNotFound, "not_found", err.Error()}
 	default:
 		w.Header().Set("Retry-After", "1")
+		w.Header().Set("Connection", "close") // A balancer may then choose another server.
 		f = &failure{http.StatusServiceUnavailable, "unavailable", err.Error()}
 	}
 	writeJSON(w, f.status, map[string]string{"error": f.code, "message": f.message})

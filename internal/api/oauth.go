@@ -33,7 +33,7 @@ func (a *API) oauth(roles []config.Role, handle func(*call) (int, any, error)) h
 		case formErr != nil || len(r.PostForm["token"]) != 1 || r.PostForm.Get("token") == "":
 			refuse(http.StatusBadRequest, "invalid_request", "post a form of at most 64 KiB with one token")
 		default:
-			if status, body, err := handle(&call{r, key, service.RequestID(r.Header.Get("X-Request-Id"))}); err != nil {
+			if status, body, err := handle(&call{Request: r, key: key, id: service.RequestID(r.Header.Get("X-Request-Id"))}); err != nil {
 				writeError(w, err)
 			} else {
 				writeJSON(w, status, body)
@@ -70,9 +70,13 @@ func (a *API) revokeToken(c *call) (int, any, error) {
 	}
 	raw, caller := formToken(c), service.Caller{Actor: c.key.Name, RequestID: c.id}
 	id, err := a.with.Service.Identify(raw, "")
-	if _, invalid := errors.AsType[service.InvalidError](err); invalid {
+	_, invalid := errors.AsType[service.InvalidError](err)
+	switch {
+	case invalid && strings.Count(raw, ".") == 2 && a.with.Hub.Mixed():
+		return 0, nil, service.ErrMixed
+	case invalid:
 		return http.StatusOK, struct{}{}, nil
-	} else if err != nil {
+	case err != nil:
 		return 0, nil, err
 	}
 	requests := []service.Request{{Kind: revocation.Token, Token: raw, Reason: "logout"}}

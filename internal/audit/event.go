@@ -43,6 +43,7 @@ const (
 	ByPolicy   = "(policy file)"
 	BySessions = "(sessions)"
 	ByProvider = "(provider)"
+	ByLearning = "source:(learned)"
 )
 
 // Results.

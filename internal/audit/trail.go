@@ -3,6 +3,7 @@ package audit
 import (
 	"context"
 	"encoding/json"
+	"hash/maphash"
 	"log/slog"
 	"sync"
 	"time"
@@ -35,6 +36,7 @@ type Needs struct {
 type Trail struct {
 	with   Needs
 	server string
+	caused allowance
 
 	mu   sync.Mutex
 	owed []*Event
@@ -42,7 +44,7 @@ type Trail struct {
 
 // NewTrail returns the trail of one server.
 func NewTrail(with Needs) *Trail {
-	return &Trail{with: with, server: with.Config().Name}
+	return &Trail{with: with, server: with.Config().Name, caused: allowance{seed: maphash.MakeSeed()}}
 }
 
 // Part is edits with the event that tells of them. Describe gets the outcome of all edits so
@@ -58,15 +60,23 @@ func (t *Trail) Write(ctx context.Context, edits []store.Edit, describe func(sto
 }
 
 // WriteAll makes the edits and stores their events in one step, so that neither is without
-// the other. It goes on if the caller hangs up: they still want the token dead.
+// the other, unless the event's user is Exhausted. It goes on if the caller hangs up: they still want the token dead.
 func (t *Trail) WriteAll(ctx context.Context, parts []Part) (store.Outcome, error) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), writeTimeout)
 	defer cancel()
 	var edits []store.Edit
-	stored := make([]*Event, len(parts))
+	stored, allowed := make([]*Event, len(parts)), map[int]bool{}
 	for i, part := range parts {
 		edits = append(append(edits, part.Edits...), store.Noting(func(outcome store.Outcome) []byte {
-			stored[i] = part.Describe(outcome)
+			if stored[i] = part.Describe(outcome); stored[i] != nil {
+				// A plan may be made again, and a part is counted once.
+				if _, counted := allowed[i]; !counted {
+					allowed[i] = t.spend(stored[i])
+				}
+				if !allowed[i] {
+					stored[i] = nil
+				}
+			}
 			return t.encode(stored[i])
 		}))
 	}
@@ -81,6 +91,25 @@ func (t *Trail) WriteAll(ctx context.Context, parts []Part) (store.Outcome, erro
 		}
 	}
 	return outcome, nil
+}
+
+// spend counts an event against its user's allowance, and reports whether there was room.
+func (t *Trail) spend(e *Event) bool {
+	used, _ := t.caused.add(e, 1)
+	limit := t.with.Config().Logout.PerHour
+	if used == limit {
+		t.with.Log.Warn("a user has caused as many such events as logout.per_hour allows; further ones are refused or left out for a while",
+			"event", e.Event, "reason", e.Reason, "user", t.with.Secret.Pseudonym(e.Issuer, e.User))
+	}
+	return used <= limit
+}
+
+// Exhausted returns for how long events like this one are left out, because their user has caused too many, or 0.
+func (t *Trail) Exhausted(e *Event) time.Duration {
+	if used, until := t.caused.add(e, 0); used >= t.with.Config().Logout.PerHour {
+		return time.Until(until)
+	}
+	return 0
 }
 
 // encode completes an event. It returns nil for none.

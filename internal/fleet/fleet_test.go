@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/rescind/rescind/internal/lab"
 	"github.com/rescind/rescind/internal/lab/local"
@@ -15,6 +16,7 @@ import (
 	"github.com/rescind/rescind/internal/store/boltstore"
 	"github.com/rescind/rescind/shared/feed"
 	"github.com/rescind/rescind/shared/policy"
+	"github.com/rescind/rescind/shared/revocation"
 )
 
 var impatient = []string{"routes:", "confirm_timeout: 50ms\nroutes:"}
@@ -29,11 +31,11 @@ func newFollower(name string) *follower {
 }
 
 // poll acknowledges the last batch. It is never held, since it claims no policy.
-func (f *follower) poll(s *local.Server) {
+func (f *follower) poll(s *local.Server) (batch feed.Batch) {
 	s.T.Helper()
-	var batch feed.Batch
 	lab.Check(s.T, s.Call("POST", feed.PollPath, f.Poll, &batch))
 	f.Cursor = batch.Cursor
+	return batch
 }
 
 func write(s *local.Server) service.Receipt {
@@ -65,6 +67,43 @@ func TestAGatewayThatHasGoneIsNotWaitedFor(t *testing.T) {
 	edge.poll(s)
 	if receipt := write(s); !receipt.Confirmed || receipt.Gateways.Total != 1 {
 		t.Errorf("got %+v", receipt)
+	}
+}
+
+func TestOnlyAGatewayThatCanAdmitIsWaitedForAndItIsRenewedWhileItLoads(t *testing.T) {
+	t.Parallel()
+	s, list := local.Start(t, impatient...), service.ImportBatch{}
+	for range 6 { // A page and a bit.
+		list.Entries = nil
+		for range 1000 {
+			list.Entries = append(list.Entries, service.ImportEntry{Row: &service.Request{Kind: "token", Value: service.Text(lab.Unique())}})
+		}
+		lab.Check(t, s.Call("POST", "/v1/import", list, new(any)))
+	}
+	cold, serving := newFollower("cold"), newFollower("serving")
+	if batch := cold.poll(s); batch.Complete || batch.FreshFor != 0 || !write(s).Confirmed {
+		t.Errorf("a gateway that is loading is renewed for %v, or holds a write up", batch.FreshFor)
+	}
+	serving.Fresh = true
+	if batch := serving.poll(s); batch.Complete || batch.FreshFor < 50*time.Second {
+		t.Errorf("one that is serving is renewed for %v", batch.FreshFor)
+	}
+	if batch, receipt := cold.poll(s), write(s); !batch.Complete || !slices.Equal(receipt.Gateways.Pending, []string{"cold", "serving"}) {
+		t.Errorf("got %+v", receipt)
+	}
+}
+
+func TestAFollowerGoesOnFromItsPlaceAfterARestart(t *testing.T) {
+	t.Parallel()
+	s, edge := local.Start(t, impatient...), newFollower("edge")
+	edge.Pages = true
+	write(s)
+	edge.Holds = edge.poll(s).Revision
+	s.Stop()
+	s = local.StartIn(t, s.Dir, impatient...)
+	write(s)
+	if batch := edge.poll(s); !batch.Complete || batch.Snapshot != nil || batch.Policy != nil || len(batch.Entries) != len(feed.PackEntries(make([]revocation.Entry, 1))) {
+		t.Errorf("got %+v", batch)
 	}
 }
 

@@ -35,12 +35,15 @@ type Hub struct {
 	claims   []string
 	policy   *policy.Policy
 	revision feed.Revision
+	digest   string // For the report.
 	// freshUntil is the limit for every gateway of this server, so that none stays fresh
 	// when the server has lost its store. Only word from the store raises it.
 	freshUntil time.Time
-	opening    time.Time
-	open       bool
-	closed     bool
+	// back is when the hub began to hear from the store, at the start or after a silence.
+	back    time.Time
+	opening time.Time
+	open    bool
+	closed  bool
 	// followers poll this server. peers are other servers' reports, remembered here so
 	// that a store which loses them cannot make a write look confirmed.
 	followers map[string]*store.Gateway
@@ -63,22 +66,6 @@ func NewHub(name string, s store.Store, checker *check.Checker) *Hub {
 		peers:         map[string]store.Report{},
 		verdicts:      map[string]int64{},
 	}
-}
-
-// SetPolicy gives a policy to every gateway of this server.
-func (h *Hub) SetPolicy(p *policy.Policy) error {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if err := h.checker.SetPolicy(p); err != nil {
-		return err
-	}
-	h.policy = p
-	if limit := h.progress.AsOf.Add(p.StaleAfter); limit.Before(h.freshUntil) {
-		h.freshUntil = limit
-	}
-	h.revision.Number++
-	h.news.send()
-	return nil
 }
 
 // Loaded is closed once the hub has the whole list.
@@ -138,6 +125,9 @@ func (h *Hub) Apply(records []*record.Record) {
 	}
 	if h.open {
 		h.recent.add(entries)
+		if h.progress.Mending { // Otherwise the position is about to move.
+			h.news.send()
+		}
 	}
 }
 
@@ -145,9 +135,17 @@ func (h *Hub) Apply(records []*record.Record) {
 func (h *Hub) Advance(progress store.Progress) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	// While its lease runs on, no write is confirmed without this server, so it can go on serving as
+	// it mends. Once that has lapsed, it may lack one that was.
+	if progress.Mending && (!h.open || progress.AsOf.After(h.freshUntil)) {
+		return
+	}
 	if progress.Position != h.progress.Position {
 		h.news.send()
 		h.changeReport()
+	}
+	if progress.AsOf.Sub(h.progress.AsOf) > h.silenceLocked() || !h.open {
+		h.back = progress.AsOf
 	}
 	h.progress = progress
 	for _, report := range progress.Peers {
@@ -159,6 +157,7 @@ func (h *Hub) Advance(progress store.Progress) {
 	h.freshUntil = progress.AsOf.Add(h.policy.StaleAfter)
 	if h.open = !h.opening.IsZero() && progress.AsOf.After(h.opening); h.open {
 		h.checker.SetFreshUntil(h.freshUntil)
+		h.recent.pass(progress.Position)
 	}
 	select {
 	case <-h.loaded:
@@ -167,6 +166,17 @@ func (h *Hub) Advance(progress store.Progress) {
 			close(h.loaded)
 		}
 	}
+}
+
+// OutOfTouch reports whether the server has not heard from its store lately.
+func (h *Hub) OutOfTouch() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.outOfTouchLocked()
+}
+
+func (h *Hub) outOfTouchLocked() bool {
+	return time.Since(h.progress.AsOf) > min(h.silenceLocked(), h.policy.StaleAfter/2)
 }
 
 // Report implements store.Follower.
@@ -190,7 +200,7 @@ func (h *Hub) changeReport() {
 
 func (h *Hub) reportLocked(now time.Time) store.Report {
 	report := store.Report{At: now, Verdicts: maps.Clone(h.verdicts), Server: store.Gateway{
-		ID: h.id, Name: h.name, Type: serverType, Level: policy.Level, PolicyVersion: h.policy.Version,
+		ID: h.id, Name: h.name, Type: serverType, Level: policy.Level, Digest: h.digest, PolicyVersion: h.policy.Version,
 		Position: h.progress.Position, Heard: now, Current: h.progress.AsOf, Lease: now.Add(h.policy.StaleAfter),
 		Behind: h.checker.Behind(now),
 	}}

@@ -41,6 +41,13 @@ func (h *Hub) Admits(p *policy.Policy) error {
 		strings.Join(slices.Compact(slices.Sorted(slices.Values(settings))), " and "), strings.Join(names, ", "))
 }
 
+// HasOldServer reports whether a server of the first release is in the fleet.
+func (h *Hub) HasOldServer() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return slices.ContainsFunc(h.rosterLocked(time.Now()), func(g store.Gateway) bool { return g.Type == serverType && g.Level == 0 })
+}
+
 func (h *Hub) turnAway(poll *feed.Poll) error {
 	h.mu.Lock()
 	defer h.mu.Unlock()

@@ -15,7 +15,9 @@ import (
 
 const (
 	// pageSize keeps a batch short enough for the interpreter to apply between heartbeats.
-	pageSize = 5000
+	// A packed page needs no unpacking, and is a megabyte.
+	pageSize       = 5000
+	packedPageSize = 50_000
 	// maxFollowers and maxLabel bound what a gateway key can make a server remember.
 	maxFollowers = 10_000
 	maxLabel     = 200
@@ -25,19 +27,6 @@ const (
 var ErrBadPoll = errors.New("bad poll")
 
 var errClosed = errors.New("the server is shutting down")
-
-// cursor is a follower's place. The follower keeps it, so a server holds nothing for a
-// snapshot in progress.
-type cursor struct {
-	Server string `json:"server"`
-	// Next is the first change in the log that the follower lacks.
-	Next uint64 `json:"next"`
-	// Loading is set during a snapshot, which has come as far as After.
-	Loading bool               `json:"loading,omitempty"`
-	After   *revocation.Digest `json:"after,omitempty"`
-	// Position is what the follower acknowledges by presenting this cursor.
-	Position store.Position `json:"position"`
-}
 
 // Poll answers a follower, waiting up to a heartbeat for news.
 func (h *Hub) Poll(ctx context.Context, poll *feed.Poll) (*feed.Batch, error) {
@@ -51,16 +40,10 @@ func (h *Hub) Poll(ctx context.Context, poll *feed.Poll) (*feed.Batch, error) {
 	if err := h.turnAway(poll); err != nil {
 		return nil, err
 	}
-	var at cursor
-	// Another run's cursor acknowledges nothing: the store may have been restored from a backup.
-	if json.Unmarshal([]byte(poll.Cursor), &at) != nil || at.Server != h.id {
-		at = cursor{}
-	}
-
 	if batch := h.unready(poll); batch != nil {
 		return batch, nil
 	}
-	announce, err := h.hear(poll, at.Position, received)
+	announce, err := h.hear(poll, received)
 	if err != nil {
 		return nil, err
 	}
@@ -70,10 +53,20 @@ func (h *Hub) Poll(ctx context.Context, poll *feed.Poll) (*feed.Batch, error) {
 	if poll.Gone {
 		return &feed.Batch{Format: feed.Format}, nil
 	}
-	if err := h.awaitNews(ctx, poll, at); err != nil {
-		return nil, err
+
+	var at cursor
+	if json.Unmarshal([]byte(poll.Cursor), &at) != nil {
+		at = cursor{}
 	}
-	return h.nextBatch(ctx, poll, at, received)
+	r := h.resume(ctx, at, received)
+	h.acknowledge(poll.Gateway, r.acknowledged)
+	if r.missed == nil {
+		h.awaitNews(ctx, poll, r.at)
+	}
+	if ctx.Err() != nil {
+		return nil, ctx.Err()
+	}
+	return h.nextBatch(ctx, poll, r, received)
 }
 
 // unready returns nil once the hub is open. Until then the policy has not been held
@@ -84,7 +77,7 @@ func (h *Hub) unready(poll *feed.Poll) *feed.Batch {
 	if h.open {
 		return nil
 	}
-	batch := &feed.Batch{Format: feed.Format, Revision: h.revision}
+	batch := &feed.Batch{Format: feed.Format, Revision: h.revision, OutOfTouch: true}
 	if poll.PolicyVersion == "" {
 		batch.Policy = h.policy
 	}
@@ -99,15 +92,16 @@ func (h *Hub) announce(ctx context.Context) {
 	_, _ = h.store.Update(ctx)
 }
 
-func (h *Hub) awaitNews(ctx context.Context, poll *feed.Poll, at cursor) error {
+func (h *Hub) awaitNews(ctx context.Context, poll *feed.Poll, at cursor) {
 	h.mu.Lock()
 	hold := feed.Heartbeat(h.policy.StaleAfter)
-	idle := !h.closed && at.Server == h.id && !at.Loading && at.Next == h.recent.end() &&
-		at.Position == h.progress.Position && poll.Holds == h.revision
+	g := h.followers[poll.Gateway]
+	idle := !h.closed && g != nil && g.Lease.After(time.Now()) && at.Server == h.id && !at.Loading && at.Next == h.recent.end() &&
+		at.Position == h.progress.Position && !h.lacksPolicyLocked(poll.Holds)
 	news := h.news.wait()
 	h.mu.Unlock()
 	if !idle {
-		return nil
+		return
 	}
 	if poll.Leaving {
 		hold = feed.Heartbeat(feed.LeavingLease)
@@ -117,31 +111,22 @@ func (h *Hub) awaitNews(ctx context.Context, poll *feed.Poll, at cursor) error {
 	case <-time.After(hold):
 	case <-ctx.Done():
 	}
-	return ctx.Err()
 }
 
 // nextBatch gives changes and a page of the snapshot together. Entries merge in any order,
 // so the snapshot need not be of one moment, and a follower that already has a list gets
 // new revocations while it loads.
-func (h *Hub) nextBatch(ctx context.Context, poll *feed.Poll, at cursor, received time.Time) (*feed.Batch, error) {
-	h.mu.Lock()
-	if at.Server != h.id || !h.recent.reaches(at.Next) {
-		at = cursor{Server: h.id, Next: h.recent.end(), Loading: true}
-	}
-	h.mu.Unlock()
-
-	var entries []revocation.Entry
-	if at.Loading {
-		page, err := h.store.Scan(ctx, at.After, pageSize)
-		if err != nil {
-			return nil, err
+func (h *Hub) nextBatch(ctx context.Context, poll *feed.Poll, r resumption, received time.Time) (*feed.Batch, error) {
+	at, entries := r.at, r.missed
+	var snapshot *revocation.Page
+	if at.Loading && at.Server == h.id {
+		if poll.Pages {
+			snapshot, at.Page = h.checker.Page(at.Page, packedPageSize)
+		} else {
+			page, next := h.checker.Page(at.Page, pageSize)
+			entries, at.Page = append(entries, page.Entries()...), next
 		}
-		for _, r := range page {
-			entries = append(entries, r.Entry())
-		}
-		if at.Loading, at.After = len(page) == pageSize, nil; at.Loading {
-			at.After = new(entries[pageSize-1].Digest)
-		}
+		at.Loading = at.Page != 0
 	}
 
 	h.mu.Lock()
@@ -149,38 +134,26 @@ func (h *Hub) nextBatch(ctx context.Context, poll *feed.Poll, at cursor, receive
 		h.mu.Unlock()
 		return nil, errClosed
 	}
-	claims := slices.Clone(h.claims)
 	batch := h.policyBatchLocked(poll.Holds)
-	if h.recent.reaches(at.Next) {
+	batch.Snapshot, batch.Claims = snapshot, slices.Clone(h.claims)
+	batch.OutOfTouch = h.outOfTouchLocked()
+	if at.Server == h.id && h.recent.reaches(at.Next) {
 		changes := h.recent.read(at.Next, pageSize)
 		entries = append(entries, changes...)
-		at.Next += uint64(len(changes))
-	}
-	if !at.Loading && at.Next == h.recent.end() {
-		at.Position = h.progress.Position
-		batch.Complete, batch.FreshFor = true, h.freshUntil.Sub(received)
-		if g := h.followers[poll.Gateway]; g != nil && !g.Leaving {
-			g.Lease = later(g.Lease, h.freshUntil)
+		if at.Next += uint64(len(changes)); at.Next == h.recent.end() {
+			at.Position, batch.Complete = h.progress.Position, !at.Loading
 		}
+	}
+	announce := false
+	if batch.Complete || poll.Fresh {
+		batch.FreshFor, announce = h.freshUntil.Sub(received), h.leaseLocked(poll, received)
 	}
 	h.mu.Unlock()
 
-	encoded, err := json.Marshal(at)
-	batch.Cursor, batch.Entries, batch.Claims = string(encoded), feed.PackEntries(entries), claims
-	return batch, err
-}
-
-// PolicyBatch returns the policy in force, for a follower that asked for new keys.
-func (h *Hub) PolicyBatch(holds feed.Revision) *feed.Batch {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	return h.policyBatchLocked(holds)
-}
-
-func (h *Hub) policyBatchLocked(holds feed.Revision) *feed.Batch {
-	batch := &feed.Batch{Format: feed.Format, Revision: h.revision}
-	if holds != h.revision {
-		batch.Policy = h.policy
+	if announce {
+		h.announce(ctx)
 	}
-	return batch
+	encoded, err := json.Marshal(at)
+	batch.Cursor, batch.Entries = string(encoded), feed.PackEntries(entries)
+	return batch, err
 }

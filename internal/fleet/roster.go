@@ -12,46 +12,74 @@ import (
 	"github.com/rescind/rescind/shared/feed"
 )
 
-// hear notes a poll and what it acknowledges. It reports whether the follower has just
-// come or gone.
-func (h *Hub) hear(poll *feed.Poll, acknowledged store.Position, now time.Time) (bool, error) {
+// hear notes a poll. It reports whether the follower has just come or gone.
+//
+// A lease goes only to a gateway that can admit tokens, so that one which is loading holds up no write.
+func (h *Hub) hear(poll *feed.Poll, now time.Time) (bool, error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	g := h.followers[poll.Gateway]
-	if g == nil {
-		if len(h.followers) >= maxFollowers {
-			return false, fmt.Errorf("this server already has %d gateways", maxFollowers)
-		}
-		g = &store.Gateway{ID: poll.Gateway, Current: now}
-		h.followers[poll.Gateway] = g
+	if h.followers[poll.Gateway] == nil && len(h.followers) >= maxFollowers {
+		return false, fmt.Errorf("this server already has %d gateways", maxFollowers)
 	}
+	g := h.followerLocked(poll, now)
 	before := *g
 
-	g.Name, g.Type, g.PolicyVersion, g.Heard, g.Behind = poll.Name, poll.Type, poll.PolicyVersion, now, poll.Behind
-	g.Level = poll.Level
-	if acknowledged.Epoch != "" && !g.Position.Covers(acknowledged) {
-		g.Position = acknowledged
-	}
-	if g.Position.Covers(h.progress.Position) {
-		g.Current = h.progress.AsOf
-	}
+	g.Name, g.Type, g.Level, g.PolicyVersion, g.Heard, g.Behind = poll.Name, poll.Type, poll.Level, poll.PolicyVersion, now, poll.Behind
 	g.Leaving = g.Leaving || poll.Leaving || poll.Gone
 	switch {
 	case poll.Gone:
 		g.Lease = time.Time{}
 	case g.Leaving:
 		g.Lease = now.Add(feed.LeavingLease)
-	case poll.Holds == h.revision: // It has cut its freshness to this policy's.
+	case !poll.Fresh && g.Lease.Before(now):
+	case h.holdsPolicyLocked(poll.Holds): // It has cut its freshness to this policy's.
 		g.Lease = now.Add(h.policy.StaleAfter)
 	default:
 		g.Lease = later(g.Lease, now.Add(h.policy.StaleAfter))
 	}
 
-	if g.Position != before.Position || g.Leaving || g.PolicyVersion != before.PolicyVersion {
+	if g.Leaving || g.PolicyVersion != before.PolicyVersion {
 		h.acks.send()
 		h.changeReport()
 	}
-	return before.Lease.Before(now) || g.Leaving != before.Leaving, nil
+	return (before.Lease.Before(now) && g.Lease.After(now)) || g.Leaving != before.Leaving, nil
+}
+
+func (h *Hub) followerLocked(poll *feed.Poll, now time.Time) *store.Gateway {
+	if h.followers[poll.Gateway] == nil {
+		h.followers[poll.Gateway] = &store.Gateway{
+			ID: poll.Gateway, Name: poll.Name, Type: poll.Type, Level: poll.Level, PolicyVersion: poll.PolicyVersion, Heard: now, Current: now,
+		}
+	}
+	return h.followers[poll.Gateway]
+}
+
+// leaseLocked covers the freshness that a batch is about to give. It reports whether the lease is new.
+func (h *Hub) leaseLocked(poll *feed.Poll, now time.Time) bool {
+	g := h.followerLocked(poll, now)
+	isNew := !g.Leaving && g.Lease.Before(now) && h.freshUntil.After(now)
+	if !g.Leaving {
+		g.Lease = later(g.Lease, h.freshUntil)
+	}
+	return isNew
+}
+
+// acknowledge notes that a follower has reached a position, unless that is zero.
+func (h *Hub) acknowledge(id string, position store.Position) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	g := h.followers[id]
+	if g == nil {
+		return
+	}
+	if position.Epoch != "" && !g.Position.Covers(position) {
+		g.Position = position
+		h.acks.send()
+		h.changeReport()
+	}
+	if g.Position.Covers(h.progress.Position) {
+		g.Current = h.progress.AsOf
+	}
 }
 
 // forgetLocked drops lapsed gateways. One that has left is kept a while, to overrule
@@ -101,27 +129,31 @@ type Confirmation struct {
 	Pending   []string `json:"pending"`
 }
 
-// Confirm waits until every gateway has reached the position, or the context ends. It
-// reports whether all have.
-func (h *Hub) Confirm(ctx context.Context, position store.Position) (Confirmation, bool) {
+// Confirm waits until every gateway has reached the position, or for the timeout. It reports
+// whether all have. It does not wait for a gateway that has been silent for longer than that already.
+func (h *Hub) Confirm(ctx context.Context, position store.Position, timeout time.Duration) (Confirmation, bool) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
 	for {
 		h.mu.Lock()
 		// Leases are judged as of the last word from the store: a server that has lost
 		// it cannot tell whether others have stopped, or only cannot be heard.
 		roster, settled, acks, p := h.rosterLocked(h.progress.AsOf), h.progress.Settled, h.acks.wait(), h.policy
+		lately, back := h.progress.AsOf.Add(-max(timeout, h.silenceLocked())), h.back
 		h.mu.Unlock()
 
 		c := Confirmation{Total: len(roster), Pending: []string{}}
+		hopeful := !settled
 		for _, g := range roster {
 			if g.Position.Covers(position) && misread(p, g) == nil {
 				c.Confirmed++
 			} else {
-				c.Pending = append(c.Pending, g.Name)
+				c.Pending, hopeful = append(c.Pending, g.Name), hopeful || later(g.Heard, back).After(lately)
 			}
 		}
-		if confirmed := settled && len(c.Pending) == 0; confirmed || ctx.Err() != nil {
+		if !hopeful || ctx.Err() != nil {
 			slices.Sort(c.Pending)
-			return c, confirmed
+			return c, settled && len(c.Pending) == 0
 		}
 		select {
 		case <-acks:

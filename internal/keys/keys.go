@@ -51,6 +51,8 @@ type source struct {
 	// These are guarded by Set.mu.
 	state             State
 	fetches, failures int
+	// borrowed is set while all that it has came from the store.
+	borrowed bool
 }
 
 // NewSet returns an empty set that calls changed whenever an endpoint's keys change.
@@ -72,7 +74,7 @@ func (s *Set) Add(endpoints []config.KeyEndpoint) {
 		src := &source{endpoint: endpoint, client: newClient(endpoint.Authorities), refetches: throttle.New(refetchEvery), stop: stop}
 		for other, known := range s.sources {
 			if other.JWKSURL == endpoint.JWKSURL && other.IssuerURL == endpoint.IssuerURL && other.Documents == endpoint.Documents {
-				src.state = known.state
+				src.state, src.borrowed = known.state, known.borrowed
 			}
 		}
 		s.sources[endpoint] = src
@@ -189,6 +191,6 @@ func (s *Set) record(src *source, next State) bool {
 		src.state.Err = next.Err
 		return false
 	}
-	src.state = next
+	src.state, src.borrowed = next, false
 	return old.Fetched.IsZero() || old.Metadata != next.Metadata || !reflect.DeepEqual(old.Keys, next.Keys)
 }

@@ -3,14 +3,18 @@ package lab
 import (
 	"net"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/rescind/rescind/internal/lab/proc"
 )
 
-// A Link is a TCP connection that a test can break: a proxy to one loopback port.
+// A Link is a TCP connection that a test can break: a proxy to a loopback port. Given several, it
+// takes them in turn for each new connection, as a Service in Kubernetes does.
 type Link struct {
 	Port int
+	// Carried counts the bytes of both directions.
+	Carried atomic.Int64
 
 	mu     sync.Mutex
 	moving *sync.Cond
@@ -19,18 +23,18 @@ type Link struct {
 	conns  map[net.Conn]bool // Clients' ends.
 }
 
-func NewLink(t testing.TB, target int) *Link {
+func NewLink(t testing.TB, targets ...int) *Link {
 	l := &Link{Port: proc.FreePort(), conns: map[net.Conn]bool{}}
 	l.moving = sync.NewCond(&l.mu)
 	socket := Must(net.Listen("tcp", proc.Address(l.Port)))
 	t.Cleanup(func() { socket.Close(); l.set(false, true) })
 	go func() {
-		for {
+		for turn := 0; ; turn++ {
 			client, err := socket.Accept()
 			if err != nil {
 				return
 			}
-			go l.carry(client, target)
+			go l.carry(client, targets[turn%len(targets)])
 		}
 	}()
 	return l
@@ -97,6 +101,7 @@ func (l *Link) pump(to, from net.Conn) {
 		if !l.passable() || err != nil {
 			return
 		}
+		l.Carried.Add(int64(n))
 		if _, err := to.Write(buffer[:n]); err != nil {
 			return
 		}

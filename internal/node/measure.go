@@ -10,6 +10,7 @@ import (
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/audit"
 	"github.com/rescind/rescind/internal/metrics"
+	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/throttle"
 )
@@ -73,6 +74,14 @@ func (n *Node) addGauges() {
 		}
 		return float64(len(versions))
 	})
+
+	faults := prometheus.NewDesc("rescind_store_fault", "1 while the store cannot be used for this cause.", []string{"cause"}, nil)
+	m.MustRegister(prometheus.CollectorFunc(func(samples chan<- prometheus.Metric) {
+		fault := n.with.Store.Fault()
+		for _, cause := range store.Causes {
+			samples <- prometheus.MustNewConstMetric(faults, prometheus.GaugeValue, oneIf(fault != nil && fault.Cause == cause), string(cause))
+		}
+	}))
 
 	fetches := prometheus.NewDesc("rescind_key_fetches_total", "Fetches of an issuer's keys.", []string{"issuer", "result"}, nil)
 	m.MustRegister(prometheus.CollectorFunc(func(samples chan<- prometheus.Metric) {

@@ -46,10 +46,12 @@ type Node struct {
 	keys    *keys.Set
 	started *config.Config
 	ready   chan struct{}
+	leaving atomic.Bool
 
 	// adopting orders changes of terms.
 	adopting sync.Mutex
-	adopted  bool // Guarded by adopting.
+	// It guards these too. pruneKeys is set until the stored keys have been held to a new policy.
+	adopted, pruneKeys bool
 
 	// publishing orders changes of the gateways' policy. It guards endless, the issuers that are
 	// known to lack an end_session_endpoint.
@@ -67,7 +69,7 @@ type Node struct {
 
 // New returns a node that is not ready until Run has seen the list loaded.
 func New(with Needs) (*Node, error) {
-	n := &Node{with: with, started: with.Config.Load(), ready: make(chan struct{}), remedies: throttle.New(time.Minute)}
+	n := &Node{with: with, started: with.Config.Load(), ready: make(chan struct{}), pruneKeys: true, remedies: throttle.New(time.Minute)}
 	n.keys = keys.NewSet(n.publish, with.Log)
 	if err := n.provideAPIKeys(n.started); err != nil {
 		return nil, err
@@ -95,6 +97,30 @@ func (n *Node) IsReady() bool {
 	default:
 		return false
 	}
+}
+
+// Unfit says why a balancer should send the node no traffic, or is "". A store that is down is no
+// such reason: every server would have it, and their memory is the best that there is.
+func (n *Node) Unfit() string {
+	switch {
+	case n.leaving.Load():
+		return "it is shutting down"
+	case !n.IsReady():
+		return "it has not loaded its list"
+	case !n.with.Checker.Ready():
+		return "it has no issuer's keys"
+	}
+	return ""
+}
+
+// IsCurrent reports whether the node is fit, and in touch with its store.
+func (n *Node) IsCurrent() bool {
+	return n.Unfit() == "" && !n.with.Hub.OutOfTouch()
+}
+
+// StartLeaving makes the node unfit. It goes on serving.
+func (n *Node) StartLeaving() {
+	n.leaving.Store(true)
 }
 
 // Run opens the node, and keeps it in step with other servers until the context ends. The store
@@ -159,6 +185,9 @@ func (n *Node) adoptFirst(ctx context.Context) error {
 	if err := n.adopt(ctx, n.config()); err != nil {
 		return err
 	}
+	if err := n.shareKeysLocked(ctx); err != nil {
+		return err
+	}
 	n.adopted = true
 	n.publish()
 	return nil
@@ -169,6 +198,7 @@ func (n *Node) keepInStep(ctx context.Context) {
 	for throttle.Sleep(ctx, terms.SyncEvery); ctx.Err() == nil; throttle.Sleep(ctx, terms.SyncEvery) {
 		_ = n.with.Secret.Sync(ctx) // The store logs its own outages.
 		n.adopting.Lock()
+		_ = n.shareKeysLocked(ctx)
 		changed, err := n.with.Terms.Sync(ctx)
 		if changed {
 			n.publish()

@@ -69,3 +69,24 @@ func TestAMissingEndSessionEndpointIsNamedOnce(t *testing.T) {
 		t.Errorf("%d warnings", warnings)
 	}
 }
+
+func TestAServerStartsOnItsLastKeysAndIsNotReadyWithoutAny(t *testing.T) {
+	t.Parallel()
+	name := lab.Unique()
+	edits, issuer := []string{"https://id.example.com", "${PROVIDER}/" + name, `secret: "${SHOP_SECRET}"`, ""}, lab.ProviderNamed(name)
+	token := lab.TokenSpec{Provider: name, Key: "first"}.Sign()
+	s := local.Start(t, edits...)
+	s.Stop()
+	issuer.Keys.Store(nil)
+	s = local.StartIn(t, s.Dir, edits...)
+	s.Expect(token, "allow")
+	lab.Check(t, s.Call("GET", "/readyz", nil, new(any)))
+
+	s = local.Start(t, edits...)
+	s.Expect(token, "unavailable")
+	if err := s.Call("GET", "/readyz", nil, new(any)); err == nil || !strings.Contains(err.Error(), "no issuer's keys") {
+		t.Errorf("got %v", err)
+	}
+	issuer.Publish("first")
+	lab.Await(t, "it is ready", func() bool { return s.Call("GET", "/readyz", nil, new(any)) == nil })
+}

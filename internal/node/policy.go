@@ -100,9 +100,13 @@ func (n *Node) apply(ctx context.Context, next *config.Config) error {
 	if err := n.provideAPIKeys(next); err != nil {
 		return err
 	}
+	// This comes first, because the rest may need the store.
+	if db, ok := n.with.Store.(interface{ SetCredentials(config.Redis) }); ok && next.Store.Redis != nil {
+		db.SetCredentials(*next.Store.Redis)
+	}
 	// New endpoints are fetched first, so that no request meets an issuer without keys.
 	n.keys.Add(endpoints(next))
-	defer func() { n.keys.Keep(endpoints(n.config())) }()
+	defer func() { n.keys.Keep(endpoints(n.config())); n.pruneKeys = true }()
 
 	// A node that is not ready holds its policy against the store when it opens.
 	if n.adopted {
@@ -167,12 +171,13 @@ func (n *Node) publish() {
 		n.with.Terms.Bind(issuer)
 		if issuer.KeySource != "" {
 			state := n.keys.State(c.Issuers[issuer.Name].Endpoint)
+			issuer.OwnKeys = len(issuer.Keys)
 			issuer.Keys, issuer.KeysPending = slices.Concat(issuer.Keys, state.Keys), state.Fetched.IsZero()
 			issuer.EndSessionURL = state.Metadata.EndSessionURL
 		}
 	}
 	n.warnOfEndlessLocked(&p)
-	if err := n.with.Hub.SetPolicy(&p); err != nil {
+	if err := n.with.Hub.SetPolicy(&p, c.Logout.TokenSecrets); err != nil {
 		n.with.Log.Error("publishing the policy", "error", err) // Each key was tried when it was read.
 	}
 }
@@ -198,6 +203,19 @@ func (n *Node) warnOfEndlessLocked(p *policy.Policy) {
 // Refetch fetches an issuer's keys now, at a limited rate. New ones are in force when it returns.
 func (n *Node) Refetch(issuer string) {
 	n.keys.Refetch(n.config().Issuers[issuer].Endpoint)
+}
+
+// shareKeysLocked seals them with the API keys that every server of a fleet has.
+func (n *Node) shareKeysLocked(ctx context.Context) error {
+	var secrets []string
+	for _, key := range n.config().APIKeys {
+		if key.Role == config.RoleAdmin || key.Role == config.RoleGateway {
+			secrets = append(secrets, key.Key)
+		}
+	}
+	err := n.keys.Share(ctx, n.with.Store, secrets, n.pruneKeys)
+	n.pruneKeys = n.pruneKeys && err != nil
+	return err
 }
 
 func endpoints(c *config.Config) []config.KeyEndpoint {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/provider"
+	"github.com/rescind/rescind/internal/store"
 )
 
 // Status is a server's account of itself.
@@ -14,6 +15,8 @@ type Status struct {
 	Version string `json:"version"`
 	Ready   bool   `json:"ready"`
 	Stale   bool   `json:"stale"`
+	// StoreFault is set while the store cannot be reached or written.
+	StoreFault *store.Fault `json:"store_fault,omitempty"`
 	// Records counts the list in memory, lifted records too.
 	Records       int            `json:"records"`
 	PolicyVersion string         `json:"policy_version"`
@@ -37,7 +40,7 @@ func (n *Node) Status() Status {
 	p := n.with.Checker.Policy()
 	status := Status{
 		Name: n.started.Name, Version: Version(), Ready: n.IsReady(), Stale: loaded && time.Now().After(freshUntil),
-		Records: n.with.Checker.Len(), PolicyVersion: p.Version, LastReload: n.lastReload.Load(),
+		StoreFault: n.with.Store.Fault(), Records: n.with.Checker.Len(), PolicyVersion: p.Version, LastReload: n.lastReload.Load(),
 	}
 	for _, issuer := range p.Issuers {
 		state := n.keys.State(n.config().Issuers[issuer.Name].Endpoint)

@@ -117,6 +117,14 @@ func Revoke(old *Record, subject Subject, r Revocation, expires int64) *Record {
 	return Merge(old, &Record{Subject: subject, Revocations: []Revocation{r}, Expires: expires})
 }
 
+// Prolong returns the record with a later expiry, or nil if it lasts that long already.
+func (r *Record) Prolong(expires int64) *Record {
+	if expires <= r.Expires {
+		return nil
+	}
+	return Merge(r, &Record{Expires: expires})
+}
+
 // Lift returns the record without its revocations. It stays as long as they would have,
 // so that a copy of them cannot bring them back.
 func (r *Record) Lift(now int64) *Record {

@@ -190,6 +190,8 @@ func applyFact(old *record.Record, p *plan, unban, isState bool, now int64) *rec
 		return record.Merge(old, &record.Record{Subject: p.subject, Lifted: at, Expires: now + RetriesEnd.Milliseconds()})
 	case p.expires <= now:
 		return nil
+	case p.exact && deciding != nil:
+		return old.Prolong(p.expires) // Tokens that share an id need not share an expiry.
 	case p.subject.Kind != revocation.Ban && deciding != nil && deciding.Bound >= p.revocation.Bound:
 		return nil
 	case isState && p.subject.Kind == revocation.Ban && deciding != nil:

@@ -21,6 +21,8 @@ type plan struct {
 	revocation record.Revocation
 	expires    int64
 	user       string // Of a whole token.
+	// exact is set if expires goes by a token's own expiry.
+	exact bool
 	// spares is set if a refresh is meant to get past it.
 	spares bool
 }
@@ -53,6 +55,7 @@ func (s *Service) plan(r Request, actor string, now time.Time) (*plan, error) {
 
 	p := &plan{
 		user:       id.User,
+		exact:      id.Expires != 0,
 		subject:    subjectOf(issuer, r.Kind, r.Claim, string(r.Value)),
 		revocation: record.Revocation{At: now.UnixMilli(), Reason: cmp.Or(r.Reason, config.Reasons[0]), Actor: actor, Metadata: metadata},
 	}

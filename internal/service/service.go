@@ -23,6 +23,8 @@ import (
 // Errors that callers tell apart, beside InvalidError and store.ErrUnavailable.
 var (
 	ErrNotReady = errors.New("the server is not ready")
+	// ErrMixed is for a token that is not genuine here, but may be on another server.
+	ErrMixed    = errors.New("this server does not accept the token, and another may have other keys or another policy; try again")
 	ErrNotFound = errors.New("there is no such record")
 )
 
@@ -153,10 +155,8 @@ func (s *Service) confirm(ctx context.Context, position store.Position, noWait b
 	if noWait {
 		timeout = 0
 	}
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
 	receipt, start := &Receipt{Position: position.String()}, time.Now()
-	receipt.Gateways, receipt.Confirmed = s.with.Hub.Confirm(ctx, position)
+	receipt.Gateways, receipt.Confirmed = s.with.Hub.Confirm(ctx, position, timeout)
 	if !noWait && receipt.Confirmed {
 		s.with.Metrics.Confirm.Observe(time.Since(start).Seconds())
 	} else if !noWait {

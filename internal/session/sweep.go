@@ -175,10 +175,13 @@ func (t *Tracker) ending(f finding, e *audit.Event) (record.Subject, store.Edit)
 		}
 	}
 	edit := store.Edit{ID: f.Subject.Digest(), Apply: func(old *record.Record) *record.Record {
-		if deciding := old.InForce(now); deciding != nil && deciding.Bound >= next.Bound {
-			return nil
+		switch deciding := old.InForce(now); {
+		case deciding == nil || deciding.Bound < next.Bound:
+			return record.Revoke(old, f.Subject, next, expires)
+		case f.Subject.Kind == revocation.Token && f.Expires != 0:
+			return old.Prolong(expires) // Tokens that share an id need not share an expiry.
 		}
-		return record.Revoke(old, f.Subject, next, expires)
+		return nil
 	}}
 	if f.Rule == cutOffRule { // The cut-off has seen to the provider.
 		return f.Subject, edit

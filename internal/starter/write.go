@@ -75,3 +75,11 @@ func makeFolder(path string, mode fs.FileMode, made *[]string) error {
 	*made = append(*made, path)
 	return nil
 }
+
+// AreWritten reports whether a folder has each of the files as it is.
+func AreWritten(dir string, files []File) bool {
+	return !slices.ContainsFunc(files, func(file File) bool {
+		content, err := os.ReadFile(filepath.Join(dir, file.Name))
+		return err != nil || string(content) != file.content
+	})
+}

@@ -19,6 +19,8 @@ type Gateway struct {
 	Type          string `json:"type"`
 	PolicyVersion string `json:"policy_version,omitempty"`
 
+	// Digest is set for a server. It differs between servers whose policies or keys do.
+	Digest string `json:"digest,omitempty"`
 	// Level is its policy.Level.
 	Level int `json:"level,omitempty"`
 

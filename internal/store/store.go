@@ -18,6 +18,9 @@ const Heartbeat = 250 * time.Millisecond
 // ErrUnavailable wraps every failure to reach or write the store.
 var ErrUnavailable = errors.New("the store is unavailable")
 
+// ErrNoHistory says that a position is too old, or belongs to a history that the store has lost.
+var ErrNoHistory = errors.New("the store has no history from that position")
+
 // Store keeps records. It is safe for concurrent use. Package storetest holds its contract.
 type Store interface {
 	Journal
@@ -38,10 +41,17 @@ type Store interface {
 	// given one, or at the first if it is nil.
 	Scan(ctx context.Context, after *revocation.Digest, limit int) ([]*record.Record, error)
 
+	// Changes returns the states that records took after one position, up to another or up to limit
+	// of them, and the position that they reach. It fails with ErrNoHistory if the store cannot tell.
+	Changes(ctx context.Context, from, to Position, limit int) ([]*record.Record, Position, error)
+
 	// Swap atomically changes a small named value that all servers share. Change gets nil
 	// if there is no value, returns nil to leave it be, and may be called more than once.
 	// A new value lasts for ttl, or for good if that is 0. Swap returns the value that stands.
 	Swap(ctx context.Context, name string, ttl time.Duration, change func(old []byte) ([]byte, error)) ([]byte, error)
+
+	// Fault says why Run cannot reach or write the store. It is nil while it can.
+	Fault() *Fault
 
 	// Close releases the store, after Run has returned.
 	Close() error
@@ -92,12 +102,18 @@ type Progress struct {
 	Peers []Report
 	// Settled is false while there may be servers that hold records which the store lost.
 	Settled bool
+	// Mending is set while the server reads the store afresh, or writes back what it lost. Position
+	// then stands still, and AsOf proves only that other servers can see this one's report.
+	Mending bool
 }
 
 // Position is a point in the store's history. The epoch changes when history is lost.
 type Position struct {
 	Epoch string `json:"epoch,omitempty"`
 	Seq   uint64 `json:"seq,omitempty"`
+	// Mark tells this point from one with the same number that a failover or a restored backup has
+	// lost, before anyone has noticed. The first release gives none.
+	Mark string `json:"mark,omitempty"`
 }
 
 // String gives the form that users see.

@@ -23,13 +23,15 @@ const valueName = "terms"
 // While servers' files differ, each accepts only what its own and the stored limits both
 // accept, and keeps records as long as either needs.
 type Keeper struct {
-	store store.Store
-	held  atomic.Pointer[ledger]
+	store        store.Store
+	held         atomic.Pointer[ledger]
+	hasOldServer func() bool
 }
 
 // NewKeeper returns a keeper that has not read the store yet.
-func NewKeeper(s store.Store) *Keeper {
-	k := &Keeper{store: s}
+// It asks whether the fleet has a server of the first release.
+func NewKeeper(s store.Store, hasOldServer func() bool) *Keeper {
+	k := &Keeper{store: s, hasOldServer: hasOldServer}
 	k.held.Store(&ledger{})
 	return k
 }
@@ -84,7 +86,12 @@ func (k *Keeper) swap(ctx context.Context, change func(ledger) ledger) error {
 		if other.Revision > latest.Revision {
 			latest, other = other, latest
 		}
-		if next = change(latest.absorbing(other, time.Now())); next.Revision == stored.Revision {
+		if k.hasOldServer() {
+			next = change(latest.withoutFormer().absorbing(other.withoutFormer(), time.Now())).withoutFormer()
+		} else {
+			next = change(latest.absorbing(other, time.Now()))
+		}
+		if next.Revision == stored.Revision {
 			return nil, nil
 		}
 		return json.Marshal(next)
@@ -128,10 +135,10 @@ func (k *Keeper) Bind(issuer *policy.Issuer) {
 func (k *Keeper) Retention(c *config.Config, issuer string) Retention {
 	t, found := k.held.Load().Issuers[issuer]
 	if c.Policy.Issuer(issuer) == nil {
-		return t.Retention
+		return t.kept(time.Now())
 	}
 	if !found {
 		return retentionIn(c, issuer)
 	}
-	return retentionIn(c, issuer).longer(t.Retention)
+	return retentionIn(c, issuer).longer(t.kept(time.Now()))
 }

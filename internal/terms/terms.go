@@ -33,10 +33,44 @@ type issuerTerms struct {
 	StripUserPrefix string            `json:"strip_user_prefix,omitempty"`
 	Retention       Retention         `json:"retention"`
 	Earlier         []policy.Era      `json:"earlier,omitempty"`
+	Former          *former           `json:"former,omitempty"`
 	// Keys are fingerprints of the issuer's keys, and FormerKeys of those that it has had.
 	Keys       []string `json:"keys,omitempty"`
 	FormerKeys []string `json:"former_keys,omitempty"`
 	Retired    bool     `json:"retired,omitempty"`
+}
+
+// slipTime is how long a shorter limit can be put back without a trace.
+const slipTime = time.Hour
+
+// former is a retention that has been shortened. Records are still kept that long for a while, in
+// case the change was a slip.
+type former struct {
+	Retention Retention `json:"retention"`
+	Until     int64     `json:"until"`
+}
+
+// kept returns the retention that records are written under at that time.
+func (t issuerTerms) kept(at time.Time) Retention {
+	if t.Former == nil || at.UnixMilli() >= t.Former.Until {
+		return t.Retention
+	}
+	return t.Retention.longer(t.Former.Retention)
+}
+
+// covered returns the retention that all records have had so far, even by a clock that is ahead.
+func (t issuerTerms) covered(now time.Time) Retention {
+	return t.kept(now.Add(time.Minute))
+}
+
+// withoutFormer is for a fleet with a server of the first release, which keeps no record for longer than it must.
+func (l ledger) withoutFormer() ledger {
+	next := ledger{Issuers: maps.Clone(l.Issuers)}
+	for name, t := range l.Issuers {
+		t.Former = nil
+		next.Issuers[name] = t
+	}
+	return l.succeededBy(next)
 }
 
 // loginsMark follows the stored name of the issue time's claim. The first release drops the fields
@@ -114,7 +148,11 @@ func (l ledger) under(c *config.Config, now time.Time) ledger {
 		if issuer.CutsOffLogins {
 			t.Claims.IssuedAt += loginsMark
 		}
-		own := l.Issuers[issuer.Name]
+		own, known := l.Issuers[issuer.Name]
+		if t.Former = own.Former; known && t.Retention.longer(own.Retention).Limits != t.Retention.Limits {
+			t.Former = &former{own.covered(now), now.Add(slipTime).UnixMilli()}
+			t.Former.Retention.Logins = false
+		}
 		t.FormerKeys = slices.DeleteFunc(slices.Concat(own.FormerKeys, own.Keys), func(key string) bool { return slices.Contains(t.Keys, key) })
 		if t.FormerKeys = t.FormerKeys[max(0, len(t.FormerKeys)-maxFormerKeys):]; len(t.FormerKeys) == 0 {
 			t.FormerKeys = nil
@@ -192,12 +230,13 @@ func (l ledger) absorbing(earlier ledger, now time.Time) ledger {
 // records expire by those limits, or are gone already.
 func (t *issuerTerms) inherit(old issuerTerms, now time.Time) {
 	t.addEras(old.Earlier...)
-	if t.Retention.Stricter(old.Retention.Limits) == t.Retention.Limits {
+	covered := old.covered(now).Limits
+	if t.Retention.Stricter(covered) == t.Retention.Limits {
 		return
 	}
 	// Other servers go on writing by the old limits until they next sync.
 	until := now.Add(old.Retention.Leeway + SyncEvery).UnixMilli()
-	t.addEras(policy.Era{Until: until, Limits: old.Retention.Limits})
+	t.addEras(policy.Era{Until: until, Limits: covered})
 }
 
 // addEras leaves the old slice as it is, because policies in force share it.

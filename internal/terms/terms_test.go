@@ -37,10 +37,12 @@ func newStore(t *testing.T) *storetest.Running {
 	return storetest.Run(t, s)
 }
 
+func noOldServer() bool { return false }
+
 // adopt uses a new keeper each time, as a restart does.
 func adopt(t *testing.T, s *storetest.Running, issuers string) (*Keeper, *config.Config) {
 	t.Helper()
-	k, c := NewKeeper(s), load(t, issuers)
+	k, c := NewKeeper(s, noOldServer), load(t, issuers)
 	if err := k.Adopt(t.Context(), c); err != nil {
 		t.Fatal(err)
 	}
@@ -83,7 +85,7 @@ func TestWhichChangesAreRefusedWithABanInForce(t *testing.T) {
 		for _, issuers := range test.policies[:last] {
 			adopt(t, s, issuers)
 		}
-		err := NewKeeper(s).Adopt(t.Context(), load(t, test.policies[last]))
+		err := NewKeeper(s, noOldServer).Adopt(t.Context(), load(t, test.policies[last]))
 		if _, refused := errors.AsType[*RevivalError](err); refused != test.refused || (err != nil && !refused) {
 			t.Errorf("%q: got %v", test.policies, err)
 		}
@@ -112,6 +114,37 @@ func TestServersWithDifferentFilesAcceptLittleAndKeepLong(t *testing.T) {
 	adopt(t, s, "{name: shop, secret: s, leeway: 0s, max_token_lifetime: 7d}")
 	if _, err := strict.Sync(t.Context()); err != nil || strict.Retention(strictConfig, "shop").TokenLifetime != 7*24*time.Hour {
 		t.Errorf("the strict server's records expire before the other's tokens (%v)", err)
+	}
+}
+
+func TestASlipThatIsPutBackLeavesNoTrace(t *testing.T) {
+	const usual, slip = "{name: shop, secret: s, leeway: 0s, max_token_lifetime: 7d}", "{name: shop, secret: s, leeway: 0s, max_token_lifetime: 7m}"
+	yesterday := time.Now().Add(-24 * time.Hour)
+	for name, c := range map[string]struct {
+		meanwhile func(*Keeper)
+		want      time.Duration
+	}{
+		"at once":              {func(*Keeper) {}, 7 * 24 * time.Hour},
+		"beside an old server": {func(k *Keeper) { k.hasOldServer = func() bool { return true } }, 7 * time.Minute},
+		"after an hour": {func(k *Keeper) {
+			held := k.held.Load()
+			held.Issuers["shop"].Former.Until -= slipTime.Milliseconds()
+			held.Revision++
+		}, 7 * time.Minute},
+	} {
+		s := newStore(t)
+		other, otherConfig := adopt(t, s, usual)
+		k, slipped := adopt(t, s, slip)
+		if _, err := other.Sync(t.Context()); err != nil || limitsFor(other, otherConfig, yesterday).TokenLifetime != 7*time.Minute || k.Retention(slipped, "shop").TokenLifetime != 7*24*time.Hour {
+			t.Fatalf("%s: the slip is not in force, or records are kept by it (%v)", name, err)
+		}
+		c.meanwhile(k)
+		if err := errors.Join(k.Adopt(t.Context(), otherConfig), other.Adopt(t.Context(), otherConfig)); err != nil {
+			t.Fatal(err)
+		}
+		if got := limitsFor(other, otherConfig, yesterday).TokenLifetime; got != c.want {
+			t.Errorf("%s: an older token may live %v", name, got)
+		}
 	}
 }
 

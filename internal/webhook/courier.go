@@ -24,6 +24,7 @@ const (
 	// maxRefusals is how often a receiver may find fault with one event, before that stops
 	// holding up the rest.
 	maxRefusals = 5
+	page        = 100
 )
 
 // progress is a receiver's stored state.
@@ -31,6 +32,8 @@ type progress struct {
 	// Since is when the receiver was added. It gets no earlier event.
 	Since time.Time    `json:"since"`
 	After store.NoteID `json:"after"`
+	// Next is the note after that, once it has been seen. If it goes, the trail has dropped it unsent.
+	Next store.NoteID `json:"next,omitzero"`
 	// Owner is the courier that is sending, until the lease ends.
 	Owner string    `json:"owner,omitempty"`
 	Lease time.Time `json:"lease,omitzero"`
@@ -79,19 +82,25 @@ func (c *courier) round(ctx context.Context) (more bool, err error) {
 		return false, err
 	}
 	from := c.last.After
-	notes, err := c.store.NotesAfter(ctx, from, 100)
-	if err != nil || len(notes) == 0 {
+	notes, err := c.store.NotesAfter(ctx, from, page+1)
+	if err != nil {
 		return false, err
+	}
+	lost := c.last.Next != store.NoteID{} && (len(notes) == 0 || notes[0].ID != c.last.Next)
+	if len(notes) == 0 && !lost {
+		return false, nil
 	}
 
 	// Each claim stores how far the receiver has got, and the release does so at the end.
-	saved, done := from, from
+	saved, done, rest := from, from, notes
 	claim := func(ctx context.Context, until time.Time) error {
 		err := c.change(ctx, func(p *progress) error {
 			if p.After != saved || (p.Owner != c.id && time.Now().Before(p.Lease)) {
 				return errTaken
 			}
-			p.After, p.Owner, p.Lease = done, c.id, until
+			if p.After, p.Next, p.Owner, p.Lease = done, (store.NoteID{}), c.id, until; len(rest) > 0 {
+				p.Next = rest[0].ID
+			}
 			return nil
 		})
 		if err == nil {
@@ -101,7 +110,12 @@ func (c *courier) round(ctx context.Context) (more bool, err error) {
 	}
 	defer func() { _ = claim(context.WithoutCancel(ctx), time.Time{}) }() // At worst, an event is sent again.
 
-	for _, note := range notes {
+	if since := c.last.Next.Millis; lost && claim(ctx, time.Time{}) == nil {
+		c.metrics.Webhooks.WithLabelValues(c.hook.Name, metrics.Result(false)).Inc()
+		c.log.Error("events have left the audit trail before this receiver got them; raise audit.max_events or audit.retention, unless the store has lost data",
+			"from", time.UnixMilli(int64(since)).UTC()) //nolint:gosec // It is a time.
+	}
+	for _, note := range notes[:min(len(notes), page)] {
 		if e, err := audit.Decode(note); err != nil {
 			c.log.Error("an event is left out", "error", err)
 		} else if c.wants(e) {
@@ -112,7 +126,7 @@ func (c *courier) round(ctx context.Context) (more bool, err error) {
 				return false, err
 			}
 		}
-		done = note.ID
+		done, rest = note.ID, rest[1:]
 	}
 	return true, nil
 }

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -62,5 +63,29 @@ func TestEventsGoInOrderThroughAnOutageAndPastOneThatIsRefused(t *testing.T) {
 	})
 	if got := fmt.Sprint(attempts); got != "[0 1 1 poison poison poison poison poison 2 3]" {
 		t.Errorf("got %s", got)
+	}
+}
+
+func TestEventsThatLeaveTheTrailUnsentAreLogged(t *testing.T) {
+	receiver := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusServiceUnavailable) }))
+	defer receiver.Close()
+	for keep, want := range map[int]int{3: 0, 2: 1, 0: 1} {
+		var logged strings.Builder
+		synctest.Test(t, func(t *testing.T) {
+			db := lab.Must(boltstore.Open(t.TempDir(), slog.New(slog.DiscardHandler)))
+			storetest.Run(t, db)
+			c := &config.Config{Loaded: time.Now(), Webhooks: []config.Webhook{{Name: "alerts", URL: receiver.URL, Secrets: [][]byte{lab.Secrets["old"]}}}}
+			for range 3 {
+				note := lab.Must(json.Marshal(audit.New(config.EventLogout, audit.ByUser)))
+				lab.Must(db.Update(t.Context(), store.Noting(func(store.Outcome) []byte { return note })))
+			}
+			time.AfterFunc(10*time.Second, func() { lab.Must(db.TrimNotes(t.Context(), time.Time{}, keep)) })
+			ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
+			defer cancel()
+			webhook.Run(ctx, db, func() *config.Config { return c }, metrics.New(), slog.New(slog.NewTextHandler(&logged, nil)))
+		})
+		if got := strings.Count(logged.String(), "before this receiver got them"); got != want {
+			t.Errorf("with %d kept, the log has:\n%s", keep, logged.String())
+		}
 	}
 }

@@ -70,10 +70,11 @@ func TestWhatTheServersAnswerMakesOfAnAction(t *testing.T) {
 	}
 }
 
-func TestALogoutWithoutAGenuineTokenCallsNoServer(t *testing.T) {
+func TestALogoutAsksAServerOnlyAboutWhatCouldBeGenuine(t *testing.T) {
 	f := withActions(t)
-	for _, raw := range []string{"", "junk", mint.Sign(`{"alg":"HS256"}`, `{}`, "forged")} {
-		if got := f.finish(request("/logout", raw), nil); got != "204 missing 1" || len(f.calls) > 0 {
+	f.result = &Result{}
+	for i, raw := range []string{"", "junk", mint.Sign(`{"alg":"HS256"}`, `{}`, "another secret")} {
+		if got := f.finish(request("/logout", raw), nil); got != "204 missing 1" || len(f.calls) != i/2 {
 			t.Errorf("got %s after %d calls", got, len(f.calls))
 		}
 	}

@@ -1,6 +1,7 @@
 package check
 
 import (
+	"runtime"
 	"sync"
 
 	"github.com/rescind/rescind/shared/revocation"
@@ -80,6 +81,24 @@ func (c *cache) put(key cacheKey, entry *cached) {
 		}
 	}
 	c.entries[key] = entry
+}
+
+// sweep drops the tokens that have expired, and lets checks in as it goes.
+func (c *cache) sweep(now int64) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	seen := 0
+	for key, entry := range c.entries {
+		if now >= entry.token.validUntil {
+			delete(c.entries, key)
+			c.room += footprint(key, entry.token)
+		}
+		if seen++; seen%64 == 0 {
+			c.mu.Unlock()
+			runtime.Gosched()
+			c.mu.Lock()
+		}
+	}
 }
 
 // footprint estimates the bytes that a cached token takes.

@@ -36,7 +36,7 @@ type Call struct {
 type Result struct {
 	// Reason is set if the server rejects the token.
 	Reason Reason `json:"reason,omitempty"`
-	// Reply is for the client. A logout has none.
+	// Reply is for the client. A logout has none, unless it is refused.
 	Reply *Reply `json:"reply,omitempty"`
 	// First is set if this very call revoked the first token.
 	First bool `json:"first,omitempty"`

@@ -295,3 +295,19 @@ func TestConcurrentUse(t *testing.T) {
 	}
 	done.Wait()
 }
+
+func TestExpiredTokensLeaveTheCaches(t *testing.T) {
+	f := ready(t, testPolicy())
+	for i := 0; i < 100; i++ {
+		f.expect(request("/", mint.Token(fmt.Sprintf(`{"sub":"%d","iat":1000,"exp":%d}`, i, 1010+i%2*1000))), start, "")
+	}
+	s := f.checker.current.Load().(*state)
+	for _, each := range []*cache{s.tokens, s.carriers} {
+		each.sweep(start.Add(time.Minute).UnixMilli())
+		left := len(each.entries)
+		each.sweep(start.Add(time.Hour).UnixMilli())
+		if left != 50 || len(each.entries) != 0 || each.room != tokenCacheBytes {
+			t.Errorf("%d were left, and then %d", left, len(each.entries))
+		}
+	}
+}

@@ -150,6 +150,32 @@ func (c *Checker) Merge(entries []revocation.Entry, claims []string) {
 	})
 }
 
+// Load is Merge for a page of another checker's list.
+func (c *Checker) Load(page *revocation.Page) error {
+	err := c.list.Load(page)
+	c.change(func(s *state) { s.carriers = newCache(carrierCacheBytes, slotCount) })
+	return err
+}
+
+// Page returns part of the list; see revocation.List.
+func (c *Checker) Page(from, limit int) (page *revocation.Page, next int) {
+	return c.list.Page(from, limit)
+}
+
+// Ready reports whether the checker has its list, and can verify some issuer's tokens. It may be stale.
+func (c *Checker) Ready() bool {
+	s := c.current.Load().(*state)
+	if !s.loaded {
+		return false
+	}
+	for _, issuer := range s.rules.policy.Issuers {
+		if !issuer.KeysPending || len(issuer.Keys) > 0 {
+			return true
+		}
+	}
+	return false
+}
+
 // SetFreshUntil declares the list complete, and says when it turns stale. The checker
 // must have a policy.
 func (c *Checker) SetFreshUntil(t time.Time) {
@@ -173,12 +199,15 @@ func (c *Checker) FreshUntil() (t time.Time, loaded bool) {
 	return time.UnixMilli(s.freshUntil), s.loaded
 }
 
-// KeepSwept drops expired entries from the list until the context ends. However long the
-// list, that takes about a hundredth of one core.
+// KeepSwept drops expired entries and tokens until the context ends. However many there are,
+// that takes about a hundredth of one core.
 func (c *Checker) KeepSwept(ctx context.Context) {
 	for ctx.Err() == nil {
 		start := time.Now()
 		c.list.Sweep(start.Add(-revocation.SweepDelay).UnixMilli())
+		s := c.current.Load().(*state)
+		s.tokens.sweep(start.UnixMilli())
+		s.carriers.sweep(start.UnixMilli())
 		throttle.Sleep(ctx, time.Second+100*time.Since(start))
 	}
 }

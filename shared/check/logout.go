@@ -47,8 +47,9 @@ func logOut(c *Checker, s *state, rule *policy.Rule, r *Request, unread Reason, 
 		if t == nil || t.unverified {
 			// Elsewhere than in its places, the route takes nothing for a token that is not one.
 			passOn = passOn && !slices.Contains(placed, raw)
-			if reason == KeysUnavailable {
-				failure = reason
+			// A server may have a key or an issuer that has not reached this gateway.
+			if reason == KeysUnavailable || reason == BadSignature || reason == WrongIssuer {
+				call.Tokens = append(call.Tokens, raw)
 			}
 			continue
 		}
@@ -61,9 +62,12 @@ func logOut(c *Checker, s *state, rule *policy.Rule, r *Request, unread Reason, 
 	}
 
 	result := &Result{}
-	if len(genuine) > 0 || call.LogoutToken != "" {
+	if len(call.Tokens) > 0 || call.LogoutToken != "" {
 		failure = ""
 		result = c.hooks.Act(call)
+	}
+	if result != nil && result.Reply != nil {
+		return &Verdict{Answers: true, answer: result.Reply, extra: forgetHeaders(&p.Logout)}
 	}
 	if result == nil || result.Reason != "" {
 		c.rejectLocally(genuine, at)

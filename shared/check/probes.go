@@ -92,6 +92,9 @@ func (c *Checker) Revoked(admitted *Verdict, now time.Time) bool {
 		return false
 	}
 	s := c.current.Load().(*state)
+	if s.rules == nil {
+		return false
+	}
 	for _, t := range admitted.tokens {
 		probes := t.probes
 		if issuer := s.rules.policy.Issuer(t.identity.Issuer); t.claimNames != len(s.claims) || (issuer != nil && issuer.CutsOffLogins != t.byLogin) {

@@ -18,7 +18,8 @@ func (f *Follower) post(parent context.Context, timeout time.Duration, url strin
 	ctx, cancel := context.WithTimeout(parent, timeout)
 	defer cancel()
 
-	key, err := f.config.Key()
+	config := f.settings()
+	key, err := config.Key()
 	if err != nil {
 		return err
 	}
@@ -34,7 +35,7 @@ func (f *Follower) post(parent context.Context, timeout time.Duration, url strin
 	request.Header.Set("Content-Type", "application/json")
 
 	// A round trip follows no redirects, so the key goes nowhere else.
-	response, err := f.config.Transport.RoundTrip(request)
+	response, err := config.Transport.RoundTrip(request)
 	if err != nil {
 		return err
 	}

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"regexp"
 	"sync"
 	"time"
 
@@ -19,14 +20,14 @@ import (
 const (
 	// retryPause is short, so that a restarted server gets this gateway's confirmation in time.
 	retryPause = 200 * time.Millisecond
+	// steadyAfter keeps the log quiet while a balancer sends every other poll to a server that is starting.
+	steadyAfter = time.Second
 	// pageTimeout allows for a full page on a slow link.
 	pageTimeout = 10 * time.Second
-	// refetchTimeout is a little more than the server gives the issuer.
-	refetchTimeout = 2500 * time.Millisecond
-	// actionTimeout allows for a write, its confirmation, and the wait after a cut-off.
-	actionTimeout = 10 * time.Second
-	refetchEvery  = 500 * time.Millisecond
 )
+
+// ownPort differs with each connection, and would make one problem look like many.
+var ownPort = regexp.MustCompile(`:\d+->`)
 
 // Config says whom a Follower follows, and as what. All fields are required.
 type Config struct {
@@ -42,14 +43,14 @@ type Config struct {
 
 // Follower feeds a Checker from a server.
 type Follower struct {
-	config    Config
 	id        string
 	checker   *check.Checker
 	refetches *throttle.Throttle
 
 	mu      sync.Mutex
+	config  Config
 	server  string
-	cursors map[string]string // By server. The list only grows, so all stay valid.
+	cursor  string
 	holds   Revision
 	leaving bool
 }
@@ -63,7 +64,6 @@ func NewFollower(config Config) *Follower {
 		id:        hex.EncodeToString(id),
 		refetches: throttle.New(refetchEvery),
 		server:    config.Servers[0],
-		cursors:   map[string]string{},
 	}
 	f.checker = check.New(check.Hooks{Verify: token.Verify, Refetch: f.refetch, Act: f.act})
 	return f
@@ -72,6 +72,20 @@ func NewFollower(config Config) *Follower {
 // Checker returns the checker that the follower feeds.
 func (f *Follower) Checker() *check.Checker {
 	return f.checker
+}
+
+// Reconfigure gives the follower other servers, or another key or name. It keeps its list, and goes on serving.
+func (f *Follower) Reconfigure(config Config) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.config = config
+	f.server = config.Servers[0]
+}
+
+func (f *Follower) settings() Config {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.config
 }
 
 // Run follows the servers until the context ends, and then says goodbye. From then on
@@ -85,22 +99,25 @@ func (f *Follower) Run(ctx context.Context) {
 	go keep(ctx, f.checker.KeepRetrying, &upkeep)
 
 	problems := map[string]string{} // By server, so that each is reported once.
+	var failedAt time.Time
 	for turn := 0; ctx.Err() == nil; {
-		server := f.config.Servers[turn%len(f.config.Servers)]
+		config := f.settings()
+		server := config.Servers[turn%len(config.Servers)]
 		err := f.poll(ctx, server)
-		if err == nil && len(problems) > 0 {
+		if err == nil && len(problems) > 0 && time.Since(failedAt) > steadyAfter {
 			problems = map[string]string{}
-			f.config.Report(nil)
+			config.Report(nil)
 		}
 		if err == nil || ctx.Err() != nil {
 			continue
 		}
-		if problems[server] != err.Error() {
-			problems[server] = err.Error()
-			f.config.Report(fmt.Errorf("following %s: %w", server, err))
+		failedAt = time.Now()
+		if problem := ownPort.ReplaceAllString(err.Error(), ""); problems[server] != problem {
+			problems[server] = problem
+			config.Report(fmt.Errorf("following %s: %w", server, err))
 		}
 		turn++
-		if turn%len(f.config.Servers) == 0 {
+		if turn%len(config.Servers) == 0 {
 			throttle.Sleep(ctx, retryPause)
 		}
 	}
@@ -134,7 +151,7 @@ func (f *Follower) announce(gone bool) {
 func (f *Follower) nextPollLocked() *Poll {
 	message := &Poll{
 		Format: Format, Gateway: f.id, Name: f.config.Name, Type: f.config.Type, Level: policy.Level,
-		Cursor: f.cursors[f.server], Holds: f.holds, Leaving: f.leaving,
+		Cursor: f.cursor, Holds: f.holds, Pages: true, Fresh: f.isFresh(), Leaving: f.leaving,
 		Counts: f.checker.TakeCounts(), Behind: f.checker.Behind(time.Now()),
 	}
 	if p := f.checker.Policy(); p != nil {
@@ -162,6 +179,9 @@ func (f *Follower) poll(ctx context.Context, server string) error {
 		return err
 	}
 	entries, err := unpackEntries(batch.Entries)
+	if err == nil && batch.Snapshot != nil {
+		err = f.checker.Load(batch.Snapshot)
+	}
 	if err != nil {
 		return err
 	}
@@ -175,15 +195,20 @@ func (f *Follower) poll(ctx context.Context, server string) error {
 	if batch.Cursor == "" || f.checker.Policy() == nil {
 		return errors.New("the server has not loaded its list yet")
 	}
-	f.cursors[server] = batch.Cursor
-	if !batch.Complete {
-		return nil
+	f.cursor = batch.Cursor
+	if batch.Complete || f.isFresh() {
+		f.renewLocked(sent, batch.FreshFor)
 	}
-	f.renewLocked(sent, batch.FreshFor)
-	if batch.FreshFor < f.checker.Policy().StaleAfter/2 {
+	// A server of the first release does not say that it is out of touch.
+	if batch.OutOfTouch || (batch.Revision.At == 0 && batch.Complete && batch.FreshFor < f.checker.Policy().StaleAfter/2) {
 		return errors.New("the server has lost its store")
 	}
 	return nil
+}
+
+func (f *Follower) isFresh() bool {
+	until, loaded := f.checker.FreshUntil()
+	return loaded && time.Now().Before(until)
 }
 
 func (f *Follower) renewLocked(sent time.Time, freshFor time.Duration) {
@@ -209,7 +234,8 @@ func (f *Follower) adoptLocked(batch *Batch) error {
 	return nil
 }
 
-// keepKnownKeys covers for a server that started while an issuer's key endpoint was down.
+// keepKnownKeys covers for a server that has none of an issuer's published keys. Those in the
+// policy file are the server's to give, and one that has been taken out stays out.
 func keepKnownKeys(next, old *policy.Policy) {
 	if old == nil {
 		return
@@ -218,49 +244,10 @@ func keepKnownKeys(next, old *policy.Policy) {
 		issuer := &next.Issuers[i]
 		known := old.Issuer(issuer.Name)
 		if issuer.KeysPending && known != nil && known.KeySource == issuer.KeySource {
-			issuer.Keys = known.Keys
+			issuer.Keys = append(issuer.Keys, known.Keys[known.OwnKeys:]...)
 			issuer.EndSessionURL = known.EndSessionURL
 		}
 	}
-}
-
-func (f *Follower) refetch(issuer string) {
-	f.refetches.Do(issuer, func() {
-		f.mu.Lock()
-		server := f.server
-		message := &KeysRequest{Issuer: issuer, Holds: f.holds}
-		f.mu.Unlock()
-		batch, err := f.fetchBatch(context.Background(), refetchTimeout, server+KeysPath, message)
-		if err != nil {
-			return // The token is rejected, and Run reports a server that is down.
-		}
-		f.mu.Lock()
-		if batch.Revision.Server == f.holds.Server {
-			_ = f.adoptLocked(batch) // The next poll brings the same policy, and reports the error.
-		}
-		f.mu.Unlock()
-	})
-}
-
-// act tries the server that is being followed, and then the others.
-func (f *Follower) act(call *check.Call) *check.Result {
-	f.mu.Lock()
-	servers := []string{f.server}
-	f.mu.Unlock()
-	for _, server := range f.config.Servers {
-		if server != servers[0] {
-			servers = append(servers, server)
-		}
-	}
-	ctx, cancel := context.WithTimeout(context.Background(), 2*actionTimeout)
-	defer cancel()
-	for _, server := range servers {
-		result := &check.Result{}
-		if f.post(ctx, actionTimeout, server+ActionPath, call, result) == nil {
-			return result
-		}
-	}
-	return nil
 }
 
 func keep(ctx context.Context, chore func(context.Context), done *sync.WaitGroup) {

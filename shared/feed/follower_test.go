@@ -176,7 +176,8 @@ func TestBadAnswersAreReportedAndChangeNothing(t *testing.T) {
 		`<html>`:                        "invalid character",
 		`{"format":2}`:                  "feed format 2",
 		`{"format":1}`:                  "not loaded",
-		`{"format":1,"entries":"AAAA"}`: "cut short",
+		`{"format":1,"entries":"AAAA"}`: "batch's entries are cut short",
+		`{"format":1,"snapshot":{"buckets":[{"i":1,"s":"AAAA"}]}}`:                    "snapshot's entries are cut short",
 		`{"format":1,"revision":{"server":"z"},"policy":{"issuers":[{"keys":[{}]}]}}`: "public key",
 	} {
 		s.answerRaw(http.StatusOK, body)
@@ -204,5 +205,35 @@ func TestLeavingShortensFreshnessAndStoppingSaysGoodbye(t *testing.T) {
 	await(t, "the goodbye", func() bool { return s.lastPoll().Gone })
 	if got := judge(f, "alice", time.Now()); got != check.NotReady {
 		t.Errorf("after its goodbye, got %q", got)
+	}
+}
+
+func TestAFollowerThatIsCatchingUpIsRenewedOnlyWhileItIsFresh(t *testing.T) {
+	for _, first := range []time.Duration{time.Minute, -time.Second} {
+		whole := batchOf("a")
+		whole.FreshFor = first
+		s := newScript(t, whole)
+		f, stop := follow(t, s)
+		await(t, "a is followed", func() bool { return s.lastPoll().Cursor == "a" })
+		page := batchOf("b")
+		page.Complete = false
+		s.answer(page)
+		await(t, "the page is acknowledged", func() bool { return s.lastPoll().Cursor == "b" })
+		if got := judge(f, "alice", time.Now().Add(30*time.Minute)); (got == "") != (first > 0) || s.lastPoll().Fresh != (first > 0) {
+			t.Errorf("after being fresh for %v, got %q", first, got)
+		}
+		stop()
+	}
+}
+
+func TestAKeyThatWasTakenOutOfThePolicyIsNotKeptWithThePublishedOnes(t *testing.T) {
+	old, next := batchOf("a").Policy, batchOf("b").Policy
+	old.Issuers[0].Keys = []token.KeySpec{{ID: "dropped"}, {ID: "published"}}
+	old.Issuers[0].OwnKeys = 1
+	next.Issuers[0].Keys = []token.KeySpec{{ID: "added"}}
+	next.Issuers[0].KeysPending = true
+	keepKnownKeys(next, old)
+	if keys := next.Issuers[0].Keys; len(keys) != 2 || keys[0].ID != "added" || keys[1].ID != "published" {
+		t.Errorf("got %+v", keys)
 	}
 }

@@ -3,6 +3,9 @@
 // A follower sends a Poll. The server answers with a Batch as soon as it has news, and
 // otherwise within a heartbeat. The next Poll carries that batch's cursor, and so
 // acknowledges it. A follower without a usable cursor gets a snapshot, a page at a time.
+//
+// A cursor holds the store's position, so any server on that store can go on from it. Each poll
+// may reach another server.
 package feed
 
 import (
@@ -51,6 +54,10 @@ type Poll struct {
 
 	Cursor string   `json:"cursor,omitempty"`
 	Holds  Revision `json:"holds"`
+	// Pages asks for a snapshot as Batch.Snapshot, and not as entries.
+	Pages bool `json:"pages,omitempty"`
+	// Fresh says that the gateway is admitting tokens, and so needs renewing even while it catches up.
+	Fresh bool `json:"fresh,omitempty"`
 	// PolicyVersion is the Version of the policy that the gateway runs.
 	PolicyVersion string `json:"policy_version,omitempty"`
 
@@ -68,6 +75,10 @@ type Poll struct {
 type Revision struct {
 	Server string `json:"server,omitempty"`
 	Number int64  `json:"number,omitempty"`
+	// Digest is the same for the same policy on any server. At is when this server first had it,
+	// in Unix milliseconds. The first release gives neither.
+	Digest string `json:"digest,omitempty"`
+	At     int64  `json:"at,omitempty"`
 }
 
 // Batch is the answer to a Poll, and to a KeysRequest.
@@ -80,14 +91,19 @@ type Batch struct {
 	Policy   *policy.Policy `json:"policy,omitempty"`
 	Revision Revision       `json:"revision"`
 
-	Entries []byte   `json:"entries,omitempty"` // See PackEntries.
-	Claims  []string `json:"claims,omitempty"`
+	Entries  []byte           `json:"entries,omitempty"` // See PackEntries.
+	Snapshot *revocation.Page `json:"snapshot,omitempty"`
+	Claims   []string         `json:"claims,omitempty"`
 
 	// Complete says that the follower now has all that the server has.
 	Complete bool `json:"complete,omitempty"`
 	// FreshFor counts from the moment the poll was sent, so the two clocks need not agree.
-	// A server that has lost its store gives less and less, and then a negative time.
+	// A server that has lost its store gives less and less, and then a negative time. Unless the
+	// batch is Complete, it renews only a follower that is still fresh: writes have waited for that
+	// one all along, so it lacks none that was confirmed.
 	FreshFor time.Duration `json:"fresh_for,omitempty"`
+	// OutOfTouch says that the server has not heard from its store lately, so another may do better.
+	OutOfTouch bool `json:"out_of_touch,omitempty"`
 }
 
 // KeysRequest asks the server to fetch an issuer's keys again.

@@ -93,6 +93,9 @@ type Issuer struct {
 	// AudienceClaim holds the audience. Empty means aud.
 	AudienceClaim string `json:"audience_claim,omitempty"`
 
+	// OwnKeys counts the first of Keys that are not fetched, if any are. The first release gives 0.
+	OwnKeys int `json:"own_keys,omitempty"`
+
 	// Refuse rejects a token that meets any one of them, and NeedsUser one that names no user.
 	Refuse    []Requirement `json:"refuse,omitempty"`
 	NeedsUser bool          `json:"needs_user,omitempty"`

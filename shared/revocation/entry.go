@@ -102,3 +102,8 @@ type Probe struct {
 	// present time takes its place.
 	Mark int64
 }
+
+// fails reports whether a record with this bound rejects the token.
+func (p Probe) fails(bound, now int64) bool {
+	return bound > p.Mark && (p.Kind != Ban || bound > now)
+}

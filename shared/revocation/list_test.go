@@ -66,12 +66,12 @@ func TestSweepDropsOnlyWhatHasExpired(t *testing.T) {
 	l := NewList()
 	entries := make([]Entry, 1000)
 	for i := range entries {
-		entries[i] = Entry{Digest: digestOf(i), Bound: 1, Expires: int64(i)}
+		entries[i] = Entry{Digest: digestOf(i), Bound: 1, Expires: 1000 * int64(i)}
 	}
 	l.Merge(entries)
 	l.Merge([]Entry{{Digest: digestOf(0), Expires: Forever}})
 	for _, now := range []int64{600, 900} {
-		l.Sweep(now)
+		l.Sweep(1000 * now)
 		if l.Len() != 1001-int(now) || !matches(l, 0, 0) || !matches(l, int(now), 0) || matches(l, int(now)-1, 0) {
 			t.Errorf("at %d, %d entries are left", now, l.Len())
 		}
@@ -83,7 +83,7 @@ func churn(t *testing.T, l *List, first int, done *sync.WaitGroup) {
 	for n := first; n < first+300; n++ {
 		l.Merge([]Entry{{Digest: digestOf(n), Bound: 1, Expires: Forever}, {Digest: digestOf(-n), Bound: 1, Expires: 1}})
 		if n%50 == 0 {
-			l.Sweep(2)
+			l.Sweep(2000)
 		}
 		if !matches(l, n, 0) {
 			t.Errorf("entry %d is missing", n)
@@ -99,7 +99,7 @@ func TestConcurrentUse(t *testing.T) {
 		go churn(t, l, i*1000, &done)
 	}
 	done.Wait()
-	l.Sweep(2)
+	l.Sweep(2000)
 	if l.Len() != 1200 {
 		t.Errorf("%d entries are left", l.Len())
 	}
@@ -109,7 +109,7 @@ func TestConcurrentUse(t *testing.T) {
 func TestPackingChangesNoAnswer(t *testing.T) {
 	random := rand.New(rand.NewSource(1))
 	l := NewList()
-	l.buckets = l.buckets[:2] // Sweeping the empty ones is slow in the interpreter.
+	l.short = l.short[:2] // Sweeping the empty ones is slow in the interpreter.
 	model := map[Digest]Entry{}
 	digests := make([]Digest, 40)
 	for i := range digests {
@@ -135,7 +135,11 @@ func TestPackingChangesNoAnswer(t *testing.T) {
 			}
 			model[entry.Digest] = entry
 		}
-		l.Merge(batch)
+		if round%3 != 0 {
+			l.Merge(batch)
+		} else if err := l.Load(pageOf(batch)); err != nil {
+			t.Fatal(err)
+		}
 		l.Sweep(now)
 		for _, digest := range digests {
 			if model[digest].Expires < now {
@@ -152,12 +156,46 @@ func TestPackingChangesNoAnswer(t *testing.T) {
 	}
 }
 
+// pageOf takes entries of the first two buckets.
+func pageOf(entries []Entry) *Page {
+	l := &List{short: make([]string, 2), long: make([]string, 2)}
+	l.Merge(entries)
+	page := &Page{NextExpiry: Forever}
+	for index := range l.short {
+		page.add(index, l.short[index], l.long[index])
+	}
+	return page
+}
+
+func TestPagesHoldEveryEntryOnce(t *testing.T) {
+	l, want := NewList(), map[Entry]bool{}
+	for i := int64(0); i < 100; i++ {
+		entry := Entry{Digest: digestOf(int(i)), Bound: []int64{Forever, i, 7}[i%3], Revoked: i, Lifted: i % 5, Expires: 1000 * i}
+		l.Merge([]Entry{entry})
+		want[entry] = true
+	}
+	pages := 0
+	for from := 0; pages == 0 || from != 0; pages++ {
+		var page *Page
+		page, from = l.Page(from, 30)
+		for _, entry := range page.Entries() {
+			if !want[entry] {
+				t.Errorf("got %+v", entry)
+			}
+			delete(want, entry)
+		}
+	}
+	if pages != 4 || len(want) > 0 {
+		t.Errorf("%d pages lack %d entries", pages, len(want))
+	}
+}
+
 func TestAPackedEntryNeverExpiresEarly(t *testing.T) {
 	for _, expires := range []int64{1, 1001, 4294967294001, Forever} {
 		l := NewList()
 		l.Merge([]Entry{{Digest: digestOf(1), Bound: Forever, Expires: expires}, {Digest: digestOf(2), Bound: Forever}})
 		l.Sweep(expires)
-		if l.packed != 1 || !matches(l, 1, 0) {
+		if l.Len() != 1 || !matches(l, 1, 0) {
 			t.Errorf("the entry that expires at %d is gone, or the other is not", expires)
 		}
 	}
@@ -166,7 +204,7 @@ func TestAPackedEntryNeverExpiresEarly(t *testing.T) {
 func TestADigestIsNotFoundAcrossEntries(t *testing.T) {
 	digest := digestOf(1)
 	astride := "0123456789" + string(digest[2:])
-	if find(astride, digest) != -1 || find(astride+pack(Entry{Digest: digest}), digest) != packedSize {
+	if find(astride, shortSize, digest) != -1 || find(astride+pack(Entry{Digest: digest}), shortSize, digest) != shortSize {
 		t.Error("it is")
 	}
 }

@@ -47,7 +47,7 @@ type Server struct {
 func New(c *config.Config, db store.Store, log *slog.Logger) (*Server, error) {
 	var inForce atomic.Pointer[config.Config]
 	inForce.Store(c)
-	measures, secrets, keeper := metrics.New(), secret.NewKeeper(db), terms.NewKeeper(db)
+	measures, secrets := metrics.New(), secret.NewKeeper(db)
 	trail := audit.NewTrail(audit.Needs{Config: inForce.Load, Store: db, Secret: secrets, Metrics: measures, Log: log})
 	courier := provider.NewCourier(provider.Needs{Config: inForce.Load, Store: db, Trail: trail, Metrics: measures, Log: log})
 
@@ -55,6 +55,7 @@ func New(c *config.Config, db store.Store, log *slog.Logger) (*Server, error) {
 	// a token, and the last can also carry out what a request asks for.
 	memory := check.New(check.Hooks{})
 	hub := fleet.NewHub(c.Name, db, memory)
+	keeper := terms.NewKeeper(db, hub.HasOldServer)
 	n, err := node.New(node.Needs{Config: &inForce, Store: db, Checker: memory, Hub: hub, Terms: keeper, Secret: secrets, Trail: trail, Provider: courier, Metrics: measures, Log: log})
 	if err != nil {
 		return nil, err
@@ -66,7 +67,7 @@ func New(c *config.Config, db store.Store, log *slog.Logger) (*Server, error) {
 		Provider: courier, Undated: session.Undated(db), Inherit: n.Inherit,
 	})
 	sessions := session.New(session.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: judge, Service: writes, InTouch: hub.InTouch, Log: log})
-	actions := action.New(action.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: judge, Secret: secrets, Trail: trail, Service: writes, Sessions: sessions})
+	actions := action.New(action.Needs{Config: inForce.Load, Ready: n.IsReady, Mixed: hub.Mixed, Store: db, Checker: judge, Secret: secrets, Trail: trail, Service: writes, Sessions: sessions})
 	sources := source.New(source.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: judge, Service: writes, Log: log})
 	measures.MustRegister(sources, courier)
 

@@ -7,7 +7,7 @@
  * @typedef {{name: string, keys: number, keys_fetched?: string, keys_error?: string,
  *   refresh: {stopped: boolean, detail: string}, provider?: Provider}} Issuer
  * @typedef {{at: string, problems?: string[], needs_restart?: string[]}} Reload
- * @typedef {{name: string, version: string, ready: boolean, stale: boolean, records: number,
+ * @typedef {{name: string, version: string, ready: boolean, stale: boolean, store_fault?: {cause: string, detail: string}, records: number,
  *   policy_version: string, last_reload?: Reload, issuers: Issuer[] | null}} Status
  * @typedef {{name: string, type: string, lag_ms: number, policy_version: string, last_heard: string,
  *   confirmed?: boolean}} Gateway

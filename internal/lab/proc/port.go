@@ -5,6 +5,7 @@ import (
 	"net"
 	"strconv"
 	"sync"
+	"syscall"
 )
 
 // Ports are taken in turn from below the range that the system hands to clients, so that one
@@ -49,6 +50,9 @@ func claimBlock() int {
 
 // IsFree reports whether a loopback port can be listened on.
 func IsFree(port int) bool {
+	// A child that is being started would hold the socket open for a moment, and seem to be the server.
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
 	socket, err := net.Listen("tcp", Address(port))
 	return err == nil && socket.Close() == nil
 }

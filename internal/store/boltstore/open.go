@@ -12,6 +12,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime/debug"
+	"sync/atomic"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
@@ -38,6 +39,8 @@ var (
 
 	formatKey = []byte("format")
 	epochKey  = []byte("epoch")
+	// markKey holds the mark of the position: a new one for each run that writes.
+	markKey = []byte("mark")
 	// sumKey holds the sum of all records' checksums. bbolt does not check its pages, and a
 	// record that damage has changed or hidden would revive a token.
 	sumKey = []byte("sum")
@@ -52,6 +55,7 @@ type Store struct {
 	path  string
 	epoch string
 	log   *slog.Logger
+	fault atomic.Pointer[store.Fault]
 }
 
 // Open opens the store in a folder, making both if need be. A file that is locked, damaged

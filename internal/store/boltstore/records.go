@@ -47,6 +47,12 @@ func (s *Store) Scan(_ context.Context, after *revocation.Digest, limit int) ([]
 	return page, err
 }
 
+// Changes implements store.Store. The file keeps no history. Nothing is written while its one server
+// is down, so a follower misses at most what a crash cut off.
+func (s *Store) Changes(context.Context, store.Position, store.Position, int) ([]*record.Record, store.Position, error) {
+	return nil, store.Position{}, store.ErrNoHistory
+}
+
 // verify holds the records to their checksum.
 func (s *Store) verify(tx *bolt.Tx) error {
 	var sum uint64

@@ -1,7 +1,9 @@
 package boltstore
 
 import (
+	"cmp"
 	"context"
+	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -27,17 +29,17 @@ type run struct {
 	*Store
 	follower store.Follower
 	position store.Position
+	mark     string
 	// earlier holds the reports of earlier runs. Their gateways may still be serving, so
 	// a write must wait for them although they have not reconnected yet.
 	earlier  []store.Report
 	reported time.Time
 	tidied   time.Time
-	failing  bool
 }
 
 // Run implements store.Store.
 func (s *Store) Run(ctx context.Context, follower store.Follower) error {
-	r := &run{Store: s, follower: follower, tidied: time.Now()}
+	r := &run{Store: s, follower: follower, mark: rand.Text(), tidied: time.Now()}
 	if err := r.load(ctx); err != nil || ctx.Err() != nil {
 		return err
 	}
@@ -66,7 +68,7 @@ func (s *Store) Run(ctx context.Context, follower store.Follower) error {
 
 func (r *run) load(ctx context.Context) error {
 	err := r.view(func(tx *bolt.Tx) error {
-		r.position = store.Position{Epoch: r.epoch, Seq: tx.Bucket(recordsBucket).Sequence()}
+		r.position = store.Position{Epoch: r.epoch, Seq: tx.Bucket(recordsBucket).Sequence(), Mark: cmp.Or(string(tx.Bucket(metaBucket).Get(markKey)), r.epoch)}
 		if err := r.verify(tx); err != nil {
 			return err
 		}
@@ -133,12 +135,19 @@ func (r *run) commit(group store.Group) error {
 		if err := records.SetSequence(seq); err != nil {
 			return err
 		}
+		if len(changed) > 0 && r.position.Mark != r.mark {
+			if err := tx.Bucket(metaBucket).Put(markKey, []byte(r.mark)); err != nil {
+				return err
+			}
+		}
 		return r.saveReport(tx)
 	})
 	if err := r.note(err); err != nil {
 		return err
 	}
-	r.position.Seq = seq
+	if len(changed) > 0 {
+		r.position.Seq, r.position.Mark = seq, r.mark
+	}
 	r.follower.Apply(changed)
 	return nil
 }
@@ -195,12 +204,18 @@ func (r *run) maintain(now time.Time) error {
 
 // note logs the first of a series of failed writes, and names the file in the error.
 func (r *run) note(err error) error {
-	if err != nil && !errors.Is(err, errDamaged) {
+	if err == nil {
+		r.fault.Store(nil)
+	} else if !errors.Is(err, errDamaged) {
 		err = fmt.Errorf("writing %s: %w", r.path, err)
-		if !r.failing {
+		if r.fault.Swap(&store.Fault{Cause: store.CannotSave, Detail: err.Error()}) == nil {
 			r.log.Error("the store cannot be written; checks go on from memory", "error", err)
 		}
 	}
-	r.failing = err != nil
 	return err
+}
+
+// Fault implements store.Store.
+func (s *Store) Fault() *store.Fault {
+	return s.fault.Load()
 }

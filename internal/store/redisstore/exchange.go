@@ -38,9 +38,13 @@ type place struct {
 }
 
 func (p place) position() store.Position {
-	sequence, _, _ := strings.Cut(p.id, "-")
+	sequence, nonce, _ := strings.Cut(p.id, "-")
 	seq, _ := strconv.ParseUint(sequence, 10, 64) // The script wrote it.
-	return store.Position{Epoch: p.epoch, Seq: seq}
+	return store.Position{Epoch: p.epoch, Seq: seq, Mark: nonce}
+}
+
+func logID(p store.Position) string {
+	return fmt.Sprint(p.Seq, "-", p.Mark)
 }
 
 // A request is one side of an exchange.
@@ -75,9 +79,10 @@ type reply struct {
 	unsafe error
 }
 
-func (s *Store) exchange(ctx context.Context, client rueidis.Client, r *request) (*reply, error) {
+func (r *replica) exchange(ctx context.Context, client rueidis.Client, ask *request) (*reply, error) {
+	s := r.Store
 	keys := []string{s.key("meta"), s.key("records"), s.key("log"), s.key("servers"), s.key("bell"), s.key("journal")}
-	args, err := s.arguments(r)
+	args, err := s.arguments(ask)
 	if err != nil {
 		return nil, err
 	}
@@ -86,16 +91,23 @@ func (s *Store) exchange(ctx context.Context, client rueidis.Client, r *request)
 
 	var result rueidis.RedisResult
 	var unsafe error
-	if s.config.WaitReplicas == 0 || len(r.required) == 0 {
+	if time.Since(r.wrote) > time.Second {
+		r.closeWriter()
+	}
+	if s.config.WaitReplicas == 0 || len(ask.required) == 0 {
 		result = exchangeScript.Exec(ctx, client, keys, args)
 	} else {
 		// WAIT covers only its own connection. The script always writes the report, so
 		// that this also covers a record that an earlier attempt left unreplicated.
-		conn, release := client.Dedicate()
-		defer release()
-		result = conn.Do(ctx, conn.B().Eval().Script(exchangeSource).Numkeys(int64(len(keys))).Key(keys...).Arg(args...).Build())
+		if r.wrote = time.Now(); r.writer == nil {
+			r.writer, _ = client.Dedicate()
+		}
+		result = r.writer.Do(ctx, client.B().Eval().Script(exchangeSource).Numkeys(int64(len(keys))).Key(keys...).Arg(args...).Build())
 		if result.Error() == nil {
-			unsafe = s.awaitReplicas(ctx, conn)
+			unsafe = s.awaitReplicas(ctx, r.writer)
+		}
+		if unsafe != nil {
+			r.closeWriter()
 		}
 	}
 
@@ -105,6 +117,15 @@ func (s *Store) exchange(ctx context.Context, client rueidis.Client, r *request)
 	}
 	answer.unsafe = unsafe
 	return answer, nil
+}
+
+// closeWriter is due after a pause or a failure, because that connection does not follow a failover.
+// To give it back to the pool would send commands that an ACL need not allow.
+func (r *replica) closeWriter() {
+	if r.writer != nil {
+		r.writer.Close()
+	}
+	r.writer = nil
 }
 
 func (s *Store) awaitReplicas(ctx context.Context, conn rueidis.DedicatedClient) error {

@@ -2,8 +2,6 @@ package redisstore
 
 import (
 	"bytes"
-	"maps"
-	"slices"
 	"sync"
 	"time"
 
@@ -12,7 +10,7 @@ import (
 	"github.com/rescind/rescind/shared/revocation"
 )
 
-// Shards go by a digest's first bits, so that a scan in order sorts one at a time.
+// Shards go by a digest's first bits, so they are in order too.
 const shardCount = 1 << 12
 
 // mirror is all that this server has ever seen of the records, and what it believes Redis
@@ -20,19 +18,9 @@ const shardCount = 1 << 12
 type mirror struct {
 	mu     sync.RWMutex
 	shards [shardCount]shard
-}
-
-type shard struct {
-	copies map[revocation.Digest]copyOf
-	// owes is set if Redis may lack something here. nextExpiry is at or before the earliest.
-	owes       bool
-	nextExpiry int64
-}
-
-// copyOf holds encodings. The two are usually one string.
-type copyOf struct {
-	known, stored string
-	expires       int64
+	codec  codec
+	// others has what Redis holds, where that is neither the copy nor nothing. Only Run reads it.
+	others map[revocation.Digest]string
 }
 
 // A change is a compare-and-set of one record. An empty encoding means no record.
@@ -42,9 +30,9 @@ type change struct {
 }
 
 func newMirror() *mirror {
-	m := &mirror{}
+	m := &mirror{codec: codec{numbers: map[shape]uint64{}}, others: map[revocation.Digest]string{}}
 	for i := range m.shards {
-		m.shards[i] = shard{copies: map[revocation.Digest]copyOf{}, nextExpiry: revocation.Forever}
+		m.shards[i].nextExpiry = revocation.Forever
 	}
 	return m
 }
@@ -53,42 +41,54 @@ func shardIndex(id revocation.Digest) int {
 	return int(id[0])<<4 | int(id[1])>>4
 }
 
-func (m *mirror) copyOf(id revocation.Digest) copyOf {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
-	return m.shards[shardIndex(id)].copies[id]
+func (m *mirror) slotOf(id revocation.Digest) slot {
+	_, found := m.shards[shardIndex(id)].find(id)
+	return found
+}
+
+// writeBack returns the change that would give Redis this server's copy of a record.
+func (m *mirror) writeBack(id revocation.Digest) change {
+	if found := m.slotOf(id); found != nil {
+		return m.writeBackOf(found)
+	}
+	return change{id: id}
+}
+
+func (m *mirror) writeBackOf(s slot) change {
+	c := change{id: s.id(), expected: m.others[s.id()], new: m.codec.encoding(s.content())}
+	if s[standingAt] == same {
+		c.expected = c.new
+	}
+	return c
 }
 
 func (m *mirror) get(id revocation.Digest) (*record.Record, error) {
-	if known := m.copyOf(id).known; known != "" {
-		return record.Decode([]byte(known))
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	if found := m.slotOf(id); found != nil {
+		return m.codec.record(found.content())
 	}
 	return nil, nil
 }
 
 func (m *mirror) scan(after *revocation.Digest, limit int) ([]*record.Record, error) {
-	compare := func(a, b revocation.Digest) int { return bytes.Compare(a[:], b[:]) }
+	m.mu.RLock()
+	defer m.mu.RUnlock()
 	first := 0
 	if after != nil {
 		first = shardIndex(*after)
 	}
 	var page []*record.Record
 	for i := first; i < shardCount && len(page) < limit; i++ {
-		m.mu.RLock()
-		ids := slices.Collect(maps.Keys(m.shards[i].copies))
-		m.mu.RUnlock()
-		slices.SortFunc(ids, compare)
-		for _, id := range ids {
-			if len(page) == limit || (after != nil && compare(id, *after) <= 0) {
+		for _, s := range m.shards[i].all() {
+			if len(page) == limit || (after != nil && bytes.Compare(s[:standingAt], after[:]) <= 0) {
 				continue
 			}
-			r, err := m.get(id)
+			r, err := m.codec.record(s.content())
 			if err != nil {
 				return nil, err
 			}
-			if r != nil {
-				page = append(page, r)
-			}
+			page = append(page, r)
 		}
 	}
 	return page, nil
@@ -98,63 +98,71 @@ func (m *mirror) scan(after *revocation.Digest, limit int) ([]*record.Record, er
 // merged record if that is news.
 func (m *mirror) learn(r *record.Record, stored string) (*record.Record, error) {
 	id := r.Digest()
-	old := m.copyOf(id)
-	next := copyOf{known: stored, stored: stored}
-	if old.known == stored {
-		m.set(id, copyOf{known: old.known, stored: old.known, expires: old.expires})
-		return nil, nil
-	}
-	if old.known != "" {
-		known, err := record.Decode([]byte(old.known))
+	old, next := m.writeBack(id).new, stored
+	if old != "" && old != stored {
+		known, err := m.get(id)
 		if err != nil {
 			return nil, err
 		}
 		r = record.Merge(known, r)
-		if merged := string(r.Encode()); merged != stored {
-			next.known = merged
-		}
+		next = string(r.Encode())
 	}
-	next.expires = r.Expires
-	if m.set(id, next); next.known == old.known {
-		return nil, nil
+
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if next == old {
+		r = nil
+	} else {
+		s := &m.shards[shardIndex(id)]
+		s.put(id, newSlot(id, same, r.Expires, m.codec.compact(r, next)))
+		s.nextExpiry = min(s.nextExpiry, r.Expires)
 	}
+	m.believeLocked(id, stored, stored == next)
 	return r, nil
 }
 
 // learnUseless takes note that Redis holds nothing for a record, or something unreadable.
 // It reports whether the mirror has a copy to put there.
 func (m *mirror) learnUseless(id revocation.Digest, stored string) bool {
-	c := m.copyOf(id)
-	if c.stored = stored; c.known != "" {
-		m.set(id, c)
-	}
-	return c.known != ""
-}
-
-func (m *mirror) set(id revocation.Digest, c copyOf) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	s := &m.shards[shardIndex(id)]
-	s.copies[id] = c
-	s.owes = s.owes || c.known != c.stored
-	s.nextExpiry = min(s.nextExpiry, c.expires)
+	if m.slotOf(id) == nil {
+		return false
+	}
+	m.believeLocked(id, stored, false)
+	return true
+}
+
+func (m *mirror) believeLocked(id revocation.Digest, stored string, agrees bool) {
+	standing := same
+	if delete(m.others, id); !agrees {
+		if standing, m.shards[shardIndex(id)].owes = nothing, true; stored != "" {
+			standing, m.others[id] = other, stored
+		}
+	}
+	m.slotOf(id)[standingAt] = standing
 }
 
 // drop forgets a record, unless it has been prolonged since it was found expired.
 func (m *mirror) drop(id revocation.Digest, now time.Time) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if copies := m.shards[shardIndex(id)].copies; store.Expired(copies[id].expires, now) {
-		delete(copies, id)
+	if found := m.slotOf(id); found != nil {
+		if _, expires := found.content(); store.Expired(expires, now) {
+			m.shards[shardIndex(id)].put(id, nil)
+			delete(m.others, id)
+		}
 	}
 }
 
 // distrust forgets what Redis was believed to hold.
 func (m *mirror) distrust() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	clear(m.others)
 	for i := range m.shards {
-		for id, c := range m.shards[i].copies {
-			c.stored = ""
-			m.set(id, c)
+		for _, s := range m.shards[i].all() {
+			s[standingAt], m.shards[i].owes = nothing, true
 		}
 	}
 }
@@ -170,16 +178,21 @@ func (m *mirror) upkeep(now time.Time, limit int) (changes []change, owes bool) 
 		}
 		// The flags stay as they are until a later look finds the changes made.
 		s.owes, s.nextExpiry = false, revocation.Forever
-		for id, c := range s.copies {
-			s.nextExpiry = min(s.nextExpiry, c.expires)
-			next := change{id: id, expected: c.stored}
-			if !store.Expired(c.expires, now) {
-				if c.known == c.stored {
+		for _, found := range s.all() {
+			_, expires := found.content()
+			s.nextExpiry = min(s.nextExpiry, expires)
+			expired := store.Expired(expires, now)
+			if !expired {
+				if found[standingAt] == same {
 					continue
 				}
-				next.new, s.owes, owes = c.known, true, true
+				s.owes, owes = true, true
 			}
 			if len(changes) < limit {
+				next := m.writeBackOf(found)
+				if expired {
+					next.new = ""
+				}
 				changes = append(changes, next)
 			}
 		}

@@ -11,7 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"regexp"
+	"strconv"
 	"sync/atomic"
 	"time"
 
@@ -35,11 +35,16 @@ type Store struct {
 	log    *slog.Logger
 	mirror *mirror
 	client atomic.Pointer[rueidis.Client] // Nil between connections.
+	// wanted is config with the latest credentials.
+	wanted atomic.Pointer[config.Redis]
+	fault  atomic.Pointer[store.Fault]
 }
 
 // New returns a store that connects when it is run, and goes on trying.
 func New(c config.Redis, log *slog.Logger) *Store {
-	return &Store{Queue: make(store.Queue), config: c, log: log, mirror: newMirror()}
+	s := &Store{Queue: make(store.Queue), config: c, log: log, mirror: newMirror()}
+	s.wanted.Store(&c)
+	return s
 }
 
 // key shares one hash tag among all keys, so that a script can use them together in a cluster.
@@ -57,34 +62,39 @@ func (s *Store) Scan(_ context.Context, after *revocation.Digest, limit int) ([]
 	return s.mirror.scan(after, limit)
 }
 
+// Changes implements store.Store. It reads the log that servers follow.
+func (s *Store) Changes(ctx context.Context, from, to store.Position, limit int) ([]*record.Record, store.Position, error) {
+	if _, err := strconv.ParseUint(from.Mark, 10, 64); err != nil {
+		return nil, from, store.ErrNoHistory
+	}
+	var entries []rueidis.XRangeEntry
+	err := s.use(ctx, func(ctx context.Context, c rueidis.Client) (err error) {
+		entries, err = c.Do(ctx, c.B().Xrange().Key(s.key("log")).Start(logID(from)).End(logID(to)).Count(int64(limit)+1).Build()).AsXRange()
+		return err
+	})
+	if err != nil {
+		return nil, from, err
+	}
+	if len(entries) == 0 || entries[0].ID != logID(from) {
+		return nil, from, store.ErrNoHistory
+	}
+	records := make([]*record.Record, len(entries)-1)
+	for i, entry := range entries[1:] {
+		if records[i], err = record.Decode([]byte(entry.FieldValues["record"])); err != nil {
+			return nil, from, store.ErrNoHistory
+		}
+	}
+	return records, place{from.Epoch, entries[len(entries)-1].ID}.position(), nil
+}
+
+// Fault implements store.Store.
+func (s *Store) Fault() *store.Fault {
+	return s.fault.Load()
+}
+
 // Close implements store.Store. Run has closed the connections.
 func (s *Store) Close() error {
 	return nil
-}
-
-func (s *Store) connect() (rueidis.Client, error) {
-	client, err := rueidis.NewClient(redisclient.Options(s.config))
-	if err != nil {
-		return nil, fmt.Errorf("connecting to Redis: %w", err)
-	}
-	return client, nil
-}
-
-// The script's key takes it to the node that holds the list.
-var (
-	memoryInfo     = rueidis.NewLuaScript(`return redis.call('INFO', 'memory')`)
-	evictsEveryKey = regexp.MustCompile(`maxmemory_policy:(allkeys-\w+)`)
-)
-
-func (s *Store) warnOfEviction(ctx context.Context, client rueidis.Client) {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
-	info, err := memoryInfo.Exec(ctx, client, []string{s.key("meta")}, nil).ToString()
-	if err != nil {
-		s.log.Warn("Redis's eviction policy cannot be read; see that it is noeviction", "error", err)
-	} else if match := evictsEveryKey.FindStringSubmatch(info); match != nil {
-		s.log.Warn("Redis may evict the list when its memory is full; set maxmemory-policy to noeviction", "policy", match[1])
-	}
 }
 
 // swapScript returns the value that it found.

@@ -2,9 +2,15 @@ package redisstore
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"flag"
+	"io"
 	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"sync"
@@ -12,11 +18,15 @@ import (
 	"testing"
 	"time"
 
+	"pgregory.net/rapid"
+
 	"github.com/rescind/rescind/config"
+	"github.com/rescind/rescind/internal/lab"
 	"github.com/rescind/rescind/internal/lab/proc"
 	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/internal/store/storetest"
+	"github.com/rescind/rescind/shared/revocation"
 )
 
 // Each of these tests waits three seconds for a new store to settle, and needs no processor for that.
@@ -245,4 +255,117 @@ func expectGiven(t *testing.T, s *storetest.Running, records []*record.Record) {
 			t.Fatalf("the follower lacks %s", r.Value)
 		}
 	}
+}
+
+func TestChangesComeOnlyFromAPositionInTheStoresOwnHistory(t *testing.T) {
+	t.Parallel()
+	s := storetest.Run(t, open(t, startRedis(t)))
+	from := s.Write(t, storetest.Ban("a")).Position
+	to := s.Write(t, storetest.Ban("b"), storetest.Ban("c")).Position
+	s.Write(t, storetest.Ban("d"))
+	first, reached, err := s.Changes(t.Context(), from, to, 1)
+	second, last, _ := s.Changes(t.Context(), reached, to, 10)
+	if err != nil || len(first) != 1 || first[0].Value != "b" || len(second) != 1 || second[0].Value != "c" || last != to {
+		t.Errorf("got %v and %v up to %v: %v", first, second, last, err)
+	}
+	from.Mark = "1"
+	if _, _, err := s.Changes(t.Context(), from, to, 10); !errors.Is(err, store.ErrNoHistory) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestARedisThatCanOnlyBeReadIsNamedAsSuch(t *testing.T) {
+	t.Parallel()
+	redis := startRedis(t)
+	s := storetest.Run(t, open(t, redis))
+	for _, c := range []struct {
+		cause      store.Cause
+		begin, fix func()
+	}{
+		{store.NoReplicas, func() { do(t, redis, "CONFIG", "SET", "min-replicas-to-write", "1") }, func() { do(t, redis, "CONFIG", "SET", "min-replicas-to-write", "0") }},
+		{store.CannotSave, func() {
+			_ = os.Mkdir(filepath.Join(redis.Dir, "dump.rdb"), 0o700)
+			do(t, redis, "CONFIG", "SET", "save", "3600 1")
+			do(t, redis, "BGSAVE")
+		}, func() { do(t, redis, "CONFIG", "SET", "save", "") }},
+	} {
+		c.begin()
+		storetest.Await(t, string(c.cause), func() bool { fault := s.Fault(); return fault != nil && fault.Cause == c.cause })
+		c.fix()
+		storetest.Await(t, "the fault ends", func() bool { return s.Fault() == nil })
+	}
+}
+
+func TestThePasswordCanChangeOnEitherSideFirst(t *testing.T) {
+	t.Parallel()
+	redis := startRedis(t, "user app on >first ~* +@all")
+	db := open(t, redis, func(c *config.Redis) { c.Username, c.Password = "app", "first" })
+	s := storetest.Run(t, db)
+	rotate := func(password string) {
+		do(t, redis, "ACL", "SETUSER", "app", "resetpass", ">"+password)
+		do(t, redis, "CLIENT", "KILL", "USER", "app")
+	}
+	works := func() {
+		storetest.Await(t, "a write", func() bool { _, err := s.Update(t.Context(), storetest.Increment("a")); return err == nil })
+	}
+	db.SetCredentials(config.Redis{Username: "app", Password: "second"})
+	s.Write(t, storetest.Ban("b"))
+	do(t, redis, "CLIENT", "KILL", "USER", "app")
+	works()
+	rotate("second")
+	works()
+
+	rotate("third")
+	storetest.Await(t, "the refusal", func() bool { fault := s.Fault(); return fault != nil && fault.Cause == store.Refused })
+	db.SetCredentials(config.Redis{Username: "app", Password: "third"})
+	works()
+}
+
+// No such Redis runs here, so a proxy changes the version that a real one gives.
+func TestRedisBefore62IsRefused(t *testing.T) {
+	t.Parallel()
+	redis := startRedis(t)
+	socket := lab.Must(net.Listen("tcp", proc.Address(proc.FreePort())))
+	defer socket.Close()
+	version := regexp.MustCompile(`redis_version:\d\.\d`)
+	go func() {
+		for client, err := socket.Accept(); err == nil; client, err = socket.Accept() {
+			server := lab.Must(net.Dial("tcp", proc.Address(redis.Port)))
+			go func() { _, _ = io.Copy(server, client); server.Close() }()
+			go func(client net.Conn) {
+				buffer := make([]byte, 1<<16)
+				for n, err := server.Read(buffer); err == nil; n, err = server.Read(buffer) {
+					_, _ = client.Write(version.ReplaceAll(buffer[:n], []byte("redis_version:6.0")))
+				}
+			}(client)
+		}
+	}()
+	s := open(t, redis, func(c *config.Redis) { c.Addresses = []string{socket.Addr().String()} })
+	if err := s.Run(t.Context(), nil); !errors.Is(err, errTooOld) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestTheMirrorGivesBackEachRecordAsItCame(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		m, want := newMirror(), map[revocation.Digest]*record.Record{}
+		times := rapid.SampledFrom([]int64{0, 1, 1_800_000_000_000, revocation.Forever})
+		for range rapid.IntRange(1, 30).Draw(t, "writes") {
+			r := &record.Record{
+				Subject: record.Subject{Issuer: "shop", Kind: revocation.User, Value: rapid.SampledFrom([]string{"a", "é\x00", strings.Repeat("x", 300)}).Draw(t, "value")},
+				Revocations: []record.Revocation{{
+					At: times.Draw(t, "at"), Bound: times.Draw(t, "bound"), Reason: "logout", Metadata: rapid.SampledFrom([]json.RawMessage{nil, []byte(`{"a":1}`)}).Draw(t, "metadata"),
+				}},
+				Expires: times.Draw(t, "expires"), Lifted: rapid.Int64Range(0, 1).Draw(t, "lifted"), Provider: record.Telling{Asked: times.Draw(t, "asked"), At: times.Draw(t, "told")},
+			}
+			id, stored := r.Digest(), string(r.Encode())
+			lab.Must(m.learn(r, stored))
+			if old := want[id]; old == nil || string(old.Encode()) != stored {
+				want[id] = record.Merge(old, r)
+			}
+			if got := m.writeBack(id); got.expected != stored || got.new != string(want[id].Encode()) || len(lab.Must(m.scan(nil, 10))) != len(want) {
+				t.Fatalf("got %+v, want %s", got, want[id].Encode())
+			}
+		}
+	})
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/redis/rueidis"
 
+	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/revocation"
@@ -29,7 +30,15 @@ type replica struct {
 	*Store
 	follower store.Follower
 	at       place
-	down     bool
+	// proven is the position that the follower was last given.
+	proven store.Position
+
+	// using has the credentials that Redis last took, and tried those that it last refused, at triedAt.
+	using, tried *config.Redis
+	triedAt      time.Time
+	// writer is the connection for writes that wait for replicas. It was last used at wrote.
+	writer rueidis.DedicatedClient
+	wrote  time.Time
 
 	// While scanning, Redis is being read afresh from cursor. While healing, that or the
 	// write-backs that follow are under way.
@@ -63,8 +72,7 @@ func (r *replica) turn(ctx context.Context, client rueidis.Client, group store.G
 	}
 	group.Finish(r.at.position(), answer.unsafe)
 
-	if r.down {
-		r.down = false
+	if r.fault.Swap(nil) != nil {
 		r.log.Info("Redis is available again")
 	}
 	if r.scanning && answer.status == done {
@@ -102,7 +110,10 @@ func (r *replica) step(ctx context.Context, client rueidis.Client, group store.G
 		}
 	}
 	if answer.status != behind && !r.healing {
-		r.follower.Advance(store.Progress{Position: r.at.position(), AsOf: now, Peers: answer.peers, Settled: r.isSettled(answer)})
+		r.proven = r.at.position()
+		r.follower.Advance(store.Progress{Position: r.proven, AsOf: now, Peers: answer.peers, Settled: r.isSettled(answer)})
+	} else if r.healing && r.proven.Epoch != "" {
+		r.follower.Advance(store.Progress{Position: r.proven, AsOf: now, Peers: answer.peers, Mending: true})
 	}
 	return answer, r.healing || len(ask.optional) > 0, nil
 }
@@ -112,11 +123,11 @@ func (r *replica) prepare(planned []*store.Change, now time.Time) (ask *request,
 	edited := map[revocation.Digest]bool{}
 	for _, c := range planned {
 		// A record that was only read is compared too, in case Redis has a later state.
-		known := r.mirror.copyOf(c.ID)
+		required := r.mirror.writeBack(c.ID)
 		if c.New != c.Old {
-			known.known = string(c.New.Encode())
+			required.new = string(c.New.Encode())
 		}
-		ask.required, edited[c.ID] = append(ask.required, change{c.ID, known.stored, known.known}), true
+		ask.required, edited[c.ID] = append(ask.required, required), true
 	}
 	if !r.scanning {
 		ask.optional, owes = r.mirror.upkeep(now, upkeepBatch)

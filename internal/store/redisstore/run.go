@@ -14,23 +14,24 @@ import (
 
 const reconnectPause = 200 * time.Millisecond
 
-// Run implements store.Store. It outlasts any outage, and fails only on a later format.
+// Run implements store.Store. It outlasts any outage, and fails only on a later format or an early Redis.
 func (s *Store) Run(ctx context.Context, follower store.Follower) error {
-	r := &replica{Store: s, follower: follower}
+	r := &replica{Store: s, follower: follower, using: s.wanted.Load()}
 	for {
 		// A new client after every failure finds the master anew, whatever has changed.
-		client, err := s.connect()
-		if err == nil {
-			err = r.converse(ctx, client)
+		client, err := r.connect(ctx)
+		for err == nil {
+			client, err = r.converse(ctx, client)
 		}
 		switch {
 		case ctx.Err() != nil:
 			return nil //nolint:nilerr // Shutting down is no failure.
-		case errors.Is(err, errFormat):
+		case errors.Is(err, errFormat) || errors.Is(err, errTooOld):
 			return err
-		case !r.down:
-			r.down = true
-			s.log.Error("Redis is unavailable; checks go on from memory, and writes are refused", "error", err)
+		}
+		fault := faultOf(err)
+		if old := s.fault.Swap(fault); old == nil || old.Cause != fault.Cause {
+			s.log.Error("Redis is unavailable; checks go on from memory until they turn stale, and writes are refused", "cause", fault.Cause, "error", fault.Detail)
 		}
 		s.refuseWrites(ctx, err)
 	}
@@ -49,16 +50,17 @@ func (s *Store) refuseWrites(ctx context.Context, cause error) {
 	}
 }
 
-// converse makes exchanges until one fails.
-func (r *replica) converse(ctx context.Context, client rueidis.Client) error {
+// converse makes exchanges until one fails, or until it has a client with new credentials to go on with.
+func (r *replica) converse(ctx context.Context, client rueidis.Client) (rueidis.Client, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	var listening sync.WaitGroup
 	bell := make(chan struct{}, 1)
 	listening.Go(func() { r.listen(ctx, client, r.follower.Report().Server.ID, bell) })
 	r.client.Store(&client)
 	defer func() {
-		r.client.Store(nil)
+		r.client.CompareAndSwap(&client, nil)
 		r.rewind()
+		r.closeWriter()
 		cancel()
 		listening.Wait()
 		client.Close()
@@ -77,11 +79,15 @@ func (r *replica) converse(ctx context.Context, client rueidis.Client) error {
 		case <-bell:
 		case <-heartbeat.C:
 		case <-ctx.Done():
-			return ctx.Err()
+			return nil, ctx.Err()
 		}
 		busy, err := r.turn(ctx, client, group, ring)
 		if err != nil {
-			return err
+			return nil, err
+		}
+		if next := r.tryNewCredentials(); next != nil {
+			r.client.Store(&next)
+			return next, nil
 		}
 		if heartbeat.Reset(store.Heartbeat); busy {
 			heartbeat.Reset(0)

@@ -48,10 +48,11 @@ export function overview({ signal }) {
 }
 
 /** @param {Status} status @param {Source[]} sources @returns {(HTMLElement | false | undefined)[]} */
-function troubles({ ready, stale, last_reload: reload, issuers }, sources) {
+function troubles({ ready, stale, store_fault: fault, last_reload: reload, issuers }, sources) {
   const failing = [...sources.filter((s) => s.state === "failing"), ...(issuers ?? []).filter((i) => i.keys_error || i.provider?.problem || i.provider?.failed)];
   return [
     !ready && notice("warn", "This server is not ready.", h("p", {}, "It has not loaded its list yet.")),
+    fault && notice("bad", "This server cannot use its store.", h("p", {}, fault.detail)),
     stale && notice("bad", "This server cannot prove that its list is current.", h("p", {}, "Check its store. The policy's stale setting decides what requests get.")),
     reload?.problems && notice("bad", ["The policy file was refused on ", time(reload.at), "."],
       h("p", {}, "The policy before it is still in force."), h("pre", {}, reload.problems.join("\n"))),

@@ -1,0 +1,54 @@
+//go:build e2e
+
+package releases
+
+import (
+	"testing"
+
+	"github.com/rescind/rescind/e2e/rig"
+	"github.com/rescind/rescind/internal/lab"
+)
+
+// These are the steps of "Upgrade" in docs/fleet.md.
+func TestAFleetIsUpgradedUnderLoad(t *testing.T) {
+	for _, old := range released() {
+		t.Run(old.name, func(t *testing.T) {
+			day, redis := rig.NewDay(t), "REDIS_URL="+lab.StartRedis(t).URL()
+			old.binary = rig.PlainBinary(t, old.tree)
+			a, b := old.server(t, "config/rescind-redis.yaml", day.Policy()...), old.server(t, "config/rescind-redis.yaml", day.Policy()...)
+			a.Env, b.Env = append(a.Env, redis), append(b.Env, redis)
+			rig.StartAll(a, b)
+			day.Fill(a)
+			envoy, traefik := old.front(a, rig.EnvoyFor(b))[0], old.front(a, rig.PluginFor(a.API.Server, b.API.Server))[0]
+			day.Use(envoy, traefik)
+			day.Begin(1)
+
+			day.Step("give Envoy health checks and retries", func() {
+				next := today().front(a, rig.EnvoyFor(b, "{service_name: current}", "{}"))[0]
+				day.Use(next, traefik)
+				envoy.Stop()
+				envoy = next
+			})
+			binary := rig.PlainBinary(t, today().tree)
+			for _, s := range []*rig.Server{a, b} {
+				day.Step("upgrade a server", func() {
+					lab.Check(t, s.Stop())
+					s.Binary = binary
+					s.Start()
+				})
+			}
+			day.Step("replace Traefik, and Envoy's health check", func() {
+				a.Checkout = today().tree
+				day.Use(a.Front(rig.EnvoyFor(b))[0], a.LaunchGateway(rig.ProbedPlugin(a.API.Server, b.API.Server)).AwaitProbe())
+				envoy.Stop()
+				traefik.Stop()
+			})
+			day.Step("use a new setting", func() {
+				for _, s := range []*rig.Server{a, b} {
+					s.SetPolicy("config/rescind-redis.yaml", append(day.Policy(), lab.OnIssuer("cut_off: logins")...)...)
+					lab.Await(t, "the setting is taken", func() bool { return s.Reloaded(s.HangUp).Problems == nil })
+				}
+			})
+		})
+	}
+}

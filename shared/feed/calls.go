@@ -1,0 +1,73 @@
+package feed
+
+import (
+	"context"
+	"time"
+
+	"github.com/rescind/rescind/shared/check"
+	"github.com/rescind/rescind/shared/throttle"
+)
+
+// These are the checker's hooks: the calls that a request can cause.
+
+const (
+	// refetchTimeout is a little more than the server gives the issuer.
+	refetchTimeout = 2500 * time.Millisecond
+	refetchEvery   = 500 * time.Millisecond
+	// actionTimeout allows for a write, its confirmation, and the wait after a cut-off.
+	actionTimeout = 10 * time.Second
+
+	// One address may stand for several servers, so a call that fails quickly is tried there again.
+	maxTries    = 8
+	retryWithin = 2 * time.Second
+	tryPause    = 25 * time.Millisecond
+)
+
+// call tries the server that is being followed, and then the others. It reports whether one answered.
+func (f *Follower) call(timeout, total time.Duration, path string, message, reply any) bool {
+	f.mu.Lock()
+	servers := []string{f.server}
+	for _, server := range f.config.Servers {
+		if server != f.server {
+			servers = append(servers, server)
+		}
+	}
+	f.mu.Unlock()
+
+	ctx, cancel := context.WithTimeout(context.Background(), total)
+	defer cancel()
+	start := time.Now()
+	for try := 0; try < len(servers) || (try < maxTries && time.Since(start) < retryWithin); try++ {
+		if try >= len(servers) {
+			throttle.Sleep(ctx, tryPause)
+		}
+		if f.post(ctx, timeout, servers[try%len(servers)]+path, message, reply) == nil {
+			return true
+		}
+	}
+	return false
+}
+
+func (f *Follower) act(call *check.Call) *check.Result {
+	result := &check.Result{}
+	if !f.call(actionTimeout, 2*actionTimeout, ActionPath, call, result) {
+		return nil
+	}
+	return result
+}
+
+// refetch leaves failures to Run, which reports a server that is down or a policy that is bad.
+func (f *Follower) refetch(issuer string) {
+	f.refetches.Do(issuer, func() {
+		f.mu.Lock()
+		message := &KeysRequest{Issuer: issuer, Holds: f.holds}
+		f.mu.Unlock()
+		batch := &Batch{}
+		answered := f.call(refetchTimeout, refetchTimeout, KeysPath, message, batch)
+		f.mu.Lock()
+		if answered && batch.Format == Format && (batch.Revision.Server == f.holds.Server || batch.Revision.At != 0) {
+			_ = f.adoptLocked(batch)
+		}
+		f.mu.Unlock()
+	})
+}
