@@ -2,6 +2,7 @@ package fleet
 
 import (
 	"fmt"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -94,7 +95,7 @@ func TestEnvoyLosesNoRequestWhenAServerDrainsOrDies(t *testing.T) {
 
 	// Envoy has taken the first back once that judges requests.
 	judged := func() bool {
-		return strings.Contains(lab.Send("GET", a.API.Server+"/metrics", "", "").Body, `verdict="allow"`)
+		return regexp.MustCompile(`verdict="allow"} [1-9]`).MatchString(lab.Send("GET", a.API.Server+"/metrics", "", "").Body)
 	}
 	lab.Await(t, "the first gets requests again", judged)
 	b.Kill()

@@ -168,9 +168,11 @@ func pageOf(entries []Entry) *Page {
 }
 
 func TestPagesHoldEveryEntryOnce(t *testing.T) {
-	l, want := NewList(), map[Entry]bool{}
+	l := NewList()
+	want := map[Entry]bool{}
 	for i := int64(0); i < 100; i++ {
-		entry := Entry{Digest: digestOf(int(i)), Bound: []int64{Forever, i, 7}[i%3], Revoked: i, Lifted: i % 5, Expires: 1000 * i}
+		bounds := []int64{Forever, i, 7}
+		entry := Entry{Digest: digestOf(int(i)), Bound: bounds[i%3], Revoked: i, Lifted: i % 5, Expires: 1000 * i}
 		l.Merge([]Entry{entry})
 		want[entry] = true
 	}
