@@ -174,6 +174,9 @@ func runTrial(t *testing.T, redis *rig.Topology, binary string, names []string) 
 	}
 	stopClients()
 	clients.Wait()
+	for i := 0; i < len(tr.history.bans); i += 1 + len(tr.history.bans)/300 {
+		tr.history.try(tr.history.bans[i], gateways)
+	}
 
 	// What a new server finds, with the old ones dead, is what Redis holds.
 	for _, s := range tr.servers {

@@ -66,7 +66,10 @@ func (h *history) probe(random *rand.Rand, gateways []*rig.Gateway) {
 	if len(bans) == 0 {
 		return
 	}
-	b := bans[len(bans)-1-random.IntN(1+random.IntN(len(bans)))]
+	h.try(bans[len(bans)-1-random.IntN(1+random.IntN(len(bans)))], gateways)
+}
+
+func (h *history) try(b *ban, gateways []*rig.Gateway) {
 	for _, g := range gateways {
 		p := probe{ban: b, gateway: g.Name, sent: time.Now(), outcome: g.Get("/orders", b.token).Outcome()}
 		p.answered = time.Now()

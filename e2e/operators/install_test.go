@@ -67,8 +67,10 @@ func TestANewUserStartsFromGoInstall(t *testing.T) {
 	followSteps(s, initialise(s, token, "-"), token, site.EnvoyPort, quietEnvoy...)
 	s = rig.Newcomer(t, s.Binary)
 	followSteps(s, initialise(s, token, "-", "--gateway", "traefik"), token, site.TraefikPort)
+	s.MustRun("plugin") // An init container may run twice.
+	s.Write("plugins-local/src/github.com/rescind/rescind/traefik-plugin/plugin.go", "package other")
 	if printed, err := s.Run("plugin"); err == nil || !strings.Contains(printed, "there is a plugin already") {
-		t.Errorf("over the plugin that init wrote: %v, %s", err, printed)
+		t.Errorf("over another plugin: %v, %s", err, printed)
 	}
 }
 

@@ -21,7 +21,7 @@ func TestAFleetIsUpgradedUnderLoad(t *testing.T) {
 			day.Fill(a)
 			envoy, traefik := old.front(a, rig.EnvoyFor(b))[0], old.front(a, rig.PluginFor(a.API.Server, b.API.Server))[0]
 			day.Use(envoy, traefik)
-			day.Begin(1)
+			defer day.Begin(1)()
 
 			day.Step("give Envoy health checks and retries", func() {
 				next := today().front(a, rig.EnvoyFor(b, "{service_name: current}", "{}"))[0]
