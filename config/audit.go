@@ -23,6 +23,7 @@ const (
 	EventRevoked        Event = "revoked"
 	EventLifted         Event = "lifted"
 	EventImported       Event = "imported"
+	EventUndone         Event = "undone"
 	EventLogout         Event = "logout"
 	EventLogoutAll      Event = "logout_all"
 	EventStepUpRefused  Event = "step_up_refused"
@@ -32,7 +33,7 @@ const (
 )
 
 // Events lists the types of event.
-var Events = []Event{EventRevoked, EventLifted, EventImported, EventLogout, EventLogoutAll, EventStepUpRefused, EventPolicyChanged, EventSuspicious, EventProviderFailed}
+var Events = []Event{EventRevoked, EventLifted, EventImported, EventLogout, EventLogoutAll, EventStepUpRefused, EventPolicyChanged, EventSuspicious, EventProviderFailed, EventUndone}
 
 // Risk says how much attention an event deserves.
 type Risk string

@@ -25,7 +25,7 @@ static_resources:
                         timeout: 10s
                         # With several servers, a check that one does not take goes to another.
                         retry_policy:
-                          num_retries: 2
+                          num_retries: 3
                           retry_on: connect-failure,refused-stream,reset,unavailable
                           # Envoy also takes max_interval as the time limit of each try.
                           retry_back_off: {base_interval: 0.01s, max_interval: 10s}
@@ -128,6 +128,7 @@ static_resources:
           unhealthy_threshold: 1
           healthy_threshold: 1
       outlier_detection: {consecutive_5xx: 1, max_ejection_percent: 50}
+      common_lb_config: {update_merge_window: 0s}   # Otherwise that can take a second to apply.
       load_assignment:
         cluster_name: rescind
         endpoints:

@@ -24,6 +24,8 @@ type Issuer struct {
 	Endpoint KeyEndpoint
 	// Provider is nil unless the identity provider is told of users and sessions that end.
 	Provider *Provider
+	// SkippedKeys says why each key in a jwks_file that is not used is of no use.
+	SkippedKeys []string
 
 	preset string
 }
@@ -119,7 +121,7 @@ func readIssuer(f *fields) (policy.Issuer, Issuer) {
 	settings.Provider = readProvider(f, issuer, preset)
 
 	var hasKeys bool
-	issuer.Keys, hasKeys = readKeys(f)
+	issuer.Keys, settings.SkippedKeys, hasKeys = readKeys(f)
 	if settings.Endpoint = readEndpoint(f, preset, hasKeys || issuer.Unverified); issuer.Unverified {
 		checkUnverifiedIssuer(f, issuer, hasKeys)
 	}
@@ -138,7 +140,7 @@ func readIssuer(f *fields) (policy.Issuer, Issuer) {
 }
 
 // readKeys returns the keys that the file gives, and whether it tried to give any.
-func readKeys(f *fields) (keys []token.KeySpec, given bool) {
+func readKeys(f *fields) (keys []token.KeySpec, causes []string, given bool) {
 	add := func(s secret, found []token.KeySpec, err error) {
 		if keys, given = append(keys, found...), true; err != nil {
 			s.fail("%v", err)
@@ -160,8 +162,11 @@ func readKeys(f *fields) (keys []token.KeySpec, given bool) {
 		if add(s, found, err); len(found) == 0 {
 			s.fail("holds no key that can verify a token %v", skipped)
 		}
+		for _, cause := range skipped {
+			causes = append(causes, cause.Error())
+		}
 	}
-	return keys, given
+	return keys, causes, given
 }
 
 func hmacKey(s secret, key []byte) []token.KeySpec {

@@ -44,7 +44,7 @@ paths:
     get:
       operationId: listRevocations
       tags: [Revocations]
-      summary: List records, in the order of their ids
+      summary: List records, by default in the order of their ids
       x-roles: [admin, writer, reader]
       parameters:
         - {name: kind, in: query, schema: {$ref: "#/components/schemas/Kind"}}
@@ -53,6 +53,7 @@ paths:
         - {name: reason, in: query, schema: {$ref: "#/components/schemas/Reason"}}
         - {name: lifted, in: query, schema: {type: boolean, default: false}, description: Lifted records in place of those in force.}
         - {name: provider, in: query, schema: {$ref: "#/components/schemas/ProviderState"}, description: Records whose call to the identity provider is in this state.}
+        - {name: newest, in: query, schema: {type: boolean, default: false}, description: "The latest first, with a total. Each page then reads every record."}
         - $ref: "#/components/parameters/cursor"
         - $ref: "#/components/parameters/limit"
       responses:
@@ -66,6 +67,7 @@ paths:
                 properties:
                   revocations: {type: array, items: {$ref: "#/components/schemas/Revocation"}}
                   next: {$ref: "#/components/schemas/Next"}
+                  total: {type: integer, description: "With `newest`, how many records match."}
         default: {$ref: "#/components/responses/Error"}
 
   /v1/revocations/{id}:
@@ -84,6 +86,51 @@ paths:
         "202": {$ref: "#/components/responses/Stored"}
         default: {$ref: "#/components/responses/Error"}
 
+  /v1/undo:
+    post:
+      operationId: undo
+      tags: [Revocations]
+      summary: Put back what a revocation, a lift or an import has changed
+      description: An import is undone a batch at a time. Call again with `next` as the `cursor`, until that is empty.
+      x-roles: [admin]
+      parameters:
+        - $ref: "#/components/parameters/wait"
+        - $ref: "#/components/parameters/requestId"
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [write]
+              additionalProperties: false
+              properties:
+                write: {$ref: "#/components/schemas/WriteId"}
+                note: {type: string, description: Kept in the audit trail.}
+                cursor: {type: string}
+      responses:
+        "200": {$ref: "#/components/responses/Undone"}
+        "202": {$ref: "#/components/responses/Undone"}
+        default: {$ref: "#/components/responses/Error"}
+
+  /v1/signing-keys:
+    get:
+      operationId: listSigningKeys
+      tags: [Inspection]
+      summary: List each issuer's keys
+      x-roles: [admin, writer, reader]
+      responses:
+        "200": {$ref: "#/components/responses/SigningKeys"}
+        default: {$ref: "#/components/responses/Error"}
+    post:
+      operationId: refreshSigningKeys
+      tags: [Inspection]
+      summary: Fetch each issuer's published keys now, and list them
+      x-roles: [admin, writer]
+      responses:
+        "200": {$ref: "#/components/responses/SigningKeys"}
+        default: {$ref: "#/components/responses/Error"}
+
   /v1/users/{id}:
     get:
       operationId: getUser
@@ -93,6 +140,7 @@ paths:
       x-roles: [admin, writer, reader]
       parameters:
         - {name: id, in: path, required: true, schema: {type: string}}
+        - {name: by, in: query, schema: {type: string}, description: "The claim that `id` is of, such as `email`."}
         - $ref: "#/components/parameters/issuer"
       responses:
         "200":
@@ -241,6 +289,7 @@ paths:
       x-roles: [admin, writer, reader]
       parameters:
         - {name: position, in: query, schema: {type: string}, description: "A receipt's position, to learn which gateways have that write."}
+        - {name: record, in: query, schema: {$ref: "#/components/schemas/RecordId"}, description: "With `position`, the receipt's id, to learn what it has hit. That is known for two minutes."}
       responses:
         "200":
           description: The gateways, by name.
@@ -252,6 +301,12 @@ paths:
                 properties:
                   gateways: {type: array, items: {$ref: "#/components/schemas/Gateway"}}
                   confirmed: {type: boolean, description: "With `position`, whether the whole fleet has the write."}
+                  reach:
+                    type: object
+                    required: [matched]
+                    properties:
+                      matched: {$ref: "#/components/schemas/Matched"}
+                      hint: {$ref: "#/components/schemas/Hint"}
         default: {$ref: "#/components/responses/Error"}
 
   /v1/stats:
@@ -598,6 +653,51 @@ components:
             required: [status]
             properties:
               status: {type: string, enum: [ok, stale]}
+    Undone:
+      description: It is stored. With status 200, every gateway has confirmed.
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [confirmed, gateways, position, restored, unchanged, skipped, next]
+            properties:
+              confirmed: {type: boolean}
+              gateways: {$ref: "#/components/schemas/Confirmation"}
+              position: {type: string}
+              matched: {type: integer, description: Always 0.}
+              warning: {type: string}
+              restored: {type: integer}
+              unchanged: {type: integer, description: "Records that were as before already, or have expired."}
+              skipped: {type: array, items: {$ref: "#/components/schemas/Revocation"}, description: Records that have been written since.}
+              next: {type: string}
+    SigningKeys:
+      description: The issuers, in the policy's order.
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [issuers]
+            properties:
+              issuers:
+                type: array
+                items:
+                  type: object
+                  required: [name, keys]
+                  properties:
+                    name: {type: string}
+                    keys:
+                      type: array
+                      items:
+                        type: object
+                        required: [fingerprint, type, revoked]
+                        properties:
+                          kid: {type: string}
+                          fingerprint: {type: string, description: "For a public key, the first 16 hexadecimal digits of the SHA-256 of its DER form."}
+                          type: {type: string}
+                          revoked: {type: boolean}
+                    skipped: {type: array, items: {type: string}, description: "Each key that is of no use, with the cause."}
+                    fetched: {type: string, format: date-time}
+                    error: {type: string, description: That of the last fetch.}
     FeedMessage:
       description: The answer.
       content:
@@ -617,20 +717,23 @@ components:
           schema: {$ref: "#/components/schemas/OAuthError"}
 
   schemas:
-    Kind: {type: string, enum: [token, session, user, version, ban, claim, issuer]}
+    Kind: {type: string, enum: [token, session, user, version, ban, claim, issuer, signing-key]}
     Reason:
       type: string
       enum: [admin_action, logout, password_change, email_change, user_initiated_logout_all, security_incident, account_deletion,
              suspicious_activity, idle_timeout, absolute_timeout, session_limit, role_change]
-    EventType: {type: string, enum: [revoked, lifted, imported, logout, logout_all, step_up_refused, policy_changed, suspicious_activity, provider_failed]}
+    EventType: {type: string, enum: [revoked, lifted, imported, logout, logout_all, step_up_refused, policy_changed, suspicious_activity, provider_failed, undone]}
     Risk: {type: string, enum: [LOW_RISK, MEDIUM_RISK, HIGH_RISK]}
     RecordId: {type: string, pattern: "^[0-9a-f]{24}$"}
+    WriteId: {type: string, description: "Names a write that has changed something, for `POST /v1/undo`."}
+    Matched: {type: integer, description: A lower bound on the tokens in use that the write rejects.}
+    Hint: {type: string, description: "The likely cause, if every gateway has confirmed and `matched` is 0."}
     Next: {type: string, description: The cursor of the next page. It is empty at the end; a page before that can be short or empty.}
     Text:
       description: A string. A number or a boolean is taken as it is written.
       oneOf: [{type: string}, {type: number}, {type: boolean}]
     Moment:
-      description: RFC 3339, Unix seconds or Unix milliseconds.
+      description: "RFC 3339, Unix seconds or milliseconds, a date in UTC, `now`, or a duration such as `2h ago` or `7d`."
       oneOf: [{type: string}, {type: number}]
     Metadata: {type: object, additionalProperties: true, description: "Your own details, of at most 4 KiB."}
     Terms: {type: object, additionalProperties: true, description: The issuers' settings under which the records were written. Pass it on unchanged.}
@@ -657,11 +760,13 @@ components:
         kind: {$ref: "#/components/schemas/Kind"}
         issuer: {type: string, description: An issuer's name or its `iss`. Needed if the policy has several.}
         value: {$ref: "#/components/schemas/Text"}
-        token: {type: string, description: "Kind `token`: a whole JWT, in place of `value`. Only its id is stored."}
+        token: {type: string, description: "Kind `token`: any text that holds one JWT, in place of `value`. Only its id is stored."}
         version:
           description: "Kind `version`: the lowest that is still valid."
           oneOf: [{type: integer, format: int64, minimum: 1}, {type: string}]
         claim: {type: string, description: "Kind `claim`: the claim's name."}
+        by: {type: string, description: "Kinds `user` and `ban`: the claim that `value` is of, such as `email`."}
+        exact: {type: boolean, description: "Takes `value` as it is, with any space or quotes around it."}
         before: {$ref: "#/components/schemas/Moment"}
         until: {$ref: "#/components/schemas/Moment"}
         reason: {$ref: "#/components/schemas/Reason"}
@@ -675,7 +780,12 @@ components:
         gateways: {$ref: "#/components/schemas/Confirmation"}
         position: {type: string, description: Opaque. `GET /v1/gateways` takes it.}
         provider: {$ref: "#/components/schemas/ProviderOutcome"}
-        warning: {type: string, description: Says how a refresh can escape the cut-off that was made.}
+        write: {$ref: "#/components/schemas/WriteId"}
+        matched: {$ref: "#/components/schemas/Matched"}
+        hint: {$ref: "#/components/schemas/Hint"}
+        notes: {type: array, items: {type: string}, description: "How the request was understood, where that could be in doubt."}
+        warning: {type: string, description: "Set if the write does less, or more, than it may seem to."}
+        ended: {$ref: "#/components/schemas/Revocation"}
     ProviderState: {type: string, enum: [pending, ended, failed]}
     ProviderOutcome:
       type: object
@@ -721,6 +831,7 @@ components:
       properties:
         user: {type: string}
         issuer: {type: string}
+        by: {type: string, description: "Set if `user` is the value of this claim, because their id was not found."}
         revoked_before: {type: string, format: date-time}
         revoked_reason: {$ref: "#/components/schemas/Reason"}
         version: {type: integer, format: int64}
@@ -737,6 +848,7 @@ components:
         first_seen: {type: string, format: date-time}
         last_seen: {type: string, format: date-time}
         user_agent: {type: string, description: The client's own words.}
+        name: {type: string, description: The user agent in a few words.}
         network: {type: string}
         ended: {type: boolean}
         ended_reason: {type: string}
@@ -780,6 +892,8 @@ components:
         user: {type: string}
         pseudonym: {type: string, description: Stands for the user in logs.}
         session: {type: string}
+        write: {$ref: "#/components/schemas/WriteId"}
+        matched: {$ref: "#/components/schemas/Matched"}
         records:
           type: array
           items:
@@ -857,6 +971,7 @@ components:
               keys: {type: integer}
               keys_fetched: {type: string, format: date-time}
               keys_error: {type: string}
+              keys_skipped: {type: array, items: {type: string}}
               refresh:
                 type: object
                 description: Whether a user who has been cut off can get back in with a refresh token.
@@ -902,6 +1017,7 @@ components:
       additionalProperties: false
       properties:
         source: {type: string, maxLength: 64, description: "Names the file's content, so that a second import of it logs nobody out again."}
+        write: {type: string, description: "That of the file's earlier batches, so that one undo takes them all back."}
         terms: {$ref: "#/components/schemas/Terms"}
         entries:
           type: array
@@ -922,6 +1038,12 @@ components:
         confirmed: {type: boolean}
         gateways: {$ref: "#/components/schemas/Confirmation"}
         position: {type: string}
+        write: {$ref: "#/components/schemas/WriteId"}
+        matched: {$ref: "#/components/schemas/Matched"}
+        hint: {$ref: "#/components/schemas/Hint"}
+        warning: {type: string}
+        provider: {$ref: "#/components/schemas/ProviderOutcome"}
+        by_claim: {type: integer, description: "Rows with `by` whose user's id was not found."}
         changed: {type: integer}
         unchanged: {type: integer}
         lifted: {type: integer, description: Entries whose record has been lifted since.}

@@ -20,13 +20,15 @@ const (
 	linger = 10 * time.Second
 	// handOver is how long that is drawn out for a middleware that has to load a list anew.
 	handOver = 5 * time.Second
+	// lookEvery is how often a follower finds out whether it is still needed.
+	lookEvery = 250 * time.Millisecond
 )
 
 // Traefik calls New for every router on every reload, so all that lasts is kept here.
 var (
 	mu        sync.Mutex
 	followers = map[string]*sharedFollower{} // By settings.id.
-	instances = map[string]*instance{}       // By the middleware's name.
+	instances = map[string]*sharedFollower{} // By the middleware's name.
 	watching  bool
 )
 
@@ -38,26 +40,21 @@ type sharedFollower struct {
 	// routers holds the context of each router that uses it, or lately did.
 	routers  []context.Context
 	lastUsed time.Time
-}
-
-// An instance is one middleware, through all edits of its settings.
-type instance struct {
-	shared *sharedFollower
-	// inFlight maps the *context.CancelFunc of each admitted request to its verdict.
-	inFlight *sync.Map
+	// heir is the follower that a middleware has left this one for.
+	heir *sharedFollower
 }
 
 // join returns the follower for a middleware's settings, and keeps it running until ctx ends.
-func join(ctx context.Context, name string, s *settings) (*feed.Follower, *sync.Map) {
+func join(ctx context.Context, name string, s *settings) *feed.Follower {
 	mu.Lock()
-	own := instances[name]
-	if own == nil {
-		own = &instance{inFlight: &sync.Map{}}
-		instances[name] = own
+	previous := instances[name]
+	wasReady := previous != nil && previous.follower.Checker().Ready()
+	shared := followerForLocked(s, previous)
+	instances[name] = shared
+	shared.heir = nil
+	if previous != nil && previous != shared {
+		previous.heir = shared
 	}
-	wasReady := own.shared != nil && own.shared.follower.Checker().Ready()
-	shared := followerForLocked(s, own.shared)
-	own.shared = shared
 	shared.routers = append(liveLocked(shared), ctx)
 	shared.lastUsed = time.Now()
 	if !watching {
@@ -71,7 +68,7 @@ func join(ctx context.Context, name string, s *settings) (*feed.Follower, *sync.
 	for start := time.Now(); wasReady && !shared.follower.Checker().Ready() && time.Since(start) < handOver; {
 		time.Sleep(10 * time.Millisecond)
 	}
-	return shared.follower, own.inFlight
+	return shared.follower
 }
 
 // followerForLocked gives new settings to the middleware's previous follower, which keeps its list,
@@ -107,18 +104,12 @@ func liveLocked(shared *sharedFollower) []context.Context {
 	return live
 }
 
-// run follows the feed, and ends revoked requests, for as long as there are routers or open requests.
-// However many of those there are, looking at them takes at most a tenth of one core.
+// run follows the feed for as long as there are routers, or requests that no other follower watches.
 func run(shared *sharedFollower) {
 	ctx, stop := context.WithCancel(context.Background())
 	go follow(ctx, shared)
-	for open := 0; keepOrRetire(shared, open); {
-		start := time.Now()
-		open = 0
-		for _, inFlight := range inFlightOf(shared) {
-			open += endRevoked(shared.follower.Checker(), inFlight)
-		}
-		throttle.Sleep(ctx, inFlightEvery+10*time.Since(start))
+	for keepOrRetire(shared) {
+		throttle.Sleep(ctx, lookEvery)
 	}
 	stop()
 }
@@ -128,34 +119,26 @@ func follow(ctx context.Context, shared *sharedFollower) {
 	shared.transport.CloseIdleConnections()
 }
 
-func inFlightOf(shared *sharedFollower) []*sync.Map {
-	mu.Lock()
-	defer mu.Unlock()
-	var all []*sync.Map
-	for _, each := range instances {
-		if each.shared == shared {
-			all = append(all, each.inFlight)
-		}
-	}
-	return all
-}
-
 // keepOrRetire reports whether the follower is still needed, and otherwise forgets it.
-func keepOrRetire(shared *sharedFollower, open int) bool {
+func keepOrRetire(shared *sharedFollower) bool {
 	mu.Lock()
 	defer mu.Unlock()
-	for _, ctx := range shared.routers {
-		if ctx.Err() == nil {
-			shared.lastUsed = time.Now()
-			return true
-		}
+	if len(liveLocked(shared)) > 0 {
+		shared.lastUsed = time.Now()
+		return true
 	}
-	if open > 0 || time.Since(shared.lastUsed) < linger {
+	// Its own settings may no longer work, so its open streams pass to its last heir.
+	last := shared
+	for last.heir != nil {
+		last = last.heir
+	}
+	open := last.follower.Checker().TakeOver(shared.follower.Checker())
+	if (open > 0 && last == shared) || time.Since(shared.lastUsed) < linger {
 		return true
 	}
 	delete(followers, shared.id)
 	for name, each := range instances {
-		if each.shared == shared {
+		if each == shared {
 			delete(instances, name)
 		}
 	}

@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"sync"
 	"time"
 
 	"github.com/rescind/rescind/shared/check"
@@ -22,11 +21,11 @@ func New(ctx context.Context, next http.Handler, config *Config, name string) (h
 	if err != nil {
 		return nil, fmt.Errorf("rescind middleware %s: %w", name, err)
 	}
-	follower, inFlight := join(ctx, name, settings)
+	follower := join(ctx, name, settings)
 	if config.Readiness {
 		return readiness(follower.Checker(), next), nil
 	}
-	return middleware(follower.Checker(), inFlight, next), nil
+	return middleware(follower.Checker(), next), nil
 }
 
 // readiness is for the router of a probe, since Traefik's own ping knows nothing of plugins. It passes
@@ -46,7 +45,7 @@ const readinessPath = "/rescind/ready"
 
 // middleware passes w on untouched, unless the reply is watched. A wrapper made in the interpreter
 // loses Flush and Hijack, which event streams and WebSockets need.
-func middleware(checker *check.Checker, inFlight *sync.Map, next http.Handler) http.HandlerFunc {
+func middleware(checker *check.Checker, next http.Handler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		request := &check.Request{Method: r.Method, Host: r.Host, Path: r.URL.EscapedPath(), Query: r.URL.RawQuery, Header: r.Header, Peer: r.RemoteAddr}
 		verdict := check.Judge(checker, request, time.Now().UnixMilli())
@@ -59,8 +58,8 @@ func middleware(checker *check.Checker, inFlight *sync.Map, next http.Handler) h
 			r.Header[set.Name] = []string{set.Value}
 		}
 		ctx, cancel := context.WithCancel(r.Context()) // It ends with its parent, when this returns.
-		inFlight.Store(&cancel, verdict)
-		defer inFlight.Delete(&cancel)
+		check.Hold(checker, verdict, &cancel)
+		defer check.Release(verdict, &cancel)
 		next.ServeHTTP(w, r.WithContext(ctx))
 	}
 }

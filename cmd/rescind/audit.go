@@ -1,8 +1,12 @@
 package main
 
 import (
+	"encoding/json"
+	"maps"
 	"net/http"
 	"net/url"
+	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -35,17 +39,32 @@ func auditCommand() *cobra.Command {
 			return err
 		}
 		return r.print(all, func() {
-			rows := [][]string{{"TIME", "EVENT", "RESULT", "RISK", "ACTOR", "USER", "REASON", "RECORDS"}}
+			rows := [][]string{{"TIME", "EVENT", "RESULT", "RISK", "ACTOR", "USER", "REASON", "RECORDS", "WRITE", "HIT"}}
 			for _, e := range all.Events {
-				var records []string
-				for _, written := range e.Records {
-					records = append(records, strings.TrimSpace(string(written.Kind)+" "+written.Value))
+				hit := ""
+				if e.Matched != nil {
+					hit = strconv.Itoa(*e.Matched)
 				}
-				rows = append(rows, []string{showTime(e.At, ""), string(e.Event), e.Result, string(e.Risk), e.Actor, e.User, e.Reason, strings.Join(records, ", ")})
+				rows = append(rows, []string{showTime(e.At, ""), string(e.Event), e.Result, string(e.Risk), e.Actor, e.User, e.Reason, recordsOf(e), e.Write, hit})
 			}
 			printTable(rows)
 			mentionMore(all.Next)
 		})
 	}
 	return command
+}
+
+// recordsOf names an event's records, or counts those of an import.
+func recordsOf(e *audit.Event) string {
+	var records []string
+	for _, written := range e.Records {
+		records = append(records, strings.TrimSpace(string(written.Kind)+" "+written.Value))
+	}
+	var batch struct{ Records map[string]int }
+	if records == nil && json.Unmarshal(e.Metadata, &batch) == nil {
+		for _, kind := range slices.Sorted(maps.Keys(batch.Records)) {
+			records = append(records, count(batch.Records[kind], kind+" record"))
+		}
+	}
+	return strings.Join(records, ", ")
 }

@@ -8,7 +8,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/rescind/rescind/internal/service"
-	"github.com/rescind/rescind/shared/revocation"
 )
 
 func explainCommand() *cobra.Command {
@@ -26,13 +25,14 @@ func explainCommand() *cobra.Command {
 	flags.StringVar(&question.Method, "method", "GET", "the request's `method`")
 	flags.StringVar(&question.Host, "host", "", "the request's `host`")
 	headers := flags.StringArrayP("header", "H", nil, "a `name: value` to send; may be repeated")
-	command.RunE = func(_ *cobra.Command, args []string) error {
+	command.RunE = func(_ *cobra.Command, args []string) (err error) {
 		if len(args) == 1 {
-			given := service.Request{Kind: revocation.Token}
-			if err := setValue(&given, args[0]); err != nil {
+			question.Token = args[0]
+		}
+		if question.Token == "-" {
+			if question.Token, err = stdinToken(); err != nil {
 				return err
 			}
-			question.Token = given.Token + string(given.Value)
 		}
 		question.Headers = map[string]string{}
 		for _, header := range *headers {

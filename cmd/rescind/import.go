@@ -2,9 +2,9 @@ package main
 
 import (
 	"cmp"
+	"crypto/rand"
 	"crypto/sha256"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -27,21 +27,26 @@ func importCommand() *cobra.Command {
 		Use:   "import FILE",
 		Short: "Merge an export, a CSV file or a list of ids into the store",
 		Long: `Merge an export, a CSV file or a list of ids into the store. FILE may be - for standard input.
-Bad rows are named by line and left out. Importing a file again changes nothing.`,
+Bad rows are named by line and left out. Importing a file again changes nothing, unless --again is given.`,
 		Example: `  rescind import backup.jsonl
-  rescind import leavers.csv --kind ban --column "Employee ID" --dry-run`,
+  rescind import leavers.csv --kind ban --column "Employee ID" --dry-run
+  rescind import phished.csv --kind user --by email`,
 		Args: cobra.ExactArgs(1),
 	}
-	im := &importer{remote: newRemote(command), progress: newProgress()}
+	im := &importer{remote: newRemote(command), progress: newProgress(), alike: map[string]int{}}
 	var options listfile.Options
 	flags := command.Flags()
 	flags.StringVar((*string)(&options.Defaults.Kind), "kind", "", "the `kind` of rows that do not say")
 	flags.StringVar(&options.Column, "column", "", "the column of values, by `heading` or by number")
 	zone := flags.String("timezone", "", "the `zone` of times that have none, such as Europe/Berlin")
 	flags.BoolVar(&im.batch.DryRun, "dry-run", false, "check everything, and change nothing")
+	flags.BoolVar(&im.again, "again", false, "apply rows that have been imported before anew, as of now")
 	finish := requestFlags(command, &options.Defaults)
+	im.yes = yesFlag(command)
 
 	command.RunE = func(_ *cobra.Command, args []string) (err error) {
+		options.Defaults.Kind = service.TypedKind(string(options.Defaults.Kind))
+		im.again = im.again || strings.EqualFold(string(options.Defaults.Before), "now")
 		if kind := options.Defaults.Kind; kind != "" && !slices.Contains(service.Kinds, kind) {
 			return usageError("--kind must be one of %v", service.Kinds)
 		}
@@ -50,7 +55,7 @@ Bad rows are named by line and left out. Importing a file again changes nothing.
 				return usageError("--timezone: %w", err)
 			}
 		}
-		if err := finish(); err != nil {
+		if im.total.Notes, err = finish(cmp.Or(options.Zone, time.Local)); err != nil {
 			return err
 		}
 		return im.run(args[0], options)
@@ -63,23 +68,24 @@ type importer struct {
 	*remote
 	progress progress
 	name     string
+	again    bool
+	yes      *bool
 
 	batch      service.ImportBatch
 	batchBytes int
 	total      service.ImportResult
-	bad        int
+	hasRows    bool
+	// impatient is set once a gateway has not confirmed a batch. Only the last is then waited for.
+	impatient bool
+	// bad counts the rows that are left out, and alike those with each fault.
+	bad   int
+	alike map[string]int
 	// preview holds the first good entries of a dry run, as a table.
 	preview [][]string
 }
 
-const (
-	// maxBatchBytes is well within what the server takes, even if every byte is escaped.
-	maxBatchBytes = 512 << 10
-	// maxNamed bad rows are named, and the rest counted.
-	maxNamed = 1000
-	// previewed entries are enough to see whether the right columns were read.
-	previewed = 5
-)
+// maxBatchBytes is well within what the server takes, even if every byte is escaped.
+const maxBatchBytes = 512 << 10
 
 func (im *importer) run(path string, options listfile.Options) error {
 	im.name, im.total.Problems = path, []service.Problem{}
@@ -91,7 +97,7 @@ func (im *importer) run(path string, options listfile.Options) error {
 
 	// The first pass finds a file that cannot be read to its end before any of it is
 	// imported. It also names the rows, so that the same ones saved another way are known.
-	sum, entries := sha256.New(), 0
+	sum, entries, effect := sha256.New(), 0, ""
 	for item, err := range listfile.Read(file, options) {
 		if err != nil {
 			return fmt.Errorf("%s: %w", path, err)
@@ -100,23 +106,32 @@ func (im *importer) run(path string, options listfile.Options) error {
 			fmt.Fprintf(os.Stderr, "%s:%d: %s\n", path, item.Line, item.Note)
 		} else if entries++; item.Row != nil {
 			_ = json.NewEncoder(sum).Encode(item.Row) // A hash takes any bytes.
+			im.hasRows, effect = true, cmp.Or(effect, sweeping(*item.Row))
 		}
 	}
 	if entries == 0 {
 		return fmt.Errorf("%s holds nothing to import", path)
+	}
+	if err := askFirst(effect, *im.yes || im.batch.DryRun); err != nil {
+		return err
+	}
+	if im.again {
+		fmt.Fprint(sum, rand.Text())
 	}
 	im.batch.Source = fmt.Sprintf("%x", sum.Sum(nil)[:16])
 	if _, err := file.Seek(0, io.SeekStart); err != nil {
 		return err
 	}
 
-	started := time.Now()
 	err = im.send(file, options, entries)
 	im.progress.clear()
 	if err != nil {
+		if !im.json {
+			printWrite(im.total.Receipt)
+		}
 		return fmt.Errorf("stopped after %s, and the import can be run again: %w", count(im.total.Changed, "change"), err)
 	}
-	return im.report(started)
+	return im.report()
 }
 
 // openSeekable copies a pipe to a file that has no name.
@@ -158,7 +173,7 @@ func (im *importer) send(file io.Reader, options listfile.Options, entries int) 
 		default:
 			im.batch.Entries, im.batchBytes = append(im.batch.Entries, item.ImportEntry), im.batchBytes+item.Size
 			if len(im.batch.Entries) == service.BatchSize || im.batchBytes > maxBatchBytes {
-				err = im.flush(false)
+				err = im.flush(!im.impatient)
 				im.progress.show("%d of %d", read, entries)
 			}
 		}
@@ -171,7 +186,7 @@ func (im *importer) send(file io.Reader, options listfile.Options, entries int) 
 
 // finish sends what is left, and then an empty batch that waits for every gateway.
 func (im *importer) finish() error {
-	if err := im.flush(false); err != nil {
+	if err := im.flush(!im.impatient); err != nil {
 		return err
 	}
 	im.batch.Last = true
@@ -191,73 +206,12 @@ func (im *importer) flush(wait bool) error {
 		}
 	}
 	t := &im.total
-	result.Provider = cmp.Or(result.Provider, t.Provider)
+	im.batch.Write, im.impatient = cmp.Or(im.batch.Write, result.Write), im.impatient || !result.Confirmed
+	result.Provider, result.Write, result.Notes = cmp.Or(result.Provider, t.Provider), im.batch.Write, t.Notes
+	result.Matched, result.Hint, result.Warning = t.Matched+result.Matched, cmp.Or(t.Hint, result.Hint), cmp.Or(t.Warning, result.Warning)
 	t.Receipt, t.Dated = result.Receipt, cmp.Or(t.Dated, result.Dated)
 	t.Changed, t.Unchanged, t.Expired = t.Changed+result.Changed, t.Unchanged+result.Unchanged, t.Expired+result.Expired
-	t.Lifted += result.Lifted
+	t.Lifted, t.ByClaim = t.Lifted+result.Lifted, t.ByClaim+result.ByClaim
 	im.batch.Entries, im.batchBytes = im.batch.Entries[:0], 0
 	return nil
-}
-
-func previewOf(entry service.ImportEntry) []string {
-	row := entry.Row
-	if r := entry.Record; r != nil {
-		row = &service.Request{Kind: r.Kind, Issuer: r.Issuer, Claim: r.Claim, Value: service.Text(r.Value)}
-	}
-	value := string(row.Value)
-	if _, err := service.FindToken(row.Token + value); err == nil {
-		value = "(a whole token)"
-	}
-	var details []string
-	for _, field := range [][2]string{
-		{"issuer", row.Issuer}, {"claim", row.Claim}, {"version", string(row.Version)},
-		{"before", string(row.Before)}, {"until", string(row.Until)}, {"reason", row.Reason},
-	} {
-		if field[1] != "" {
-			details = append(details, field[0]+" "+field[1])
-		}
-	}
-	return []string{strconv.Itoa(entry.Line), string(row.Kind), value, strings.Join(details, ", ")}
-}
-
-func (im *importer) note(problems ...service.Problem) {
-	im.bad += len(problems)
-	im.total.Problems = append(im.total.Problems, problems[:min(len(problems), maxNamed-len(im.total.Problems))]...)
-}
-
-func (im *importer) report(started time.Time) error {
-	t := im.total
-	slices.SortStableFunc(t.Problems, func(a, b service.Problem) int { return a.Line - b.Line })
-	err := im.print(t, func() {
-		for _, p := range t.Problems {
-			fmt.Fprintf(os.Stderr, "%s:%d: %s\n", im.name, p.Line, printable(p.Message))
-		}
-		verb := "Imported"
-		if im.batch.DryRun {
-			verb = "Would import"
-		}
-		fmt.Printf("%s %s; %d already there, %d expired.\n", verb, count(t.Changed, "record"), t.Unchanged, t.Expired)
-		if t.Provider != nil {
-			fmt.Println(`The identity provider is told of each; "rescind status" shows how many are pending.`)
-		}
-		if t.Lifted > 0 {
-			fmt.Printf("Not in force, because lifted since: %s. To revoke them anew, import with other --metadata.\n", count(t.Lifted, "record"))
-		}
-		if t.Dated.Before(started.Add(-time.Minute)) {
-			fmt.Printf("These rows were first imported at %s, and keep that time. For a new cut-off, give --before.\n", showTime(t.Dated, ""))
-		}
-		if len(im.preview) > 0 {
-			fmt.Println("The first rows are read as:")
-			printTable(append([][]string{{"LINE", "KIND", "VALUE", "WITH"}}, im.preview...))
-		}
-	})
-	switch {
-	case err != nil:
-		return err
-	case im.bad > 0:
-		return errors.New(count(im.bad, "bad row") + " left out")
-	case im.batch.DryRun:
-		return nil
-	}
-	return unconfirmed(t.Receipt)
 }

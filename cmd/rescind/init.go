@@ -11,7 +11,7 @@ import (
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/keys"
-	"github.com/rescind/rescind/internal/service"
+	"github.com/rescind/rescind/internal/paste"
 	"github.com/rescind/rescind/internal/starter"
 	"github.com/rescind/rescind/shared/textfile"
 )
@@ -47,7 +47,9 @@ they are fetched once, to try the policy. No file is replaced, and the token is 
 			o.Token, err = stdinToken()
 		} else if strings.Contains(args[0], "://") {
 			o.IssuerURL = args[0]
-		} else if o.Token, err = service.FindToken(args[0]); err != nil {
+		} else if readings, _ := paste.Token(args[0]); readings != nil {
+			o.Token = readings[0]
+		} else {
 			err = usageError("give the issuer's URL, with its https://, or a token: rescind init - < token.jwt")
 		}
 		if err != nil {

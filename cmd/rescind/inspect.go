@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -13,13 +14,14 @@ import (
 
 	"github.com/rescind/rescind/internal/fleet"
 	"github.com/rescind/rescind/internal/node"
+	"github.com/rescind/rescind/internal/paste"
 	"github.com/rescind/rescind/internal/provider"
 	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/internal/source"
 )
 
 func inspectCommands() []*cobra.Command {
-	return []*cobra.Command{listCommand(), statusCommand(), sessionsCommand(), explainCommand(), gatewaysCommand(), sourcesCommand(), auditCommand()}
+	return []*cobra.Command{listCommand(), statusCommand(), sessionsCommand(), explainCommand(), signingKeysCommand(), gatewaysCommand(), sourcesCommand(), auditCommand()}
 }
 
 func listCommand() *cobra.Command {
@@ -31,11 +33,16 @@ func listCommand() *cobra.Command {
 
 	command.RunE = func(*cobra.Command, []string) error {
 		all := service.Page{Revocations: []service.Revocation{}}
+		// That order reads every record for each page, so a script that pages through them all is spared it.
+		newest := strings.Contains(*l.cursor, "-") || (!r.json && *l.cursor == "" && *l.limit > 0)
 		err := l.walk(&all.Next, func(query url.Values) (int, string, error) {
 			var page service.Page
 			query.Set("lifted", strconv.FormatBool(*lifted))
+			if newest {
+				query.Set("newest", "true")
+			}
 			err := r.call(http.MethodGet, "/v1/revocations", query, nil, &page)
-			all.Revocations = append(all.Revocations, page.Revocations...)
+			all.Revocations, all.Total = append(all.Revocations, page.Revocations...), page.Total
 			return len(page.Revocations), page.Next, err
 		})
 		if err != nil {
@@ -43,6 +50,9 @@ func listCommand() *cobra.Command {
 		}
 		return r.print(all, func() {
 			printRevocations(all.Revocations)
+			if all.Next != "" && all.Total != nil {
+				fmt.Fprintf(os.Stderr, "These are %d of %d. ", len(all.Revocations), *all.Total)
+			}
 			mentionMore(all.Next)
 		})
 	}
@@ -57,13 +67,16 @@ func printRevocations(revocations []service.Revocation) {
 	slices.SortStableFunc(revocations, func(a, b service.Revocation) int { return b.RevokedAt.Compare(a.RevokedAt) })
 	rows := [][]string{{"ID", "KIND", "ISSUER", "VALUE", "REJECTS", "REASON", "BY", "KEPT UNTIL"}}
 	for _, v := range revocations {
-		value := v.Value
-		if v.Claim != "" {
-			value = v.Claim + "=" + value
-		}
-		rows = append(rows, []string{v.ID, string(v.Kind), v.Issuer, value, rejects(v) + atProvider(v), v.Reason, v.Actor, showTime(v.ExpiresAt, "for good")})
+		rows = append(rows, []string{v.ID, string(v.Kind), v.Issuer, subjectName(v), rejects(v) + atProvider(v), v.Reason, v.Actor, showTime(v.ExpiresAt, "for good")})
 	}
 	printTable(rows)
+}
+
+func subjectName(v service.Revocation) string {
+	if v.Claim != "" {
+		return v.Claim + "=" + v.Value
+	}
+	return v.Value
 }
 
 func rejects(v service.Revocation) string {
@@ -101,13 +114,21 @@ func statusCommand() *cobra.Command {
 	}
 	r := newRemote(command)
 	issuer := command.Flags().String("issuer", "", "the user's issuer, if the policy has several")
+	by := command.Flags().String("by", "", "the `claim` that USER is of, as in email")
 	command.RunE = func(_ *cobra.Command, args []string) error {
 		if len(args) == 1 {
 			var user service.User
-			if err := r.call(http.MethodGet, "/v1/users/"+pathSegment(args[0]), url.Values{"issuer": {*issuer}}, nil, &user); err != nil {
+			if err := r.call(http.MethodGet, "/v1/users/"+pathSegment(paste.ID(args[0])), url.Values{"issuer": {*issuer}, "by": {*by}}, nil, &user); err != nil {
 				return err
 			}
-			return r.print(user, func() { printRevocations(user.Revocations) })
+			return r.print(user, func() {
+				if user.By != "" {
+					fmt.Println("This user's id was not found, so records that go by the id are not shown.")
+				} else if *by != "" {
+					fmt.Printf("This user's id is %s.\n", printable(user.User))
+				}
+				printRevocations(user.Revocations)
+			})
 		}
 		var status node.Status
 		if err := r.call(http.MethodGet, "/v1/status", nil, nil, &status); err != nil {
@@ -147,6 +168,9 @@ func printStatus(s node.Status) {
 				keys += ", fetched " + showTime(issuer.KeysFetched, "")
 			}
 			keys += "; the last fetch failed: " + issuer.KeysError
+		}
+		if len(issuer.KeysSkipped) > 0 {
+			keys += fmt.Sprintf(`; %d skipped (see "rescind signing-keys")`, len(issuer.KeysSkipped))
 		}
 		rows = append(rows, []string{"Issuer " + issuer.Name, keys})
 		if issuer.Refresh.Detail != "" { // An earlier release gives none.

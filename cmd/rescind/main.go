@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/rescind/rescind/internal/node"
+	"github.com/rescind/rescind/internal/paste"
 )
 
 // Exit codes.
@@ -41,7 +42,7 @@ func main() {
 	root.PersistentPreRun = func(*cobra.Command, []string) { code = exitFailed }
 	root.SetVersionTemplate("rescind {{.Version}}\n")
 	cobra.EnableCommandSorting = false
-	root.AddCommand(initCommand(), serveCommand(), validateCommand(), revokeCommand(), liftCommand())
+	root.AddCommand(initCommand(), serveCommand(), validateCommand(), revokeCommand(), undoCommand(), liftCommand())
 	root.AddCommand(inspectCommands()...)
 	root.AddCommand(exportCommand(), importCommand(), pluginCommand(), healthCommand(), versionCommand())
 	addCompletions(root)
@@ -54,7 +55,11 @@ func main() {
 	if exit, ok := errors.AsType[*exitError](err); ok {
 		code = exit.code
 	}
-	fmt.Fprintln(os.Stderr, err)
+	message := err.Error()
+	if paste.HasToken(message) {
+		message = "the command line has a token where none belongs; to revoke it: rescind revoke token - < token.jwt"
+	}
+	fmt.Fprintln(os.Stderr, message)
 	if code == exitUsage {
 		fmt.Fprintf(os.Stderr, "See '%s --help'.\n", command.CommandPath())
 	}

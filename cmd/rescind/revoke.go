@@ -2,22 +2,17 @@ package main
 
 import (
 	"encoding/json"
-	"errors"
-	"fmt"
 	"net/http"
 	"net/url"
-	"os"
 	"slices"
-	"strconv"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
 	"github.com/rescind/rescind/config"
-	"github.com/rescind/rescind/internal/client"
-	"github.com/rescind/rescind/internal/provider"
-	"github.com/rescind/rescind/internal/record"
+	"github.com/rescind/rescind/internal/paste"
 	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/shared/revocation"
 )
@@ -34,20 +29,27 @@ func revokeCommand() *cobra.Command {
   rescind revoke user 42 --reason role_change
                                             the user's tokens so far; a refresh works
   rescind revoke version 42 --version 3     the user's tokens below version 3
-  rescind revoke ban 42 --until 2030-01-31T00:00:00Z
-                                            the user's tokens, later logins too
+  rescind revoke user alice@example.com --by email
+                                            the user who has that address
+  rescind revoke ban 42 --until 7d          the user's tokens, later logins too
   rescind revoke claim acme --claim tenant  tokens so far whose tenant is acme
-  rescind revoke issuer shop                every token so far`,
-		Args:              cobra.RangeArgs(1, 2),
+  rescind revoke issuer shop                every token so far
+  rescind revoke signing-key k1             every token that this key verifies`,
+		Args: func(command *cobra.Command, args []string) error {
+			if len(args) > 2 && paste.HasToken(strings.Join(args, " ")) {
+				return nil // It is a header that was pasted without quotes.
+			}
+			return cobra.RangeArgs(1, 2)(command, args)
+		},
 		ValidArgsFunction: completeKind,
 	}
 	r := newRemote(command)
 	var request service.Request
 	finish := requestFlags(command, &request)
-	wait := waitFlag(command)
+	wait, yes := waitFlag(command), yesFlag(command)
 
 	command.RunE = func(_ *cobra.Command, args []string) error {
-		if request.Kind = revocation.Kind(args[0]); !slices.Contains(service.Kinds, request.Kind) {
+		if request.Kind = service.TypedKind(args[0]); !slices.Contains(service.Kinds, request.Kind) {
 			return usageError("KIND must be one of %v", service.Kinds)
 		}
 		switch {
@@ -56,39 +58,52 @@ func revokeCommand() *cobra.Command {
 		case request.Kind == revocation.Claim && request.Claim == "":
 			return usageError("kind claim needs a claim: give its name, as in --claim tenant")
 		}
-		if len(args) == 2 {
-			if err := setValue(&request, args[1]); err != nil {
+		if len(args) > 1 {
+			if err := setValue(&request, strings.Join(args[1:], " ")); err != nil {
 				return err
 			}
 		}
-		if err := finish(); err != nil {
+		notes, err := finish(time.Local)
+		if err != nil {
 			return err
 		}
-		return r.write("Revoked", http.MethodPost, "/v1/revocations", url.Values{}, *wait, request)
+		if err := askFirst(sweeping(request), *yes); err != nil {
+			return err
+		}
+		return r.revoke(http.MethodPost, "/v1/revocations", url.Values{}, *wait, request, notes)
 	}
 	return command
 }
 
-// requestFlags adds flags for a request's fields. The function that it returns completes the request.
-func requestFlags(command *cobra.Command, request *service.Request) func() error {
+// requestFlags adds flags for a request's fields. The function that it returns completes the
+// request, and says how it has read the times.
+func requestFlags(command *cobra.Command, request *service.Request) func(*time.Location) ([]string, error) {
 	flags := command.Flags()
 	flags.StringVar(&request.Issuer, "issuer", "", "the issuer's `name`, if the policy has several")
 	flags.StringVar(&request.Reason, "reason", "", "one of: "+strings.Join(config.Reasons, ", "))
 	flags.StringVar((*string)(&request.Version), "version", "", "kind version: the lowest `number` that is still valid")
 	flags.StringVar(&request.Claim, "claim", "", "kind claim: the claim's `name`")
-	flags.StringVar((*string)(&request.Before), "before", "", "kinds user, claim and issuer: the cut-off `time` (default now)")
-	flags.StringVar((*string)(&request.Until), "until", "", "kind ban: the `time` at which it ends (default never)")
+	flags.StringVar((*string)(&request.Before), "before", "", "kinds user, claim and issuer: the cut-off `time`, as in 2030-01-31 or \"2h ago\" (default now)")
+	flags.StringVar((*string)(&request.Until), "until", "", "kind ban: the `time` at which it ends, as in 2030-01-31 or 7d (default never)")
+	flags.StringVar(&request.By, "by", "", "kinds user and ban: the `claim` that the value is of, as in email")
+	flags.BoolVar(&request.Exact, "exact", false, "take the value as it is, with any space or quotes around it")
 	metadata := flags.StringArray("metadata", nil, "a `name=value` to keep with the record; may be repeated")
-	return func() (err error) {
+	return func(zone *time.Location) (notes []string, err error) {
+		if strings.EqualFold(string(request.Before), "now") {
+			request.Before = "" // The server's clock decides.
+		}
+		if notes, err = request.ResolveTimes(time.Now().In(zone)); err != nil {
+			return nil, usageError("%w", err)
+		}
 		request.Metadata, err = pairsAsJSON(*metadata)
-		return err
+		return notes, err
 	}
 }
 
 func setValue(request *service.Request, arg string) (err error) {
 	switch {
 	case arg == "-" && request.Kind == revocation.Token:
-		request.Token, err = stdinToken()
+		request.Token, err = stdinText()
 		return err
 	case arg == "-":
 		if arg, err = stdinText(); err != nil {
@@ -119,73 +134,7 @@ func pairsAsJSON(pairs []string) (json.RawMessage, error) {
 	return json.Marshal(object)
 }
 
-func liftCommand() *cobra.Command {
-	command := &cobra.Command{
-		Use:   "lift ID",
-		Short: "End a revocation, by the id that revoke and list show",
-		Args:  cobra.ExactArgs(1),
-	}
-	r := newRemote(command)
-	wait := waitFlag(command)
-	note := command.Flags().String("note", "", "why, for the audit trail")
-	command.RunE = func(_ *cobra.Command, args []string) error {
-		if _, err := record.ParseID(args[0]); err != nil {
-			return usageError("ID is a record's own id, of 24 hexadecimal digits; find it with: rescind list --value USER")
-		}
-		return r.write("Lifted", http.MethodDelete, "/v1/revocations/"+pathSegment(args[0]), url.Values{"note": {*note}}, *wait, nil)
-	}
-	return command
-}
-
 // pathSegment also escapes dots, so that ".." stays a value.
 func pathSegment(text string) string {
 	return strings.ReplaceAll(url.PathEscape(text), ".", "%2E")
-}
-
-func waitFlag(command *cobra.Command) *bool {
-	return command.Flags().Bool("wait", true, "wait for every gateway, and not only for the store")
-}
-
-// write makes a call that is answered with a receipt.
-func (r *remote) write(done, method, path string, query url.Values, wait bool, body any) error {
-	var receipt service.Receipt
-	query.Set("wait", strconv.FormatBool(wait))
-	err := r.call(method, path, query, body, &receipt)
-	if refusal, ok := errors.AsType[*client.Error](err); ok && refusal.Status == http.StatusBadRequest {
-		return usageError("%w", err)
-	} else if err != nil {
-		return err
-	}
-	err = r.print(receipt, func() {
-		fmt.Printf("%s %s; confirmed by %d of %s.\n", done, receipt.ID, receipt.Gateways.Confirmed, count(receipt.Gateways.Total, "gateway"))
-		printProvider(receipt.Provider)
-		if receipt.Warning != "" {
-			fmt.Fprintln(os.Stderr, receipt.Warning)
-		}
-	})
-	if err != nil || !wait {
-		return err
-	}
-	return unconfirmed(receipt)
-}
-
-func printProvider(outcome *provider.Outcome) {
-	switch {
-	case outcome == nil:
-	case outcome.State == record.Ended:
-		fmt.Println("Ended at the identity provider too.")
-	case outcome.State == record.Failed:
-		fmt.Printf("Not ended at the identity provider, and given up: %s.\n", printable(outcome.Problem))
-	case outcome.Problem != "":
-		fmt.Printf("Pending at the identity provider, and tried again until it works: %s.\n", printable(outcome.Problem))
-	default:
-		fmt.Println(`Pending at the identity provider; "rescind status" shows when that is done.`)
-	}
-}
-
-func unconfirmed(receipt service.Receipt) error {
-	if receipt.Confirmed {
-		return nil
-	}
-	return &exitError{exitUnconfirmed, fmt.Errorf("stored, but not confirmed by: %s", printable(strings.Join(receipt.Gateways.Pending, ", ")))}
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/rescind/rescind/internal/paste"
 	"github.com/rescind/rescind/internal/session"
 )
 
@@ -23,9 +24,9 @@ func sessionsCommand() *cobra.Command {
 	end := command.Flags().String("end", "", "revoke the session with this `id`")
 	wait := waitFlag(command)
 	command.RunE = func(_ *cobra.Command, args []string) error {
-		query := url.Values{"user": {args[0]}, "issuer": {*issuer}}
+		query := url.Values{"user": {paste.ID(args[0])}, "issuer": {*issuer}}
 		if command.Flags().Changed("end") {
-			return r.write("Revoked", http.MethodDelete, "/v1/sessions/"+pathSegment(*end), query, *wait, nil)
+			return r.revoke(http.MethodDelete, "/v1/sessions/"+pathSegment(*end), query, *wait, nil, nil)
 		}
 		var devices session.Devices
 		if err := r.call(http.MethodGet, "/v1/sessions", query, nil, &devices); err != nil {

@@ -7,7 +7,7 @@ import (
 	"os"
 	"strings"
 
-	"github.com/rescind/rescind/internal/service"
+	"github.com/rescind/rescind/internal/paste"
 	"github.com/rescind/rescind/shared/textfile"
 	"github.com/rescind/rescind/shared/token"
 )
@@ -38,9 +38,9 @@ func stdinToken() (string, error) {
 	if err != nil {
 		return "", err
 	}
-	raw, err := service.FindToken(text)
+	readings, err := paste.Token(text)
 	if err != nil {
 		return "", usageError("standard input: %w", err)
 	}
-	return raw, nil
+	return readings[0], nil
 }

@@ -36,12 +36,20 @@ func ParseJWKS(data []byte) (keys []token.KeySpec, skipped []error, err error) {
 	}
 	for i, raw := range set.Keys {
 		if key, err := parseJWK(raw); err != nil {
-			skipped = append(skipped, fmt.Errorf("key %d: %w", i+1, err))
+			skipped = append(skipped, fmt.Errorf("%s: %w", nameOf(raw, i), err))
 		} else {
 			keys = append(keys, key)
 		}
 	}
 	return keys, skipped, nil
+}
+
+func nameOf(jwk []byte, index int) string {
+	var named struct{ Kid string }
+	if json.Unmarshal(jwk, &named) != nil || named.Kid == "" {
+		return fmt.Sprint("key ", index+1)
+	}
+	return fmt.Sprintf("key %d, kid %.100q", index+1, named.Kid)
 }
 
 // parseCertificateMap reads Firebase's form: PEM certificates by key id.

@@ -136,10 +136,14 @@ func TestAServerStartsWhileItsIssuerIsDown(t *testing.T) {
 	t.Parallel()
 	name := lab.Unique()
 	lab.ProviderNamed(name).Keys.Store(nil)
-	s := rig.StartExample(t, "https://id.example.com", "${PROVIDER}/"+name, `secret: "${SHOP_SECRET}"`, "")
+	s := rig.NewServer(t, "config/rescind.yaml", "https://id.example.com", "${PROVIDER}/"+name, `secret: "${SHOP_SECRET}"`, "")
+	s.Launch()
 	gateways := s.Front(rig.BothGateways()...)
 	token := lab.TokenSpec{Provider: name, Key: "first"}.Sign()
 	rig.Expect(t, gateways, token, "unavailable")
+	if s.Call("GET", "/readyz", nil, new(any)) == nil {
+		t.Error("it is ready without any key")
+	}
 	if problem := s.Status().Issuers[0].KeysError; !strings.Contains(problem, "502") {
 		t.Errorf("the status says %q", problem)
 	}

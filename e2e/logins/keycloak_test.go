@@ -46,7 +46,7 @@ func (r *trial) post(path string, want int) {
 }
 
 func (r *trial) command(args ...string) {
-	if printed, err := r.server.Run(args...); err != nil || !strings.HasSuffix(printed, "confirmed by 2 of 2 gateways.\nEnded at the identity provider too.\n") {
+	if printed, err := r.server.Run(args...); err != nil || !strings.Contains(printed, "confirmed by 2 of 2 gateways.\nIt hit ") || !strings.Contains(printed, "Ended at the identity provider too.") {
 		r.T.Fatalf("got %v, %s", err, printed)
 	}
 }
@@ -68,6 +68,9 @@ var atTheGateway = []ending{
 var elsewhere = []ending{
 	{name: "revoke user", atOnce: true, end: func(r *trial) { r.command("revoke", "user", r.user.UserID) }},
 	{name: "revoke user with offline access", atOnce: true, offline: true, end: func(r *trial) { r.command("revoke", "user", r.user.UserID) }},
+	{name: "revoke user by address", atOnce: true, end: func(r *trial) {
+		r.command("revoke", "user", strings.ToUpper(r.user.Username)+"@example.com", "--by", "email")
+	}},
 	{name: "revoke session", atOnce: true, end: func(r *trial) { r.command("revoke", "session", r.stolen.Claim("sid")) }},
 	{name: "revoke ban", atOnce: true, nextLogin: "banned", end: func(r *trial) { r.command("revoke", "ban", r.user.UserID) }},
 

@@ -110,7 +110,7 @@ func TestTheCommandsNamedInTheManualExist(t *testing.T) {
 func TestTheCommandsInTheManualWork(t *testing.T) {
 	t.Parallel()
 	for _, page := range manual() {
-		if scripts := blocks(t, page, "sh"); len(scripts) > 0 {
+		if scripts := blocks(t, page, "sh"); len(scripts) > 0 && page != runbook { // That has a test of its own.
 			t.Run(filepath.Base(page), func(t *testing.T) {
 				t.Parallel()
 				// A page is one terminal: a block may use what an earlier one has set.
@@ -185,6 +185,7 @@ var (
 
 // run points a script at the terminal's own servers, and runs it.
 func (term *terminal) run(script string) error {
+	script = strings.ReplaceAll(script, "https://app.example.com", "http://127.0.0.1:10000")
 	script = term.server.Localise(anyServer.ReplaceAllString(background.ReplaceAllString(script, ""), "http://127.0.0.1:$1"))
 	script = initLine.ReplaceAllStringFunc(script, func(line string) string {
 		if strings.Contains(line, "--secret-file") {

@@ -68,7 +68,10 @@ kubectl() {
 	local manifest=config/kubernetes/rescind.yaml
 	case $1 in
 	apply) [[ $2 = -f && -f $ROOT/$3 ]] || fail "kubectl $*: no such file" ;;
-	exec) mentions $manifest "^  name: ${2#deploy/}$" && shift 3 && "${@/#\/secrets\/admin-key/data/admin.key}" ;;
+	exec)
+		[[ $2 != -i ]] || shift
+		mentions $manifest "^  name: ${2#deploy/}$" && shift 3 && "${@/#\/secrets\/admin-key/data/admin.key}"
+		;;
 	create)
 		mentions $manifest "secretName: $4\b"
 		for key in $(grep -oP '/secrets/\K[\w-]+' "$ROOT/$manifest"); do [[ $* = *"--from-literal=$key="* ]] || fail "the Secret lacks $key"; done

@@ -260,10 +260,11 @@ func TestTheConsoleRespectsRolesAndKeepsTheKeyToItself(t *testing.T) {
 	}
 
 	for key, want := range map[string]string{
-		lab.AdminKey: "Revoke,Log out everywhere,Ban,Lift,End", "test-writer-key": "Revoke,Log out everywhere,Ban,End", readerKey: "",
+		lab.AdminKey: "Revoke,Log out everywhere,Ban,Lift,End,Undo", "test-writer-key": "Revoke,Log out everywhere,Ban,End", readerKey: "",
 	} {
 		b.signIn(key).visit("users?user=alice")
 		b.see("tr", "Active")
+		b.see("h2", "Latest events")
 		if got := b.eval(`[...document.querySelectorAll("a[href^='#/revoke'], td button")].map(e => e.innerText)`); got != want {
 			t.Errorf("%s is offered %q, want %q", key, got, want)
 		}
@@ -366,7 +367,7 @@ func TestTheConsoleSaysHowFarALoginHasBeenEnded(t *testing.T) {
 		b.see("dialog .notice", texts...)
 		b.closeWhenConfirmed()
 	}
-	revoke("alice", "A refresh may get past this", "give the issuer a provider")
+	revoke("alice", "A refresh can escape", "give the issuer a provider")
 	b.visit("sources")
 	b.see("tr", "shop", "Can escape", "Not told")
 

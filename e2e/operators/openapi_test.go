@@ -189,6 +189,10 @@ routes:`)
 	c.exchange(200, "POST /v1/revocations", `{"kind": "ban", "value": "alice", "until": "2099-01-01T00:00:00Z"}`)
 	lifted := c.exchange(200, "POST /v1/revocations", `{"kind": "claim", "claim": "tenant", "value": 7}`).Field("id")
 	c.exchange(200, "DELETE /v1/revocations/{id="+lifted+"}?note=sorry", "")
+	write := c.exchange(200, "POST /v1/revocations", `{"kind": "ban", "value": "a@example.com", "by": "email", "until": "7d"}`).Field("write")
+	c.exchange(200, "GET /v1/users/{id=a@example.com}?by=email", "")
+	c.exchange(200, "POST /v1/undo", `{"write": "`+write+`", "note": "sorry"}`)
+	c.exchange(200, "POST /v1/signing-keys", "")
 	c.exchange(204, "POST /hooks/{name=all}", `{"sub_id": {"format": "opaque", "id": "bob"}}`)
 	c.exchange(400, "POST /hooks/{name=idp}", "logout_token=x")
 	c.exchange(200, "POST /v1/explain", `{"token": "`+token+`"}`)
@@ -202,7 +206,8 @@ routes:`)
 
 	for _, call := range []string{
 		"/v1/revocations?limit=2", "/v1/revocations", "/v1/revocations?lifted=true", "/v1/users/{id=alice}", "/v1/users/{id=nobody}",
-		"/v1/sessions?user=alice", "/v1/sessions?user=nobody", "/v1/audit", "/v1/export", "/v1/gateways", "/v1/gateways?position=" + position,
+		"/v1/sessions?user=alice", "/v1/sessions?user=nobody", "/v1/audit", "/v1/export", "/v1/gateways", "/v1/gateways?position=" + position + "&record=" + lifted,
+		"/v1/signing-keys", "/v1/revocations?newest=true",
 		"/v1/sources", "/v1/status", "/v1/whoami", "/healthz", "/readyz", "/metrics", "/console/",
 	} {
 		c.exchange(200, "GET "+call, "")

@@ -11,6 +11,7 @@ import (
 	"github.com/rescind/rescind/internal/lab"
 	"github.com/rescind/rescind/internal/lab/operator"
 	"github.com/rescind/rescind/internal/service"
+	"github.com/rescind/rescind/shared/token"
 )
 
 // During an upgrade, and on the way back from one, old and new run side by side.
@@ -66,6 +67,20 @@ func TestAnOldAndANewServerOnOneRedis(t *testing.T) {
 		gateways := append(old.front(a, rig.Envoy, rig.Traefik), today().front(b, rig.Envoy, rig.Traefik)...)
 		revokesEverywhere(t, a, gateways, 4)
 		revokesEverywhere(t, b, gateways, 4)
+		for _, request := range []claims{{"kind": "ban", "value": "a@example.com", "by": "email"}, {"kind": "signing-key", "value": token.KeySpec{Secret: lab.Secrets["shop"]}.Fingerprint()}} {
+			if _, err := b.TryRevoke(request); err == nil || !strings.Contains(err.Error(), "earlier release") {
+				t.Errorf("%v: %v", request, err)
+			}
+		}
+		b.RevokeSoon(claims{"kind": "version", "value": "7", "version": 2})
+		b.MustRun("undo", b.RevokeSoon(claims{"kind": "version", "value": "7", "version": 9}).Write)
+		rig.ExpectOf(t, gateways, claims{"sub": "7", "token_version": 1}, "old_version")
+		rig.ExpectOf(t, gateways, claims{"sub": "7", "token_version": 2}, "allow")
+		a.RevokeSoon(claims{"kind": "version", "value": "7", "version": 3})
+		rig.ExpectOf(t, gateways, claims{"sub": "7", "token_version": 2}, "old_version")
+		if trail := a.MustRun("audit", "--json"); strings.Contains(trail, "0000-01-01") {
+			t.Error("the old server shows a tally as an event")
+		}
 		if was, is := a.Status().PolicyVersion, b.Status().PolicyVersion; was != is {
 			t.Errorf("one file is the policy %s and the policy %s, which sets off an alert", was, is)
 		}
@@ -95,5 +110,20 @@ func TestANewSettingAndAnOldMemberOfTheFleetNeverMeet(t *testing.T) {
 		plugin.Kind.Start(plugin)
 		lab.Await(t, "the old plugin is told why", func() bool { return strings.Contains(plugin.Process.Log(), "upgrade the plugin") })
 		plugin.Want(plugin.Get("/orders", lab.Mint(nil)), "unavailable")
+	})
+}
+
+func TestARevokedKeyTurnsAnOldPluginAway(t *testing.T) {
+	eachRelease(t, func(t *testing.T, old release) {
+		s := today().server(t, "config/rescind.yaml")
+		s.Start()
+		receipt := s.Revoke(claims{"kind": "signing-key", "value": token.KeySpec{Secret: lab.Secrets["shop"]}.Fingerprint()})
+		as := *s
+		as.Checkout = old.tree
+		plugin := as.LaunchGateway(rig.Traefik)
+		lab.Await(t, "the old plugin is told why", func() bool { return strings.Contains(plugin.Process.Log(), "a revoked signing key") })
+		plugin.Want(plugin.Get("/orders", lab.Mint(nil)), "unavailable")
+		s.MustRun("undo", receipt.Write)
+		rig.ExpectSoon(t, []*rig.Gateway{plugin}, "/orders", lab.Mint(nil), "allow")
 	})
 }

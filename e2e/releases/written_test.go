@@ -61,3 +61,26 @@ func TestWhatAnOldInitWroteRunsOnANewServer(t *testing.T) {
 		}
 	})
 }
+
+func TestATokenThatAnOldReleaseStoredIsHiddenAndRevoked(t *testing.T) {
+	eachRelease(t, func(t *testing.T, old release) {
+		s, token := old.server(t, "config/rescind.yaml"), lab.Mint(nil)
+		s.Start()
+		s.MustRun("revoke", "token", "Authorization: Bearer "+token)
+		s.MustRun("revoke", "ban", "token="+token, "--metadata", "seen="+token)
+		s.MustRun("export", "backup.jsonl")
+		lab.Check(t, s.Stop())
+		s.Binary = today().binary
+		restored := today().server(t, "config/rescind.yaml")
+		rig.StartAll(s, restored)
+		restored.MustRun("import", s.Path("backup.jsonl"))
+
+		for _, each := range []*rig.Server{s, restored} {
+			rig.ExpectSoon(t, each.Front(rig.Envoy), "/orders", token, "token_revoked")
+			shown := each.MustRun("list", "--json") + each.MustRun("audit", "--json") + each.MustRun("export")
+			if strings.Contains(shown, "eyJ") || !strings.Contains(shown, "a token, not shown") {
+				t.Error(shown)
+			}
+		}
+	})
+}

@@ -4,6 +4,7 @@ package rig
 
 import (
 	"net/http"
+	"path/filepath"
 	"strings"
 
 	"github.com/rescind/rescind/e2e/site"
@@ -37,11 +38,12 @@ func PluginFor(servers ...string) GatewayKind {
 func ProbedPlugin(servers ...string) GatewayKind {
 	list := "[" + strings.Join(servers, ", ") + "]"
 	return External("traefik", true, site.TraefikPort, func(place site.Site) (*proc.Process, error) {
-		place.Edits = []string{"[http://127.0.0.1:9003]", list, "\n  routers:\n", `
-    ready: {plugin: {rescind: {servers: ` + list + `, key: '{{ env "RESCIND_GATEWAY_KEY" }}', readiness: true}}}
-  routers:
-    ready: {rule: 'Path("/rescind/ready")', middlewares: [ready], service: ping@internal}
-`}
+		probe, err := proc.Variant(filepath.Join(proc.Root(), "config/traefik-readiness.yaml"), `["http://127.0.0.1:9003"]`, list)
+		if err != nil {
+			return nil, err
+		}
+		_, probe, _ = strings.Cut(probe, "  middlewares:")
+		place.Edits = []string{"[http://127.0.0.1:9003]", list, "\n  routers:\n", probe}
 		return place.Traefik("traefik-dynamic.yaml", "providers:\n", "ping: {manualRouting: true}\nproviders:\n  providersThrottleDuration: 1ms\n")
 	})
 }

@@ -47,6 +47,9 @@ func (d *deed) edit(subject record.Subject, expires int64, bound func(present in
 			return record.Revoke(old, subject, next, expires)
 		case subject.Kind == revocation.Token && bound(0) != 0:
 			return old.Prolong(expires) // Tokens that share an id need not share an expiry.
+		case present != 0:
+			next.Bound = bound(0)
+			return old.Seconded(next)
 		}
 		return nil
 	}}

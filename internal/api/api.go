@@ -88,6 +88,8 @@ func (a *API) keyedRoutes() map[string]map[string]endpoint {
 	return map[string]map[string]endpoint{
 		"/v1/revocations":      {"GET": {readers, a.list}, "POST": {writers, a.writing(a.revoke)}},
 		"/v1/revocations/{id}": {"DELETE": {nil, a.writing(a.lift)}},
+		"/v1/undo":             {"POST": {nil, a.writing(a.undo)}},
+		"/v1/signing-keys":     {"GET": {readers, a.signingKeys}, "POST": {writers, a.renewSigningKeys}},
 		"/v1/users/{id...}":    {"GET": {readers, a.user}},
 		"/v1/sessions":         {"GET": {readers, a.listSessions}},
 		"/v1/sessions/{id}":    {"DELETE": {writers, a.writing(a.endSession)}},

@@ -62,7 +62,7 @@ func TestBadRevocationsAreRefusedWithTheirCause(t *testing.T) {
 		`{"kind":"ban","value":"a"} {}`:          "nothing after it",
 		`{"kind":"ban","vaule":"a"}`:             `unknown field "vaule"`,
 		`{"kind":7}`:                             "kind cannot be a JSON number",
-		`{"kind":"tokens","value":"a"}`:          "kind must be one of",
+		`{"kind":"toke","value":"a"}`:            "kind must be one of",
 		`{"kind":"user"}`:                        "needs a value",
 		`{"kind":"user","value":["a"]}`:          "strings or numbers",
 		"{\"kind\":\"user\",\"value\":\"\xf1\"}": "not UTF-8",
@@ -76,7 +76,7 @@ func TestBadRevocationsAreRefusedWithTheirCause(t *testing.T) {
 		`{"kind":"claim","value":"a"}`:                                "needs a claim",
 		`{"kind":"ban","value":"a","metadata":"text"}`:                "metadata must be",
 		`{"kind":"token","token":"` + forged + `"}`:                   "bad_signature",
-		`{"kind":"token","value":"` + genuine[:len(genuine)/2] + `"}`: "malformed",
+		`{"kind":"token","value":"` + genuine[:len(genuine)/2] + `"}`: "cut short",
 		`{"kind":"user","value":"` + genuine + `"}`:                   "value is a whole token",
 		strings.Repeat(" ", 64<<10+1):                                 "larger than 64 KiB",
 	} {

@@ -20,10 +20,17 @@ func (c *call) caller(others ...string) (service.Caller, error) {
 }
 
 func receipted(receipt *service.Receipt, err error) (int, any, error) {
-	if err == nil && !receipt.Confirmed {
-		return http.StatusAccepted, receipt, nil
+	if err != nil {
+		return 0, nil, err
 	}
-	return http.StatusOK, receipt, err
+	return statusOf(receipt), receipt, nil
+}
+
+func statusOf(receipt *service.Receipt) int {
+	if receipt.Confirmed {
+		return http.StatusOK
+	}
+	return http.StatusAccepted
 }
 
 func (a *API) revoke(c *call) (int, any, error) {
@@ -43,14 +50,34 @@ func (a *API) lift(c *call) (int, any, error) {
 	if err != nil {
 		return 0, nil, err
 	}
-	return receipted(a.with.Service.Lift(c.Context(), caller, c.PathValue("id"), c.URL.Query().Get("note")))
+	lifted, err := a.with.Service.Lift(c.Context(), caller, c.PathValue("id"), c.URL.Query().Get("note"))
+	if err != nil {
+		return 0, nil, err
+	}
+	return statusOf(&lifted.Receipt), lifted, nil
+}
+
+func (a *API) undo(c *call) (int, any, error) {
+	caller, err := c.caller()
+	if err != nil {
+		return 0, nil, err
+	}
+	var request service.UndoRequest
+	if err := c.decode(&request); err != nil {
+		return 0, nil, err
+	}
+	undone, err := a.with.Service.Undo(c.Context(), caller, request)
+	if err != nil {
+		return 0, nil, err
+	}
+	return statusOf(&undone.Receipt), undone, nil
 }
 
 func (a *API) list(c *call) (int, any, error) {
-	q := c.query("kind", "issuer", "value", "reason", "lifted", "provider", "cursor", "limit")
+	q := c.query("kind", "issuer", "value", "reason", "lifted", "provider", "newest", "cursor", "limit")
 	filter := service.Filter{
 		Kind: revocation.Kind(q.Get("kind")), Issuer: q.Get("issuer"), Value: q.Get("value"), Reason: q.Get("reason"),
-		Lifted: q.boolOr("lifted", false), Provider: q.Get("provider"), Cursor: q.Get("cursor"), Limit: q.limit(),
+		Lifted: q.boolOr("lifted", false), Provider: q.Get("provider"), Newest: q.boolOr("newest", false), Cursor: q.Get("cursor"), Limit: q.limit(),
 	}
 	if q.err != nil {
 		return 0, nil, q.err
@@ -60,12 +87,16 @@ func (a *API) list(c *call) (int, any, error) {
 }
 
 func (a *API) user(c *call) (int, any, error) {
-	q := c.query("issuer")
+	q := c.query("issuer", "by")
 	if q.err != nil {
 		return 0, nil, q.err
 	}
 	if c.PathValue("id") == "" {
 		return 0, nil, errNoRoute
+	}
+	if by := q.Get("by"); by != "" {
+		user, err := a.with.Service.UserBy(c.Context(), q.Get("issuer"), by, c.PathValue("id"))
+		return http.StatusOK, user, err
 	}
 	user, err := a.with.Service.User(c.Context(), q.Get("issuer"), c.PathValue("id"))
 	return http.StatusOK, user, err
@@ -128,7 +159,7 @@ func (a *API) explain(c *call) (int, any, error) {
 }
 
 func (a *API) gateways(c *call) (int, any, error) {
-	q := c.query("position")
+	q := c.query("position", "record")
 	if q.err != nil || !q.Has("position") {
 		return http.StatusOK, map[string]any{"gateways": a.with.Hub.Gateways(nil)}, q.err
 	}
@@ -137,7 +168,11 @@ func (a *API) gateways(c *call) (int, any, error) {
 		return 0, nil, badRequest("position is not that of a write's reply")
 	}
 	_, confirmed := a.with.Hub.Confirm(c.Context(), position, 0)
-	return http.StatusOK, map[string]any{"confirmed": confirmed, "gateways": a.with.Hub.Gateways(&position)}, nil
+	reply := map[string]any{"confirmed": confirmed, "gateways": a.with.Hub.Gateways(&position)}
+	if q.Has("record") {
+		reply["reach"], err = a.with.Service.ReachOf(c.Context(), q.Get("record"), confirmed)
+	}
+	return http.StatusOK, reply, err
 }
 
 func (a *API) stats(*call) (int, any, error) {

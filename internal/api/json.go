@@ -11,7 +11,9 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/rescind/rescind/internal/audit"
 	"github.com/rescind/rescind/internal/fleet"
+	"github.com/rescind/rescind/internal/paste"
 	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/internal/session"
 	"github.com/rescind/rescind/shared/textfile"
@@ -45,14 +47,14 @@ func writeError(w http.ResponseWriter, err error) {
 	case known:
 	case isInvalid || errors.Is(err, fleet.ErrBadPoll):
 		f = &failure{http.StatusBadRequest, "invalid_request", err.Error()}
-	case errors.Is(err, service.ErrNotFound) || errors.Is(err, session.ErrNotFound):
+	case errors.Is(err, service.ErrNotFound) || errors.Is(err, session.ErrNotFound) || errors.Is(err, audit.ErrNoWrite):
 		f = &failure{http.StatusNotFound, "not_found", err.Error()}
 	default:
 		w.Header().Set("Retry-After", "1")
 		w.Header().Set("Connection", "close") // A balancer may then choose another server.
 		f = &failure{http.StatusServiceUnavailable, "unavailable", err.Error()}
 	}
-	writeJSON(w, f.status, map[string]string{"error": f.code, "message": f.message})
+	writeJSON(w, f.status, map[string]string{"error": f.code, "message": paste.Redact(f.message)})
 }
 
 func writeJSON(w http.ResponseWriter, status int, body any) {
@@ -94,6 +96,8 @@ func (c *call) decodeBody(into any, limit int, strict bool) error {
 		return badRequest("%s cannot be a JSON %s", typeErr.Field, strings.Fields(typeErr.Value)[0])
 	} else if ok || errors.Is(err, io.EOF) {
 		return badRequest("the body must be a JSON object")
+	} else if err != nil && len(err.Error()) > 100 { // It quotes a name that may be anything.
+		return badRequest("the body has an unknown field, with a long name")
 	} else if err != nil {
 		return badRequest("the body: %s", strings.TrimPrefix(err.Error(), "json: "))
 	}

@@ -4,7 +4,6 @@ import (
 	"net/http"
 
 	"github.com/rescind/rescind/config"
-	"github.com/rescind/rescind/internal/audit"
 	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/shared/check"
 )
@@ -42,7 +41,7 @@ func (a *API) endSession(c *call) (int, any, error) {
 	if err != nil {
 		return 0, nil, err
 	}
-	e := audit.New(config.EventRevoked, c.key.Name)
-	e.Reason, e.RequestID = config.Reasons[0], c.id
+	e := service.Caller{Actor: c.key.Name, RequestID: c.id}.Event(config.EventRevoked)
+	e.Reason = config.Reasons[0]
 	return receipted(a.with.Sessions.End(c.Context(), owner, c.PathValue("id"), e, !wait))
 }

@@ -9,6 +9,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/rescind/rescind/config"
+	"github.com/rescind/rescind/internal/paste"
 	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/shared/revocation"
 )
@@ -35,6 +36,12 @@ type Event struct {
 	Session   string `json:"session,omitempty"`
 	// Records are those that were written.
 	Records []Record `json:"records,omitempty"`
+
+	// Write is set if it is an operator's, and can be undone. Only Search gives Matched, the tokens in use that it hit.
+	Write   string `json:"write,omitempty"`
+	Matched *int   `json:"matched,omitempty"`
+	// Kept is stored for an undo, and never shown.
+	Kept json.RawMessage `json:"kept,omitempty"`
 }
 
 // Actors that are not API keys. No key can have these names.
@@ -67,7 +74,9 @@ func New(event config.Event, actor string) *Event {
 
 // Add names a record that the event wrote, and whom it concerns.
 func (e *Event) Add(s record.Subject) {
-	e.Issuer, e.Records = s.Issuer, append(e.Records, Record{ID: s.ID(), Kind: s.Kind, Claim: s.Claim, Value: s.Value})
+	id := s.ID()
+	s.Claim, s.Value = paste.Redact(s.Claim), paste.Redact(s.Value)
+	e.Issuer, e.Records = s.Issuer, append(e.Records, Record{ID: id, Kind: s.Kind, Claim: s.Claim, Value: s.Value})
 	switch s.Kind {
 	case revocation.User, revocation.Version, revocation.Ban:
 		e.User = s.Value
@@ -92,6 +101,7 @@ func (e *Event) SetMetadata(pairs map[string]string) {
 // Shorten makes a client's own words fit for the trail.
 func Shorten(text string) string {
 	const longest = 200
+	text = paste.Redact(text)
 	return strings.ToValidUTF8(text[:min(len(text), longest)], string(utf8.RuneError))
 }
 
@@ -107,7 +117,7 @@ func (e *Event) risk() config.Risk {
 	}
 	for _, r := range e.Records {
 		switch r.Kind {
-		case revocation.Issuer:
+		case revocation.Issuer, revocation.SigningKey:
 			return config.HighRisk
 		case revocation.Ban, revocation.Claim:
 			risk = config.MediumRisk

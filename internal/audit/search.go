@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/rescind/rescind/config"
+	"github.com/rescind/rescind/internal/paste"
 	"github.com/rescind/rescind/internal/store"
 )
 
@@ -52,6 +53,16 @@ func Search(ctx context.Context, journal store.Journal, f Filter) (*Page, error)
 		before = store.FirstNoteAt(f.Until.Add(skew))
 	}
 
+	// A tally comes soon after its event, but may be on the page before.
+	counts := tallies{}
+	later, err := journal.NotesAfter(ctx, store.NoteID{Millis: before.Millis - 1}, 500)
+	if err != nil {
+		return nil, err
+	}
+	for _, note := range later {
+		counts.take(note)
+	}
+
 	page := &Page{Events: []*Event{}}
 	for scanned := 0; scanned < maxScanned; {
 		notes, err := journal.NotesBefore(ctx, before, min(f.Limit+100, 500))
@@ -62,13 +73,16 @@ func Search(ctx context.Context, journal store.Journal, f Filter) (*Page, error)
 			return page, nil
 		}
 		for _, note := range notes {
-			if e, err := Decode(note); err != nil {
+			counts.take(note)
+			if e, err := decode(note); err != nil {
 				return nil, err
 			} else if f.matches(e) && len(page.Events) == f.Limit {
 				page.Next = before.String()
 				return page, nil
 			} else if f.matches(e) {
-				page.Events = append(page.Events, e)
+				if page.Events = append(page.Events, e.shown()); e.Write != "" && e.Event != config.EventLifted {
+					e.Matched = new(counts[e.ID])
+				}
 			}
 			before, scanned = note.ID, scanned+1
 		}
@@ -77,8 +91,26 @@ func Search(ctx context.Context, journal store.Journal, f Filter) (*Page, error)
 	return page, nil
 }
 
-// Decode reads the event in a note.
+// Decode reads the event in a note, as it may be shown.
 func Decode(note store.Note) (*Event, error) {
+	e, err := decode(note)
+	if err != nil {
+		return nil, err
+	}
+	return e.shown(), nil
+}
+
+// shown takes out what is kept for an undo, and any token that the first release has let in.
+func (e *Event) shown() *Event {
+	e.Kept, e.Metadata = nil, paste.RedactJSON(e.Metadata)
+	e.User, e.Session, e.RequestID = paste.Redact(e.User), paste.Redact(e.Session), paste.Redact(e.RequestID)
+	for i, r := range e.Records {
+		e.Records[i].Claim, e.Records[i].Value = paste.Redact(r.Claim), paste.Redact(r.Value)
+	}
+	return e
+}
+
+func decode(note store.Note) (*Event, error) {
 	e := &Event{}
 	if err := json.Unmarshal(note.Data, e); err != nil {
 		return nil, errors.New("the audit event " + note.ID.String() + " is damaged")

@@ -152,7 +152,7 @@ func (t *Trail) log(e *Event) {
 
 func (t *Trail) count(e *Event) {
 	for _, r := range e.Records {
-		if e.Event != config.EventLifted && e.Event != config.EventProviderFailed {
+		if e.Event != config.EventLifted && e.Event != config.EventUndone && e.Event != config.EventProviderFailed {
 			t.with.Metrics.Revocations.WithLabelValues(string(r.Kind), e.Reason).Inc()
 		}
 	}

@@ -49,6 +49,9 @@ type Hub struct {
 	followers map[string]*store.Gateway
 	peers     map[string]store.Report
 	verdicts  map[string]int64
+	findings  findings
+	// demanding has the expiry of each record in force that the first release cannot enforce, by its Demand.
+	demanding map[string]map[revocation.Digest]int64
 	// news wakes polls, and acks wakes writes that wait for confirmation.
 	news, acks broadcast
 }
@@ -65,6 +68,8 @@ func NewHub(name string, s store.Store, checker *check.Checker) *Hub {
 		followers:     map[string]*store.Gateway{},
 		peers:         map[string]store.Report{},
 		verdicts:      map[string]int64{},
+		findings:      findings{hits: map[hitKey]*hitTally{}, traits: map[check.Trait]time.Time{}},
+		demanding:     map[string]map[revocation.Digest]int64{},
 	}
 }
 
@@ -115,9 +120,16 @@ func (h *Hub) Apply(records []*record.Record) {
 		}
 	}
 	h.checker.Merge(entries, claims)
+	h.noteFindings(h.checker.TakeFindings(), func(id revocation.Digest) *record.Record {
+		if i := slices.IndexFunc(entries, func(entry revocation.Entry) bool { return entry.Digest == id }); i >= 0 {
+			return records[i]
+		}
+		return nil
+	})
 
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	h.noteDemandsLocked(records)
 	for _, name := range claims {
 		if !slices.Contains(h.claims, name) {
 			h.claims = append(h.claims, name)
@@ -152,6 +164,7 @@ func (h *Hub) Advance(progress store.Progress) {
 		h.peers[report.Server.ID] = report
 	}
 	h.forgetLocked(progress.AsOf)
+	h.findings.advance(progress.Peers, time.Now())
 	h.acks.send()
 
 	h.freshUntil = progress.AsOf.Add(h.policy.StaleAfter)
@@ -183,7 +196,9 @@ func (h *Hub) outOfTouchLocked() bool {
 func (h *Hub) Report() store.Report {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return h.reportLocked(time.Now())
+	report := h.reportLocked(time.Now())
+	h.findings.addTo(&report)
+	return report
 }
 
 // ReportChanged implements store.Follower.

@@ -7,20 +7,51 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/feed"
 	"github.com/rescind/rescind/shared/policy"
+	"github.com/rescind/rescind/shared/revocation"
 )
 
 // A gateway or a server of an earlier release drops the settings that it does not know, and would
-// confirm records that it cannot enforce. So such a setting is refused while one is in the fleet.
-// Once the setting is in use, an old gateway is turned away, and an old server confirms nothing.
+// confirm records that it cannot enforce. So such a setting or record is refused while one is in the fleet.
+// Once it is in use, an old gateway is turned away, and an old server confirms nothing.
 
 // serverType is that of the gateway inside a server.
 const serverType = "extauthz"
 
 func misread(p *policy.Policy, g store.Gateway) []string {
 	return p.Beyond(g.Level, g.Type == serverType)
+}
+
+func (h *Hub) noteDemandsLocked(records []*record.Record) {
+	for _, r := range records {
+		switch demand := r.Demand(); {
+		case demand == "":
+		case len(r.Revocations) == 0:
+			delete(h.demanding[demand], r.Digest())
+		case h.demanding[demand] == nil:
+			h.demanding[demand] = map[revocation.Digest]int64{r.Digest(): r.Expires}
+		default:
+			h.demanding[demand][r.Digest()] = r.Expires
+		}
+	}
+}
+
+// demandsLocked returns a policy that has only demands: those of the one in force, and those of records.
+func (h *Hub) demandsLocked() *policy.Policy {
+	all := &policy.Policy{Demands: slices.Clip(h.policy.Demands)}
+	for demand, records := range h.demanding {
+		for id, expires := range records {
+			if !store.Expired(expires, time.Now()) {
+				all.Demands = append(all.Demands, policy.Demand{Setting: demand, Level: 1})
+				break
+			}
+			delete(records, id)
+		}
+	}
+	return all
 }
 
 // Admits returns an error that names the members of the fleet that would misread a policy's settings.
@@ -37,7 +68,7 @@ func (h *Hub) Admits(p *policy.Policy) error {
 		return nil
 	}
 	slices.Sort(names)
-	return fmt.Errorf("%s would be misread by an earlier release, which is running as %s; upgrade that first, and then reload",
+	return fmt.Errorf("%s would be misread by an earlier release, which is running as %s; upgrade that first",
 		strings.Join(slices.Compact(slices.Sorted(slices.Values(settings))), " and "), strings.Join(names, ", "))
 }
 
@@ -51,8 +82,8 @@ func (h *Hub) HasOldServer() bool {
 func (h *Hub) turnAway(poll *feed.Poll) error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if beyond := h.policy.Beyond(poll.Level, false); beyond != nil && !poll.Gone {
-		return fmt.Errorf("%w: the policy has %s, which this gateway's release would misread; upgrade the plugin", ErrBadPoll, strings.Join(beyond, " and "))
+	if beyond := h.demandsLocked().Beyond(poll.Level, false); beyond != nil && !poll.Gone {
+		return fmt.Errorf("%w: the fleet has %s, which this gateway's release would misread; upgrade the plugin", ErrBadPoll, strings.Join(beyond, " and "))
 	}
 	return nil
 }

@@ -47,6 +47,9 @@ func (h *Hub) Poll(ctx context.Context, poll *feed.Poll) (*feed.Batch, error) {
 	if err != nil {
 		return nil, err
 	}
+	if poll.Findings != nil {
+		h.noteFindings(*poll.Findings, h.storedRecord(ctx))
+	}
 	if announce {
 		h.announce(ctx)
 	}

@@ -138,7 +138,7 @@ func (h *Hub) Confirm(ctx context.Context, position store.Position, timeout time
 		h.mu.Lock()
 		// Leases are judged as of the last word from the store: a server that has lost
 		// it cannot tell whether others have stopped, or only cannot be heard.
-		roster, settled, acks, p := h.rosterLocked(h.progress.AsOf), h.progress.Settled, h.acks.wait(), h.policy
+		roster, settled, acks, p := h.rosterLocked(h.progress.AsOf), h.progress.Settled, h.acks.wait(), h.demandsLocked()
 		lately, back := h.progress.AsOf.Add(-max(timeout, h.silenceLocked())), h.back
 		h.mu.Unlock()
 

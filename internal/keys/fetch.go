@@ -73,7 +73,7 @@ func discover(ctx context.Context, client *http.Client, endpoint config.KeyEndpo
 	return metadata, nil
 }
 
-func fetchKeys(ctx context.Context, client *http.Client, jwksURL string) ([]token.KeySpec, []error, error) {
+func fetchKeys(ctx context.Context, client *http.Client, jwksURL string) ([]token.KeySpec, []string, error) {
 	data, err := get(ctx, client, jwksURL)
 	if err != nil {
 		return nil, nil, err
@@ -82,8 +82,16 @@ func fetchKeys(ctx context.Context, client *http.Client, jwksURL string) ([]toke
 	if err != nil {
 		return nil, nil, fmt.Errorf("%s: %w", redact(jwksURL), err)
 	}
-	// A secret that anyone can download proves nothing.
-	return slices.DeleteFunc(keys, func(k token.KeySpec) bool { return k.Secret != nil }), skipped, nil
+	var causes []string
+	for _, cause := range skipped {
+		causes = append(causes, cause.Error())
+	}
+	return slices.DeleteFunc(keys, func(k token.KeySpec) bool {
+		if k.Secret != nil {
+			causes = append(causes, fmt.Sprintf("kid %.100q: it is a secret, and one that can be downloaded proves nothing", k.ID))
+		}
+		return k.Secret != nil
+	}), causes, nil
 }
 
 func get(ctx context.Context, client *http.Client, target string) (data []byte, err error) {

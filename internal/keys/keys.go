@@ -37,6 +37,7 @@ type Set struct {
 // State is what is known of an endpoint. A failed fetch leaves the keys as they were.
 type State struct {
 	Keys     []token.KeySpec
+	Skipped  []string // Why each other key in the set is of no use.
 	Metadata Metadata
 	Fetched  time.Time // Zero until a fetch succeeds.
 	Err      error     // Of the last fetch.
@@ -135,6 +136,19 @@ func (s *Set) Refetch(endpoint config.KeyEndpoint) {
 	}
 }
 
+// Renew fetches the keys of the endpoints that it follows, now. It is for operators, and has no limit.
+func (s *Set) Renew(endpoints []config.KeyEndpoint) {
+	var fetches sync.WaitGroup
+	defer fetches.Wait()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, endpoint := range endpoints {
+		if src := s.sources[endpoint]; src != nil {
+			fetches.Go(func() { s.fetch(context.Background(), src, waitedTimeout, true) })
+		}
+	}
+}
+
 func (s *Set) refresh(ctx context.Context, src *source, ok bool) {
 	for retry := time.Second; ; {
 		pause := src.endpoint.Refresh
@@ -162,12 +176,11 @@ func (s *Set) fetch(parent context.Context, src *source, timeout time.Duration, 
 			next.Metadata, next.Err = metadata, err
 		}
 	}
-	var skipped []error
 	if next.Err == nil {
-		next.Keys, skipped, next.Err = fetchKeys(ctx, src.client, next.Metadata.JWKSURL)
+		next.Keys, next.Skipped, next.Err = fetchKeys(ctx, src.client, next.Metadata.JWKSURL)
 	}
 	if parent.Err() == nil && s.record(src, next) {
-		s.log.Info("fetched keys", "from", redact(next.Metadata.JWKSURL), "keys", len(next.Keys), "skipped", skipped)
+		s.log.Info("fetched keys", "from", redact(next.Metadata.JWKSURL), "keys", len(next.Keys), "skipped", next.Skipped)
 		s.changed()
 	}
 	return next.Err == nil

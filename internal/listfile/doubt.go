@@ -6,9 +6,10 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"unicode"
 
 	"github.com/agnivade/levenshtein"
+
+	"github.com/rescind/rescind/shared/check"
 )
 
 // A ban on something that is no id is confirmed and rejects nobody. These notice what a
@@ -52,10 +53,19 @@ func (l *layout) ignoredNote() string {
 	return "these columns are ignored: " + strings.Join(names, ", ")
 }
 
+// namesNote is empty unless user names are read as ids without anyone having said so.
+func (l *layout) namesNote(options Options) string {
+	i := l.columns["value"]
+	if i >= len(l.heading) || options.Column != "" || options.Defaults.By+options.Defaults.Claim != "" || !slices.Contains(nameHeadings, word(l.heading[i])) {
+		return ""
+	}
+	return fmt.Sprintf("the column %q is read as ids; if tokens have it as another claim, add --by, as in --by preferred_username", clean(l.heading[i]))
+}
+
 var headingWords = regexp.MustCompile(`\pL[ \x{A0}]\pL|:$|[a-z]I[dD]s?$|(?i:(^|[_.-])(ids?|users?|accounts?|names?|logins?|e?mails?|numbers?|no)$)`)
 
 // unknownHeading returns the line of what seems to be a heading, or 0. It is worded as one,
-// or it alone has neither a digit nor an @.
+// or it is a word above ids that are plainly not words.
 func (l *layout) unknownHeading(lines []string) int {
 	var numbers []int
 	var values []string
@@ -65,13 +75,16 @@ func (l *layout) unknownHeading(lines []string) int {
 		}
 	}
 	isWords := func(value string) bool { return !strings.ContainsAny(value, "0123456789@|") }
+	mayBeName := func(value string) bool {
+		return len(value) < 20 && check.ShapeOf(value) == check.Other && !strings.Contains(value, "|")
+	}
 	words := 0
 	for words < len(values) && isWords(values[words]) {
 		words++
 	}
 	switch rest := values[words:]; {
 	case words == 0:
-	case len(rest) > 1 && !slices.ContainsFunc(rest, isWords) && (words == 1 || headingWords.MatchString(values[words-1])):
+	case len(rest) > 1 && !slices.ContainsFunc(rest, isWords) && ((words == 1 && !slices.ContainsFunc(rest, mayBeName)) || headingWords.MatchString(values[words-1])):
 		return numbers[words-1]
 	case headingWords.MatchString(values[0]):
 		return numbers[0]
@@ -79,9 +92,4 @@ func (l *layout) unknownHeading(lines []string) int {
 	return 0
 }
 
-var annotated = regexp.MustCompile(`^#|^//|\s(#|//)|^[-*•]\s`)
-
-// isHidden leaves out the two joiners, which some scripts need.
-func isHidden(r rune) bool {
-	return unicode.IsControl(r) || (unicode.Is(unicode.Cf, r) && r != '\u200c' && r != '\u200d')
-}
+var annotated = regexp.MustCompile(`^#|^//|\s(#|//)|^([-*•]|\d+[.)])\s`)

@@ -1,10 +1,12 @@
 package listfile
 
 import (
+	"cmp"
 	"encoding/csv"
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"regexp"
 	"slices"
 	"strconv"
@@ -35,7 +37,11 @@ var valueHeadings = map[revocation.Kind][]string{
 }
 
 var (
-	userHeadings  = []string{"user_id", "userid", "sub", "uid", "user", "username", "email"}
+	userHeadings = []string{"user_id", "userid", "sub", "uid", "user"}
+	// These are seldom a user's id, so they are read only if there is nothing better, or on request.
+	nameHeadings    = []string{"username", "user_name", "preferred_username", "login"}
+	addressHeadings = []string{"email", "e_mail", "mail", "email_address", "e_mail_address"}
+
 	fieldHeadings = map[string]string{
 		"kind": "kind", "issuer": "issuer", "reason": "reason", "claim": "claim", "metadata": "metadata", "before": "before", "until": "until",
 		"version": "version", "token_version": "version", "revoked_before": "before", "banned_until": "until",
@@ -74,6 +80,19 @@ func findLayout(lines []string, options Options) (*layout, error) {
 	}
 	// An id may hold a bar, as Auth0's do.
 	return headless(lines, first, separators[:min(3, len(separators))], 0), nil
+}
+
+// drawnLayout takes a table whose heading is beyond doubt, whatever it says.
+func drawnLayout(lines []string, heading int, options Options) (*layout, error) {
+	l := &layout{separator: ',', skip: heading + 1, heading: split(lines[heading], ',')}
+	l.findColumns(options)
+	_, found := l.columns["value"]
+	if number, err := strconv.Atoi(options.Column); err == nil && number >= 1 {
+		l.columns["value"] = number - 1
+	} else if !found && len(l.heading) == 1 && options.Column == "" && !slices.Contains(addressHeadings, word(l.heading[0])) {
+		l.columns = map[string]int{"value": 0}
+	}
+	return l, l.checkHeading(options)
 }
 
 func headless(lines []string, first int, separators []rune, column int) *layout {
@@ -117,12 +136,7 @@ func (l *layout) findColumns(options Options) bool {
 			l.columns[fieldHeadings[words[i]]] = i
 		}
 	}
-	wanted := slices.Concat([]string{"value"}, valueHeadings[options.Defaults.Kind], []string{"id"})
-	if options.Column != "" {
-		wanted = []string{word(options.Column)}
-	}
-	// The likeliest name wins: beside "jti", "id" is the row's own.
-	for _, name := range wanted {
+	for _, name := range options.valueHeadings(len(words) == 1) {
 		if i := slices.Index(words, name); i >= 0 {
 			l.columns["value"] = i
 			return true
@@ -131,7 +145,7 @@ func (l *layout) findColumns(options Options) bool {
 	if options.Column != "" {
 		return false
 	}
-	for _, names := range valueHeadings {
+	for _, names := range append(slices.Collect(maps.Values(valueHeadings)), nameHeadings, addressHeadings, []string{"id"}) {
 		if slices.ContainsFunc(names, func(name string) bool { return slices.Contains(words, name) }) {
 			return true
 		}
@@ -139,16 +153,50 @@ func (l *layout) findColumns(options Options) bool {
 	return len(l.columns) > 1
 }
 
+// valueHeadings returns the names of the column of values, the likeliest first: beside "jti", "id" is the row's own.
+func (o Options) valueHeadings(onlyColumn bool) []string {
+	d := o.Defaults
+	claim := word(cmp.Or(d.By, d.Claim))
+	switch {
+	case o.Column != "":
+		return []string{word(o.Column)}
+	case claim == "":
+		names := slices.Concat([]string{"value"}, valueHeadings[d.Kind], []string{"id"})
+		if isOfUsers(d.Kind) {
+			names = append(names, nameHeadings...)
+		}
+		return names
+	}
+	names := []string{"value", claim, claim + "_id", strings.TrimSuffix(claim, "_id")}
+	for _, alike := range [][]string{nameHeadings, addressHeadings} {
+		if slices.Contains(alike, claim) {
+			return append(names, alike...)
+		}
+	}
+	if onlyColumn {
+		names = append(names, "id")
+	}
+	return names
+}
+
+func isOfUsers(kind revocation.Kind) bool {
+	return kind == revocation.User || kind == revocation.Version || kind == revocation.Ban
+}
+
 func (l *layout) checkHeading(options Options) error {
 	if _, found := l.columns["kind"]; !found && options.Defaults.Kind == "" {
 		return errNoKind
 	}
 	if _, found := l.columns["value"]; !found {
+		i := slices.IndexFunc(l.heading, func(cell string) bool { return slices.Contains(addressHeadings, word(cell)) })
+		if i >= 0 && isOfUsers(options.Defaults.Kind) && options.Defaults.By == "" && options.Column == "" {
+			return fmt.Errorf("line %d: the file has addresses and no ids; add --by email, or if your users' ids are addresses, --column %q", l.skip, clean(l.heading[i]))
+		}
 		return fmt.Errorf("line %d: none of the columns %q is known to hold the values; name it with --column", l.skip, l.heading)
 	}
 	for _, used := range l.columns {
 		for other, cell := range l.heading {
-			if other != used && word(cell) == word(l.heading[used]) {
+			if other != used && used < len(l.heading) && word(cell) == word(l.heading[used]) {
 				return fmt.Errorf("line %d: two columns have the heading %q", l.skip, cell)
 			}
 		}

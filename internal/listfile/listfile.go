@@ -55,6 +55,7 @@ func problem(line int, format string, args ...any) Item {
 var (
 	// jsonStart lets a few comments or a title come first.
 	jsonStart = regexp.MustCompile(`^([^"\n]*\n|(#|//).*\n){0,10}\s*\{\s*"[^"]*"\s*:`)
+	chatLine  = regexp.MustCompile(`^\[[\d/., -]*\d:\d\d`)
 	fence     = regexp.MustCompile("^\\s*(```|~~~)+[\\w-]*\\s*$")
 )
 
@@ -77,8 +78,11 @@ func Read(file io.Reader, options Options) iter.Seq2[Item, error] {
 		case bytes.HasPrefix(start, []byte("\x1f\x8b")):
 			yield(Item{}, errors.New("this is compressed; unpack it first"))
 			return
+		case chatLine.Match(start):
+			yield(Item{}, errors.New("this is a chat or a log, with a time on its lines; give the ids alone, one to a line"))
+			return
 		case bytes.HasPrefix(start, []byte("[")):
-			yield(Item{}, errors.New("this is a JSON array; give one object to a line, as from: jq -c '.[]'"))
+			yield(Item{}, errors.New("this is a JSON array; give one element to a line, as from: jq -c '.[]'"))
 			return
 		case jsonStart.Match(start):
 			read = readJSONLines

@@ -8,6 +8,7 @@ import (
 	"unicode"
 
 	"github.com/rescind/rescind/internal/service"
+	"github.com/rescind/rescind/internal/when"
 	"github.com/rescind/rescind/shared/revocation"
 )
 
@@ -16,7 +17,7 @@ const notUTF8 = "the text is not UTF-8 or UTF-16; save the file as CSV UTF-8"
 // row completes a request with the defaults that suit its kind. The server checks the rest.
 func (o Options) row(line int, r service.Request) Item {
 	d := o.Defaults
-	r.Kind, r.Issuer, r.Reason = cmp.Or(r.Kind, d.Kind), cmp.Or(r.Issuer, d.Issuer), cmp.Or(r.Reason, d.Reason)
+	r.Kind, r.Issuer, r.Reason = cmp.Or(service.TypedKind(string(r.Kind)), d.Kind), cmp.Or(r.Issuer, d.Issuer), cmp.Or(r.Reason, d.Reason)
 	if r.Metadata == nil {
 		r.Metadata = d.Metadata
 	}
@@ -28,11 +29,16 @@ func (o Options) row(line int, r service.Request) Item {
 	case revocation.Ban:
 		r.Until = cmp.Or(r.Until, d.Until)
 	}
+	if r.Exact = r.Exact || d.Exact; r.Kind == revocation.User || r.Kind == revocation.Ban {
+		r.By = cmp.Or(r.By, d.By)
+	} else if d.By != "" {
+		return problem(line, "--by is for the kinds user and ban")
+	}
 	if r.Kind.IsCutOff() {
 		r.Before = cmp.Or(r.Before, d.Before)
 	}
 	for _, field := range []*service.Text{&r.Before, &r.Until} {
-		local, isLocal := parseLocal(string(*field), cmp.Or(o.Zone, time.UTC))
+		local, isLocal := when.Local(string(*field), cmp.Or(o.Zone, time.UTC))
 		if isLocal && o.Zone == nil {
 			return problem(line, "the time %q has no zone; give --timezone, such as UTC or Europe/Berlin", *field)
 		}
@@ -41,17 +47,6 @@ func (o Options) row(line int, r service.Request) Item {
 		}
 	}
 	return Item{ImportEntry: service.ImportEntry{Line: line, Row: &r}, Size: len(r.Metadata)}
-}
-
-// parseLocal reads only forms that start with the year. 01/02/2030 could be either day.
-func parseLocal(text string, zone *time.Location) (time.Time, bool) {
-	text = strings.NewReplacer("T", " ", "/", "-").Replace(text)
-	for _, layout := range []string{"2006-1-2 15:04:05", "2006-1-2 15:04", "2006-1-2"} {
-		if t, err := time.ParseInLocation(layout, text, zone); err == nil {
-			return t, true
-		}
-	}
-	return time.Time{}, false
 }
 
 var (

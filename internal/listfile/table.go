@@ -12,6 +12,8 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/rescind/rescind/config"
+	"github.com/rescind/rescind/internal/paste"
 	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/shared/revocation"
 )
@@ -20,13 +22,22 @@ import (
 const headingWithin = 10
 
 func readTable(text *bufio.Reader, options Options, yield func(Item) bool) error {
-	start, _ := text.Peek(64 << 10)
-	lines := strings.SplitN(string(start), "\n", headingWithin+1)
-	l, err := findLayout(lines[:min(len(lines), headingWithin)], options)
+	lines := firstLines(text)
+	if expanded.MatchString(strings.Join(lines, "\n")) {
+		return errors.New("this has a field to a line; turn the client's expanded display off")
+	}
+	var l *layout
+	var err error
+	if d := findDrawing(lines); d != nil {
+		text = bufio.NewReaderSize(tidied(text, d.toCSV), maxLine+1)
+		l, err = drawnLayout(firstLines(text), d.heading, options)
+	} else {
+		l, err = findLayout(lines, options)
+	}
 	if err != nil {
 		return err
 	}
-	if l.heading == nil && options.Defaults.Kind == "" && len(strings.TrimSpace(string(start))) > 0 {
+	if l.heading == nil && options.Defaults.Kind == "" && slices.ContainsFunc(lines, isFilled) {
 		return errNoKind
 	}
 	for range l.skip {
@@ -35,8 +46,10 @@ func readTable(text *bufio.Reader, options Options, yield func(Item) bool) error
 		}
 	}
 
-	if note := l.ignoredNote(); note != "" && !yield(Item{ImportEntry: service.ImportEntry{Line: l.skip}, Note: note}) {
-		return nil
+	for _, note := range []string{l.ignoredNote(), l.namesNote(options)} {
+		if note != "" && !yield(Item{ImportEntry: service.ImportEntry{Line: l.skip}, Note: note}) {
+			return nil
+		}
 	}
 
 	reader := newCSV(tidied(text, quoteFormulas), l.separator)
@@ -61,6 +74,12 @@ func readTable(text *bufio.Reader, options Options, yield func(Item) bool) error
 	}
 }
 
+func firstLines(text *bufio.Reader) []string {
+	start, _ := text.Peek(64 << 10)
+	lines := strings.SplitN(string(start), "\n", headingWithin+1)
+	return lines[:min(len(lines), headingWithin)]
+}
+
 var textFormula = regexp.MustCompile(`(^|[,;\t|])=("[^"]*")`)
 
 // quoteFormulas makes CSV of ="007", which exporters write to keep a spreadsheet from dropping zeros.
@@ -71,10 +90,10 @@ func quoteFormulas(line []byte) []byte {
 	return textFormula.ReplaceAll(line, []byte("$1$2"))
 }
 
-// isData is false for an empty row, a comment, and the heading again, as in joined files.
+// isData is false for an empty row, a comment, a database client's trimmings, and the heading again, as in joined files.
 func (l *layout) isData(cells []string) bool {
 	isHeading := l.heading != nil && slices.EqualFunc(cells, l.heading, func(a, b string) bool { return clean(a) == clean(b) })
-	return !isHeading && !isComment(cells[0]) && slices.ContainsFunc(cells, isFilled)
+	return !isHeading && !isComment(cells[0]) && !rule.MatchString(cells[0]) && !trimmings.MatchString(cells[0]) && slices.ContainsFunc(cells, isFilled)
 }
 
 func isFilled(cell string) bool {
@@ -98,27 +117,58 @@ func (l *layout) item(line int, cells []string, options Options) Item {
 		return problem(line, "the row has more cells than the heading; put a value that holds %q in quotes", l.separator)
 	case l.heading == nil && options.Column == "" && slices.ContainsFunc(cells[1:], isFilled):
 		return problem(line, "the row has several cells and the file has no heading; add one, or choose the values with --column NUMBER")
+	case paste.HasToken(value): // The server finds the token, or says why not.
+	case value == "NULL" || value == "(null)" || value == `\N`:
+		return problem(line, "the value is %s, which is a database's word for none", value)
 	case mangled.MatchString(value):
 		return problem(line, "a spreadsheet seems to have changed the value %q; format the column as text, and fill it again", value)
 	case strings.Contains(value, "\n"):
 		return problem(line, "the value runs over several lines; a quote may be missing")
-	case strings.ContainsFunc(value, isHidden):
+	case strings.ContainsFunc(value, paste.IsHidden):
 		return problem(line, "the value %.64q has a control or invisible character; if it is meant, import it as JSON Lines", value)
 	case annotated.MatchString(value):
 		return problem(line, `the value %.64q seems to have a comment or a bullet; a comment is a whole line that starts with "# "`, value)
 	case line <= l.doubtful:
 		return problem(line, `%.64q seems to be a heading; name it with --column, or if it is an id, put the heading "value" above it`, value)
-	case cell("metadata") != "" && !json.Valid([]byte(cell("metadata"))):
+	case l.heading == nil && options.Column == "" && options.Defaults.Kind != revocation.Claim && strings.Contains(paste.ID(value), " "):
+		return problem(line, `%.64q has several words; give one id to a line, or if it is one id, put the heading "value" above the list`, value)
+	}
+	if cell("metadata") != "" && !json.Valid([]byte(cell("metadata"))) {
 		return problem(line, "metadata must be a JSON object")
 	}
 
 	request := service.Request{
-		Kind: revocation.Kind(word(cell("kind"))), Issuer: cell("issuer"), Value: service.Text(cell("value")), Claim: cell("claim"),
+		Kind: service.TypedKind(cell("kind")), Issuer: cell("issuer"), Value: service.Text(cell("value")), Claim: cell("claim"),
 		Version: service.Text(strings.TrimSuffix(cell("version"), ".0")), Before: service.Text(cell("before")), Until: service.Text(cell("until")),
 		Reason: word(cell("reason")),
 	}
 	if metadata := cell("metadata"); metadata != "" {
 		request.Metadata = json.RawMessage(metadata)
 	}
+	if request.Reason != "" && !slices.Contains(config.Reasons, request.Reason) {
+		request.Reason, request.Metadata = "", withNote(firstFilled(request.Metadata, options.Defaults.Metadata), cell("reason"))
+	}
 	return options.row(line, request)
+}
+
+func firstFilled(a, b json.RawMessage) json.RawMessage {
+	if a != nil {
+		return a
+	}
+	return b
+}
+
+// withNote keeps a reason that is in somebody's own words.
+func withNote(metadata json.RawMessage, note string) json.RawMessage {
+	members := map[string]any{}
+	if metadata != nil && (json.Unmarshal(metadata, &members) != nil || members == nil) {
+		return metadata // The server says what is wrong with it.
+	}
+	name := "note"
+	if members[name] != nil {
+		name = "reason"
+	}
+	members[name] = note
+	joined, _ := json.Marshal(members) // It was decoded from JSON.
+	return joined
 }

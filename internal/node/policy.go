@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"reflect"
 	"slices"
 	"strings"
@@ -104,7 +105,8 @@ func (n *Node) apply(ctx context.Context, next *config.Config) error {
 	if db, ok := n.with.Store.(interface{ SetCredentials(config.Redis) }); ok && next.Store.Redis != nil {
 		db.SetCredentials(*next.Store.Redis)
 	}
-	// New endpoints are fetched first, so that no request meets an issuer without keys.
+	// Keys are fetched first, so that no request meets an issuer without any. The reload may be for a key that has leaked.
+	n.keys.Renew(endpoints(next))
 	n.keys.Add(endpoints(next))
 	defer func() { n.keys.Keep(endpoints(n.config())); n.pruneKeys = true }()
 
@@ -133,7 +135,7 @@ func (n *Node) adopt(ctx context.Context, next *config.Config) error {
 	}
 	added := slices.DeleteFunc(slices.Clone(next.Policy.Demands), func(d policy.Demand) bool { return slices.Contains(inUse, d) })
 	if err := n.with.Hub.Admits(&policy.Policy{Demands: added}); err != nil {
-		return err
+		return fmt.Errorf("%w, and then reload", err)
 	}
 	if err := n.with.Terms.Adopt(ctx, next); err != nil {
 		return err
@@ -203,6 +205,11 @@ func (n *Node) warnOfEndlessLocked(p *policy.Policy) {
 // Refetch fetches an issuer's keys now, at a limited rate. New ones are in force when it returns.
 func (n *Node) Refetch(issuer string) {
 	n.keys.Refetch(n.config().Issuers[issuer].Endpoint)
+}
+
+// RenewKeys fetches all issuers' keys now. Other servers have them within seconds.
+func (n *Node) RenewKeys() {
+	n.keys.Renew(endpoints(n.config()))
 }
 
 // shareKeysLocked seals them with the API keys that every server of a fleet has.

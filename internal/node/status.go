@@ -2,6 +2,7 @@ package node
 
 import (
 	"runtime/debug"
+	"slices"
 	"time"
 
 	"github.com/rescind/rescind/config"
@@ -30,6 +31,7 @@ type IssuerStatus struct {
 	Keys        int              `json:"keys"`
 	KeysFetched time.Time        `json:"keys_fetched,omitzero"`
 	KeysError   string           `json:"keys_error,omitempty"`
+	KeysSkipped []string         `json:"keys_skipped,omitempty"`
 	Refresh     config.Refresh   `json:"refresh"`
 	Provider    *provider.Status `json:"provider,omitempty"`
 }
@@ -47,6 +49,7 @@ func (n *Node) Status() Status {
 		s := IssuerStatus{Name: issuer.Name, Keys: len(issuer.Keys), KeysFetched: state.Fetched.UTC().Truncate(time.Second)}
 		if c := n.config(); c.Policy.Issuer(issuer.Name) != nil { // A reload may be under way.
 			s.Refresh, s.Provider = c.Refresh(issuer.Name), n.with.Provider.Status(issuer.Name)
+			s.KeysSkipped = slices.Concat(c.Issuers[issuer.Name].SkippedKeys, state.Skipped)
 		}
 		if state.Err != nil {
 			s.KeysError = state.Err.Error()

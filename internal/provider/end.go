@@ -19,7 +19,7 @@ import (
 func Ends(p *config.Provider, s record.Subject) bool {
 	switch s.Kind {
 	case revocation.Ban:
-		return p.EndsUsers()
+		return s.ClaimName() == "" && p.EndsUsers()
 	case revocation.User:
 		return s.Claim == "" && p.EndsUsers()
 	case revocation.Session:

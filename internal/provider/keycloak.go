@@ -6,6 +6,8 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"strings"
+	"time"
 )
 
 // ReadKeycloak decodes a resource of the realm's admin API, whose path has these segments.
@@ -64,4 +66,33 @@ func (c *Client) endKeycloakUser(ctx context.Context, id string) error {
 		}
 	}
 	return nil
+}
+
+// The errors of FindUser that are no fault of the provider.
+var (
+	ErrNoLookup = errors.New("the provider cannot be asked for that")
+	ErrNotOne   = errors.New("the provider has no such user, or several")
+)
+
+// FindUser returns the id of the one user who has an address or a user name. Only Keycloak can be asked.
+func (c *Courier) FindUser(ctx context.Context, issuer, claim, value string) (string, error) {
+	c.mu.Lock()
+	l := c.lineLocked(issuer)
+	c.mu.Unlock()
+	field := map[string]string{"email": "email", "preferred_username": "username", "username": "username"}[claim]
+	if l == nil || l.client.settings.KeycloakAdmin == "" || field == "" {
+		return "", ErrNoLookup
+	}
+	// An operator is waiting, and can do without.
+	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
+	defer cancel()
+	var users []struct{ ID, Email, Username string }
+	query := url.Values{field: {strings.ToLower(value)}, "exact": {"true"}, "briefRepresentation": {"true"}, "max": {"2"}}
+	if err := l.client.ReadKeycloak(ctx, &users, query, "users"); err != nil {
+		return "", err
+	}
+	if len(users) != 1 || !(strings.EqualFold(users[0].Email, value) || strings.EqualFold(users[0].Username, value)) {
+		return "", ErrNotOne
+	}
+	return users[0].ID, nil
 }

@@ -31,7 +31,7 @@ func (s Subject) Digest() revocation.Digest {
 func (s Subject) IsQualified() bool {
 	switch s.Kind {
 	case revocation.Ban:
-		return strings.HasPrefix(s.Claim, revocation.SourcePrefix)
+		return strings.HasPrefix(s.Claim, revocation.SourcePrefix) || strings.HasPrefix(s.Claim, revocation.By)
 	case revocation.User:
 		return s.Claim == revocation.Sessionless || s.Claim == revocation.Refresh
 	case revocation.Session:
@@ -40,6 +40,25 @@ func (s Subject) IsQualified() bool {
 		return s.Claim == revocation.Refresh
 	}
 	return false
+}
+
+// ClaimName returns the claim that the subject goes by, or "".
+func (s Subject) ClaimName() string {
+	if s.IsQualified() && !strings.HasPrefix(s.Claim, revocation.By) {
+		return ""
+	}
+	return strings.TrimPrefix(strings.TrimPrefix(s.Claim, revocation.Refresh), revocation.By)
+}
+
+// Demand names the sort of record that this is, if the first release would confirm it and not enforce it.
+func (s Subject) Demand() string {
+	switch {
+	case s.Kind == revocation.SigningKey:
+		return "a revoked signing key"
+	case strings.HasPrefix(strings.TrimPrefix(s.Claim, revocation.Refresh), revocation.By):
+		return "a revocation by another claim"
+	}
+	return ""
 }
 
 // ID is the digest as users see it.
@@ -77,6 +96,8 @@ type Revocation struct {
 	Reason   string          `json:"reason"`
 	Actor    string          `json:"actor,omitempty"`
 	Metadata json.RawMessage `json:"metadata,omitempty"`
+	// Made is set if an undo has restored it, and so has given it a later At.
+	Made int64 `json:"made,omitempty"`
 }
 
 // maxRevocations bounds a record that is written again and again with falling bounds.
@@ -92,7 +113,7 @@ func Merge(a, b *Record) *Record {
 	all := slices.Concat(a.Revocations, b.Revocations)
 	slices.SortFunc(all, func(x, y Revocation) int {
 		return cmp.Or(cmp.Compare(y.At, x.At), cmp.Compare(y.Bound, x.Bound),
-			cmp.Compare(x.Reason, y.Reason), cmp.Compare(x.Actor, y.Actor), bytes.Compare(x.Metadata, y.Metadata))
+			cmp.Compare(x.Reason, y.Reason), cmp.Compare(x.Actor, y.Actor), bytes.Compare(x.Metadata, y.Metadata), cmp.Compare(y.Made, x.Made))
 	})
 	var highest int64
 	for _, r := range all {

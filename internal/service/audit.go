@@ -9,6 +9,7 @@ import (
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/audit"
+	"github.com/rescind/rescind/internal/when"
 )
 
 // AuditQuery is an audit.Filter, with the parts that need the policy or parsing still as text.
@@ -50,9 +51,9 @@ func parsePast(field, text string) (time.Time, error) {
 	if text == "" {
 		return time.Time{}, nil
 	}
-	if ago, ok := config.ParseDuration(text); ok {
-		return time.Now().Add(-ago), nil
+	t, err := when.Typed(text, time.Now().UTC(), when.Past)
+	if err != nil {
+		return t, invalid("%s %v", field, err)
 	}
-	millis, err := parseTime(field, Text(text))
-	return time.UnixMilli(millis), err
+	return t, nil
 }

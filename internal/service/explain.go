@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rescind/rescind/internal/paste"
 	"github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/token"
@@ -51,7 +52,11 @@ func (s *Service) Explain(ctx context.Context, q Question) (*Explanation, error)
 		return nil, ErrNotReady
 	}
 	p, now := s.with.Checker.Policy(), time.Now()
-	q.Token = bareToken(q.Token)
+	if readings, err := paste.Token(q.Token); err == nil {
+		q.Token = readings[0]
+	} else {
+		q.Token = strings.TrimPrefix(paste.ID(q.Token), "Bearer ")
+	}
 	request, err := q.request(p)
 	if err != nil {
 		return nil, err

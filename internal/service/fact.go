@@ -10,6 +10,7 @@ import (
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/audit"
+	"github.com/rescind/rescind/internal/paste"
 	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/revocation"
@@ -97,7 +98,7 @@ func (s *Service) Take(ctx context.Context, from Origin, facts []Fact) (taken Ta
 				taken.Changed++
 			}
 		}
-		position, err := s.endTracked(ctx, outcome)
+		position, err := s.endTracked(ctx, outcome, "")
 		if err != nil {
 			return taken, err
 		}
@@ -115,7 +116,8 @@ func (s *Service) partOf(from Origin, fact Fact) (audit.Part, error) {
 	if !utf8.ValidString(string(fact.Value)) {
 		return audit.Part{}, invalid("a value is not UTF-8")
 	}
-	fact.Issuer = from.Issuer
+	// To refuse a fact for its details would lose a revocation.
+	fact.Issuer, fact.Metadata = from.Issuer, paste.RedactJSON(fact.Metadata)
 	isState := fact.At.IsZero()
 	if fact.Kind == revocation.Ban && fact.Until != "" {
 		if until, err := parseTime("until", fact.Until); err == nil && until <= e.At.UnixMilli() {
@@ -193,7 +195,10 @@ func applyFact(old *record.Record, p *plan, unban, isState bool, now int64) *rec
 	case p.exact && deciding != nil:
 		return old.Prolong(p.expires) // Tokens that share an id need not share an expiry.
 	case p.subject.Kind != revocation.Ban && deciding != nil && deciding.Bound >= p.revocation.Bound:
-		return nil
+		if isState || at <= deciding.At {
+			return nil
+		}
+		return old.Seconded(p.revocation)
 	case isState && p.subject.Kind == revocation.Ban && deciding != nil:
 		if deciding.Bound == p.revocation.Bound && string(deciding.Metadata) == string(p.revocation.Metadata) {
 			return nil

@@ -92,7 +92,7 @@ func (s *Service) refreshWarning(p *plan) string {
 // endTracked ends the tracked sessions of the users whom a write has cut off by login, where their
 // tokens have no auth_time to go by. It returns the position that covers both writes. If it fails,
 // the tracker still ends them a little later.
-func (s *Service) endTracked(ctx context.Context, written store.Outcome) (store.Position, error) {
+func (s *Service) endTracked(ctx context.Context, written store.Outcome, write string) (store.Position, error) {
 	ctx = context.WithoutCancel(ctx)
 	position, now := written.Position, time.Now().UnixMilli()
 	for i, r := range written.Records {
@@ -115,8 +115,8 @@ func (s *Service) endTracked(ctx context.Context, written store.Outcome) (store.
 		if len(edits) == 0 {
 			continue
 		}
-		e.User, e.Session, e.Reason = r.Value, "", cutOff.Reason
-		outcome, err := s.with.Trail.Write(ctx, edits, func(store.Outcome) *audit.Event { return e })
+		e.User, e.Session, e.Reason, e.Write = r.Value, "", cutOff.Reason, write
+		outcome, err := s.write(ctx, edits, e, func(*audit.Event, []*record.Record) bool { return true })
 		if err != nil {
 			return position, err
 		}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/rescind/rescind/config"
+	"github.com/rescind/rescind/internal/paste"
 	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/internal/terms"
@@ -37,6 +38,9 @@ func (s *Service) plan(r Request, actor string, now time.Time) (*plan, error) {
 	if err := r.normalise(); err != nil {
 		return nil, err
 	}
+	if r.By != "" || (r.Kind == revocation.SigningKey && !r.isFingerprint) {
+		return nil, invalid("only an operator can revoke by another claim, or revoke a signing key")
+	}
 	metadata, err := compactMetadata(r.Metadata)
 	if err != nil {
 		return nil, err
@@ -56,7 +60,7 @@ func (s *Service) plan(r Request, actor string, now time.Time) (*plan, error) {
 	p := &plan{
 		user:       id.User,
 		exact:      id.Expires != 0,
-		subject:    subjectOf(issuer, r.Kind, r.Claim, string(r.Value)),
+		subject:    subjectOf(issuer, r.Kind, r.qualifier+r.Claim, string(r.Value)),
 		revocation: record.Revocation{At: now.UnixMilli(), Reason: cmp.Or(r.Reason, config.Reasons[0]), Actor: actor, Metadata: metadata},
 	}
 	p.revocation.Bound, p.expires, err = extent(r, s.Retention(issuer.Name), id.Expires, now.UnixMilli())
@@ -76,6 +80,8 @@ func extent(r Request, retention terms.Retention, tokenExpires, now int64) (boun
 		return revocation.Forever, retention.Token(tokenExpires, now), nil
 	case revocation.Session:
 		return revocation.Forever, retention.Session(now), nil
+	case revocation.SigningKey:
+		return revocation.Forever, revocation.Forever, nil
 	case revocation.Version:
 		floor, err := strconv.ParseInt(string(r.Version), 10, 64)
 		if err != nil || floor < 1 {
@@ -108,10 +114,17 @@ func (s *Service) Retention(issuer string) terms.Retention {
 	return s.with.Terms.Retention(s.with.Config(), issuer)
 }
 
-// Identify insists on a genuine token, because the record for a mangled one would be
-// confirmed and reject nothing.
-func (s *Service) Identify(raw, issuer string) (*check.Identity, error) {
-	id, reason := s.with.Checker.Identify(raw)
+// Identify finds the token in a text. It insists on a genuine one, because the record for a mangled
+// one would be confirmed and reject nothing.
+func (s *Service) Identify(text, issuer string) (*check.Identity, error) {
+	readings, err := paste.Token(text)
+	if err != nil {
+		return nil, invalid("%v", err)
+	}
+	id, reason := s.with.Checker.Identify(readings[0])
+	for i := 1; i < len(readings) && id == nil; i++ {
+		id, _ = s.with.Checker.Identify(readings[i])
+	}
 	switch {
 	case reason == check.KeysUnavailable:
 		return nil, fmt.Errorf("%w: the issuer's keys could not be fetched; revoke the token by its id", ErrNotReady)
@@ -145,7 +158,7 @@ func (s *Service) Issuer(name string) (*policy.Issuer, error) {
 }
 
 func subjectOf(issuer *policy.Issuer, kind revocation.Kind, claim, value string) record.Subject {
-	if kind == revocation.User || kind == revocation.Version || kind == revocation.Ban {
+	if claim == "" && (kind == revocation.User || kind == revocation.Version || kind == revocation.Ban) {
 		value = issuer.UserID(value)
 	}
 	return record.Subject{Issuer: issuer.Name, Kind: kind, Claim: claim, Value: value}

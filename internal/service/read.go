@@ -1,14 +1,17 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/rescind/rescind/internal/provider"
 	"github.com/rescind/rescind/internal/record"
+	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
 )
@@ -37,11 +40,11 @@ type Revocation struct {
 }
 
 func (s *Service) view(r *record.Record, now int64) Revocation {
-	v := Revocation{ID: r.ID(), Subject: r.Subject, ExpiresAt: timeOf(r.Expires)}
-	v.Claim, v.Refresh = strings.CutPrefix(r.Claim, revocation.Refresh)
-	if r.IsQualified() { // A source's ban shows by its actor.
-		v.Claim, v.Sessionless = "", r.Claim == revocation.Sessionless
-	}
+	id := r.ID()
+	r = r.Redacted()
+	v := Revocation{ID: id, Subject: r.Subject, ExpiresAt: timeOf(r.Expires)}
+	// A source's ban shows by its actor.
+	v.Claim, v.Refresh, v.Sessionless = r.ClaimName(), strings.HasPrefix(r.Claim, revocation.Refresh), r.Claim == revocation.Sessionless
 	if state := r.ProviderState(); state == record.Failed {
 		v.Provider = &provider.Outcome{State: state, Problem: r.Provider.Failure}
 	} else if state != "" {
@@ -52,7 +55,7 @@ func (s *Service) view(r *record.Record, now int64) Revocation {
 		v.LiftedAt = timeOf(r.Lifted)
 		return v
 	}
-	v.Reason, v.Actor, v.Metadata, v.RevokedAt = deciding.Reason, deciding.Actor, deciding.Metadata, timeOf(deciding.At)
+	v.Reason, v.Actor, v.Metadata, v.RevokedAt = deciding.Reason, deciding.Actor, deciding.Metadata, timeOf(deciding.MadeAt())
 	switch {
 	case r.Kind.IsCutOff(), r.Kind == revocation.Session && deciding.Bound != revocation.Forever:
 		v.Before = timeOf(deciding.Bound)
@@ -83,15 +86,19 @@ type Filter struct {
 	Lifted bool
 	// Provider chooses by what has come of telling the identity provider.
 	Provider string
-	Cursor   string
-	Limit    int
+	// Newest asks for the latest first, and for the total. Each page then reads every record.
+	Newest bool
+	Cursor string
+	Limit  int
 }
 
-// Page is part of a listing, in the order of ids. The listing ends when Next is empty; a
+// Page is part of a listing, by default in the order of ids. The listing ends when Next is empty; a
 // page before that may be short or empty.
 type Page struct {
 	Revocations []Revocation `json:"revocations"`
 	Next        string       `json:"next"`
+	// Total counts all that match. It comes only with the newest first.
+	Total *int `json:"total,omitempty"`
 }
 
 // maxScanned bounds the work for one page when a filter matches little.
@@ -102,11 +109,14 @@ func (s *Service) List(ctx context.Context, filter Filter) (*Page, error) {
 	if !s.with.Ready() {
 		return nil, ErrNotReady
 	}
-	if filter.Kind != "" && !slices.Contains(Kinds, filter.Kind) {
+	if filter.Kind = TypedKind(string(filter.Kind)); filter.Kind != "" && !slices.Contains(Kinds, filter.Kind) {
 		return nil, invalid("kind must be one of %v", Kinds)
 	}
 	if states := []string{record.Pending, record.Ended, record.Failed}; filter.Provider != "" && !slices.Contains(states, filter.Provider) {
 		return nil, invalid("provider must be one of %v", states)
+	}
+	if filter.Newest {
+		return s.listNewest(ctx, filter)
 	}
 	after, err := parseCursor(filter.Cursor)
 	if err != nil {
@@ -136,6 +146,46 @@ func (s *Service) List(ctx context.Context, filter Filter) (*Page, error) {
 	}
 }
 
+// listNewest has the time and the id of a page's last record as its cursor.
+func (s *Service) listNewest(ctx context.Context, filter Filter) (*Page, error) {
+	type dated struct {
+		key string
+		*record.Record
+	}
+	p, now := s.with.Config().Policy, time.Now().UnixMilli()
+	page := &Page{Revocations: []Revocation{}, Total: new(0)}
+	var best []dated
+	trim := func() {
+		slices.SortFunc(best, func(a, b dated) int { return strings.Compare(b.key, a.key) })
+		best = best[:min(len(best), filter.Limit+1)]
+	}
+	for r, err := range store.All(ctx, s.with.Store) {
+		if err = cmp.Or(err, ctx.Err()); err != nil {
+			return nil, err
+		}
+		if !filter.matches(r, p, now) {
+			continue
+		}
+		*page.Total++
+		at := r.Lifted
+		if deciding := r.InForce(now); deciding != nil {
+			at = deciding.MadeAt()
+		}
+		if key := fmt.Sprintf("%016d-%s", at, r.ID()); filter.Cursor == "" || key < filter.Cursor {
+			if best = append(best, dated{key, r}); len(best) > 4*filter.Limit {
+				trim()
+			}
+		}
+	}
+	if trim(); len(best) > filter.Limit {
+		best, page.Next = best[:filter.Limit], best[filter.Limit-1].key
+	}
+	for _, each := range best {
+		page.Revocations = append(page.Revocations, s.view(each.Record, now))
+	}
+	return page, nil
+}
+
 func parseCursor(cursor string) (*revocation.Digest, error) {
 	if cursor == "" {
 		return nil, nil
@@ -151,6 +201,9 @@ func (f *Filter) matches(r *record.Record, p *policy.Policy, now int64) bool {
 	value := f.Value
 	if issuer := p.Issuer(r.Issuer); issuer != nil {
 		value = subjectOf(issuer, r.Kind, "", value).Value
+	}
+	if strings.Contains(r.Claim, revocation.By) {
+		value = revocation.Fold(f.Value)
 	}
 	if (f.Kind != "" && f.Kind != r.Kind) || (f.Issuer != "" && f.Issuer != r.Issuer) || (value != "" && value != r.Value) {
 		return false
@@ -169,6 +222,8 @@ func (f *Filter) matches(r *record.Record, p *policy.Policy, now int64) bool {
 type User struct {
 	User   string `json:"user"`
 	Issuer string `json:"issuer"`
+	// By is set if User is the value of this claim, because their id is not known.
+	By string `json:"by,omitempty"`
 
 	RevokedBefore time.Time `json:"revoked_before,omitzero"`
 	RevokedReason string    `json:"revoked_reason,omitempty"`
@@ -200,30 +255,36 @@ func (s *Service) NormalisedUser(ctx context.Context, issuer, id string) (*User,
 	if s.with.Config().Issuers[issuer].OwnsVersion {
 		user.Version = 1
 	}
-	now := time.Now().UnixMilli()
 	subjects := []record.Subject{{Kind: revocation.User}, {Kind: revocation.User, Claim: revocation.Sessionless}, {Kind: revocation.User, Claim: revocation.Refresh}, {Kind: revocation.Version}, {Kind: revocation.Ban}}
 	for _, name := range s.with.Checker.Qualifiers() {
-		if ban := (record.Subject{Kind: revocation.Ban, Claim: name}); ban.IsQualified() {
-			subjects = append(subjects, ban)
+		if strings.HasPrefix(name, revocation.SourcePrefix) {
+			subjects = append(subjects, record.Subject{Kind: revocation.Ban, Claim: name})
 		}
 	}
+	for i := range subjects {
+		subjects[i].Issuer, subjects[i].Value = issuer, id
+	}
+	return user, s.addRecords(ctx, user, subjects...)
+}
+
+func (s *Service) addRecords(ctx context.Context, user *User, subjects ...record.Subject) error {
+	now := time.Now().UnixMilli()
 	for _, subject := range subjects {
-		subject.Issuer, subject.Value = issuer, id
 		r, err := s.with.Store.Get(ctx, subject.Digest())
 		if err != nil {
-			return nil, err
+			return err
 		}
 		if r.InForce(now) != nil {
 			user.add(s.view(r, now))
 		}
 	}
-	return user, nil
+	return nil
 }
 
 func (u *User) add(v Revocation) {
 	u.Revocations = append(u.Revocations, v)
 	switch {
-	case v.Sessionless || v.Refresh:
+	case v.Sessionless || v.Refresh || v.Kind == revocation.Claim:
 	case v.Kind == revocation.User:
 		u.RevokedBefore, u.RevokedReason = v.Before, v.Reason
 	case v.Kind == revocation.Version:

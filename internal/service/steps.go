@@ -30,7 +30,7 @@ var stages = []struct {
 	{"route", []check.Reason{check.BadPath}, (*explained).aboutRoute},
 	{"token", []check.Reason{check.Missing, check.AmbiguousToken, check.Malformed}, (*explained).aboutToken},
 	{"issuer", []check.Reason{check.WrongIssuer}, (*explained).aboutIssuer},
-	{"signature", []check.Reason{check.BadSignature, check.KeysUnavailable}, (*explained).aboutSignature},
+	{"signature", []check.Reason{check.BadSignature, check.KeysUnavailable, check.SigningKeyRevoked}, (*explained).aboutSignature},
 	{"claims", []check.Reason{check.WrongType, check.WrongAudience, check.WrongClaims}, (*explained).aboutClaims},
 	{"times", []check.Reason{check.Expired, check.NotYetValid, check.TooOld, check.MissingIssuedAt, check.SessionExpired}, (*explained).aboutTimes},
 	{"revocation", []check.Reason{
@@ -155,6 +155,8 @@ func (c *explained) aboutSignature(failed bool) string {
 	switch {
 	case c.Verdict.Reason == check.KeysUnavailable:
 		return "The issuer's keys have not been fetched yet. The server's status says why."
+	case c.Verdict.Reason == check.SigningKeyRevoked:
+		return `The key that verifies it has been revoked. "rescind list --kind signing-key" shows the record.`
 	case c.issuer().Unverified:
 		return "The issuer has verify: upstream, so it is not checked."
 	case c.parsed == nil:

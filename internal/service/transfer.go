@@ -1,6 +1,7 @@
 package service
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/audit"
+	"github.com/rescind/rescind/internal/paste"
 	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/internal/terms"
@@ -42,23 +44,26 @@ func (s *Service) Export(ctx context.Context, cursor string) (*ExportPage, error
 	if page.Records, err = s.with.Store.Scan(ctx, after, BatchSize); err != nil {
 		return nil, err
 	}
-	// A restore must call no provider.
+	if len(page.Records) == BatchSize {
+		page.Next = page.Records[BatchSize-1].ID()
+	}
 	for i, r := range page.Records {
-		page.Records[i] = withoutTelling(r)
+		page.Records[i] = portable(r)
 	}
 	if after == nil {
 		page.Terms = s.with.Terms.Snapshot()
 	}
-	if len(page.Records) == BatchSize {
-		page.Next = page.Records[BatchSize-1].ID()
-	}
 	return page, nil
 }
 
-func withoutTelling(r *record.Record) *record.Record {
-	bare := *r
+// portable returns a record as format 1 has it, without any token. A restore must call no provider.
+func portable(r *record.Record) *record.Record {
+	bare := r.Redacted()
 	bare.Provider = record.Telling{}
-	return &bare
+	for i := range bare.Revocations {
+		bare.Revocations[i].Made = 0
+	}
+	return bare
 }
 
 // ImportBatch is part of a file.
@@ -66,6 +71,8 @@ type ImportBatch struct {
 	// Source names the file's content. Its rows are dated by the first import of that
 	// source, so a second one logs nobody out again, and undoes no lift.
 	Source string `json:"source,omitempty"`
+	// Write is that of the file's earlier batches, so that one undo takes them all back.
+	Write string `json:"write,omitempty"`
 	// Terms are those of the export that the records come from.
 	Terms   *terms.Snapshot `json:"terms,omitempty"`
 	Entries []ImportEntry   `json:"entries"`
@@ -87,8 +94,10 @@ type ImportResult struct {
 	Changed   int `json:"changed"`
 	Unchanged int `json:"unchanged"`
 	// Lifted counts the entries that are not in force because their record has been lifted since.
-	Lifted   int       `json:"lifted"`
-	Expired  int       `json:"expired"`
+	Lifted  int `json:"lifted"`
+	Expired int `json:"expired"`
+	// ByClaim counts the rows whose user's id was not found, and that go by the claim.
+	ByClaim  int       `json:"by_claim,omitempty"`
 	Problems []Problem `json:"problems"`
 	// Dated is the time that rows were given.
 	Dated time.Time `json:"dated,omitzero"`
@@ -105,8 +114,8 @@ func (s *Service) Import(ctx context.Context, caller Caller, batch ImportBatch) 
 	if !s.with.Ready() {
 		return nil, ErrNotReady
 	}
-	if len(batch.Entries) > BatchSize || len(batch.Source) > 64 {
-		return nil, invalid("a batch has at most %d entries, and a source of at most 64 bytes", BatchSize)
+	if len(batch.Entries) > BatchSize || len(batch.Source) > 64 || paste.HasToken(batch.Source) || (batch.Write != "" && !audit.IsWrite(batch.Write)) {
+		return nil, invalid("a batch has at most %d entries, a source of at most 64 bytes, and the write of an earlier batch or none", BatchSize)
 	}
 	if err := s.with.Terms.InStep(s.with.Config()); err != nil {
 		return nil, err
@@ -124,29 +133,12 @@ func (s *Service) Import(ctx context.Context, caller Caller, batch ImportBatch) 
 	}
 
 	result := &ImportResult{Problems: []Problem{}, Dated: dated.UTC()}
-	var edits []store.Edit
-	var revokes []bool
-	for _, entry := range batch.Entries {
-		switch r, err := s.importedRecord(entry, batch.Terms, caller.Actor, dated); {
-		case err != nil:
-			result.Problems = append(result.Problems, Problem{entry.Line, err.Error()})
-		case store.Expired(r.Expires, time.Now()):
-			result.Expired++
-		case entry.Row != nil:
-			edits, revokes = append(edits, s.Telling(store.Merging(r))), append(revokes, true)
-		default:
-			edits, revokes = append(edits, store.Merging(withoutTelling(r))), append(revokes, len(r.Revocations) > 0)
-		}
-	}
-
+	edits, revokes := s.importedEdits(ctx, batch, caller.Actor, result)
 	var outcome store.Outcome
 	if batch.DryRun {
 		outcome, err = store.Rehearse(ctx, s.with.Store, edits)
-	} else if outcome, err = s.with.Trail.Write(ctx, edits, describeImport(caller, batch)); err == nil {
-		if outcome.Position, err = s.endTracked(ctx, outcome); err == nil {
-			result.Receipt = *s.confirm(ctx, outcome.Position, caller.NoWait)
-			result.Provider = s.awaitProvider(ctx, outcome.Records, time.Now(), true)
-		}
+	} else {
+		outcome, err = s.spreadImport(ctx, caller, batch, edits, result)
 	}
 	for i, r := range outcome.Records {
 		switch {
@@ -161,22 +153,49 @@ func (s *Service) Import(ctx context.Context, caller Caller, batch ImportBatch) 
 	return result, err
 }
 
-// describeImport counts a batch's changes. An event for each would push all else out of the trail.
-func describeImport(caller Caller, batch ImportBatch) func(store.Outcome) *audit.Event {
-	return func(outcome store.Outcome) *audit.Event {
-		kinds := map[string]int{}
-		for i, r := range outcome.Records {
-			if outcome.Changed[i] {
-				kinds[string(r.Kind)]++
+// importedEdits also says of each whether it revokes. What it leaves out, it counts in the result.
+func (s *Service) importedEdits(ctx context.Context, batch ImportBatch, actor string, result *ImportResult) (edits []store.Edit, revokes []bool) {
+	find := s.findAhead()
+	for _, entry := range batch.Entries {
+		records, err := s.importedRecords(ctx, entry, batch.Terms, actor, result.Dated, find)
+		if err != nil {
+			result.Problems = append(result.Problems, Problem{entry.Line, err.Error()})
+		} else if entry.Row != nil && entry.Row.By != "" && records[0].Claim != "" {
+			result.ByClaim++
+		}
+		for _, r := range records {
+			switch {
+			case store.Expired(r.Expires, time.Now()):
+				result.Expired++
+			case entry.Row != nil:
+				edits, revokes = append(edits, s.Telling(store.Merging(r))), append(revokes, true)
+			default:
+				edits, revokes = append(edits, store.Merging(r)), append(revokes, len(r.Revocations) > 0)
 			}
 		}
-		if len(kinds) == 0 {
-			return nil
-		}
-		e := caller.event(config.EventImported)
-		e.Metadata, _ = json.Marshal(map[string]any{"source": batch.Source, "records": kinds}) // It is plain data.
-		return e
 	}
+	return edits, revokes
+}
+
+func (s *Service) spreadImport(ctx context.Context, caller Caller, batch ImportBatch, edits []store.Edit, result *ImportResult) (store.Outcome, error) {
+	w := Write{Edits: edits, Event: caller.Event(config.EventImported), NoWait: caller.NoWait}
+	w.Event.Write = cmp.Or(batch.Write, w.Event.Write)
+	// One event counts the batch's changes. An event for each would push all else out of the trail.
+	outcome, receipt, err := s.spread(ctx, w, func(e *audit.Event, changed []*record.Record) bool {
+		e.Metadata, _ = json.Marshal(map[string]any{"source": batch.Source, "records": kindsOf(changed)}) // It is plain data.
+		return len(changed) > 0
+	})
+	if err != nil {
+		return outcome, err
+	}
+	result.Receipt = *receipt
+	result.Provider = s.awaitProvider(ctx, outcome.Records, time.Now(), true)
+	if changed := changedIn(outcome); len(changed) > 0 && batch.Terms == nil {
+		if result.Warning = s.versionWarning(changed[0].Subject); result.Confirmed && result.Matched == 0 {
+			result.Hint = s.hint(changed[0])
+		}
+	}
+	return outcome, nil
 }
 
 func (s *Service) firstImport(ctx context.Context, batch ImportBatch) (time.Time, error) {
@@ -196,26 +215,32 @@ func (s *Service) firstImport(ctx context.Context, batch ImportBatch) (time.Time
 	return time.UnixMilli(now), err
 }
 
-func (s *Service) importedRecord(entry ImportEntry, from *terms.Snapshot, actor string, dated time.Time) (*record.Record, error) {
+func (s *Service) importedRecords(ctx context.Context, entry ImportEntry, from *terms.Snapshot, actor string, dated time.Time, find finder) (records []*record.Record, err error) {
 	if (entry.Row == nil) == (entry.Record == nil) {
 		return nil, errors.New("an entry is either a record or a row")
 	}
 	if entry.Row != nil {
-		p, err := s.plan(*entry.Row, actor, dated)
-		if err != nil {
-			return nil, err
+		plans, _, err := s.resolve(ctx, *entry.Row, actor, dated, find)
+		for _, p := range plans {
+			records = append(records, record.Revoke(nil, p.subject, p.revocation, p.expires))
 		}
-		return record.Revoke(nil, p.subject, p.revocation, p.expires), nil
+		return records, err
 	}
 
 	r := entry.Record
 	if !s.with.Terms.Knows(r.Issuer) && !from.Knows(r.Issuer) {
-		return nil, fmt.Errorf("the record's issuer %.64q is not in the policy; add an issuer of that name", r.Issuer)
+		return nil, fmt.Errorf("the record's issuer %.64q is not in the policy; add an issuer of that name", paste.Redact(r.Issuer))
 	}
-	if err := checkRecord(r); err != nil {
+	if err := cmp.Or(checkRecord(r), s.enforceable(r.Subject)); err != nil {
 		return nil, err
 	}
-	return record.Merge(r, &record.Record{}), nil // That puts it in order.
+	// The first release may have stored a whole token as an id; see Mender.
+	if r.Kind == revocation.Token && paste.HasToken(r.Value) {
+		if id, _ := s.Identify(r.Value, r.Issuer); id != nil {
+			r.Value, r.Expires = id.Token, max(r.Expires, s.Retention(r.Issuer).Token(id.Expires, time.Now().UnixMilli()))
+		}
+	}
+	return []*record.Record{record.Merge(portable(r), &record.Record{})}, nil // That puts it in order.
 }
 
 // checkRecord refuses a record that no export can have held.
@@ -230,6 +255,9 @@ func checkRecord(r *record.Record) (err error) {
 	for i, v := range r.Revocations {
 		if !isTime(v.At) || v.Bound <= 0 {
 			return errors.New("a revocation in the record needs a time and a bound")
+		}
+		if paste.HasToken(v.Actor) || paste.HasToken(v.Reason) {
+			return errTokenIn("the record")
 		}
 		var metadata json.RawMessage
 		if metadata, err = compactMetadata(v.Metadata); err != nil {

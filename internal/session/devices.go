@@ -6,7 +6,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mileusna/useragent"
+
 	"github.com/rescind/rescind/internal/audit"
+	"github.com/rescind/rescind/internal/paste"
 	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/check"
@@ -23,7 +26,9 @@ type Device struct {
 	FirstSeen time.Time `json:"first_seen"`
 	LastSeen  time.Time `json:"last_seen"`
 	UserAgent string    `json:"user_agent,omitempty"`
-	Network   string    `json:"network,omitempty"`
+	// Name is the user agent in a few words, such as "Firefox on Windows".
+	Name    string `json:"name,omitempty"`
+	Network string `json:"network,omitempty"`
 	// Current marks the caller's own.
 	Current     bool   `json:"current,omitempty"`
 	Ended       bool   `json:"ended"`
@@ -65,7 +70,7 @@ func (t *Tracker) Devices(ctx context.Context, id *check.Identity, userAgent str
 
 	for _, s := range r.Sessions {
 		d := Device{
-			FirstSeen: time.UnixMilli(s.FirstSeen).UTC(), LastSeen: time.UnixMilli(s.LastSeen).UTC(), UserAgent: s.UserAgent,
+			FirstSeen: time.UnixMilli(s.FirstSeen).UTC(), LastSeen: time.UnixMilli(s.LastSeen).UTC(), UserAgent: paste.Redact(s.UserAgent), Name: nameOf(paste.Redact(s.UserAgent)),
 			Current: s == current, Ended: s.Ended != 0, EndedReason: s.Reason, identity: r.identity(s),
 		}
 		if d.ID = subjectOf(d.identity).ID(); len(s.Visits) > 0 {
@@ -75,6 +80,13 @@ func (t *Tracker) Devices(ctx context.Context, id *check.Identity, userAgent str
 	}
 	slices.SortStableFunc(devices.Sessions, func(a, b Device) int { return b.LastSeen.Compare(a.LastSeen) })
 	return devices, nil
+}
+
+func nameOf(userAgent string) string {
+	if parsed := useragent.Parse(userAgent); parsed.Name != "" && parsed.OS != "" {
+		return parsed.Name + " on " + parsed.OS
+	}
+	return userAgent
 }
 
 // End revokes one of the sessions that Devices gives for the identity. The event says who

@@ -133,7 +133,7 @@ func (t *Tracker) Apply(records []*record.Record) {
 	defer t.mu.Unlock()
 	for _, r := range records {
 		deciding := r.InForce(now)
-		if deciding == nil || (r.Kind != revocation.User && r.Kind != revocation.Version && r.Kind != revocation.Ban) {
+		if deciding == nil || r.ClaimName() != "" || (r.Kind != revocation.User && r.Kind != revocation.Version && r.Kind != revocation.Ban) {
 			continue
 		}
 		erase := r.Kind == revocation.Ban && slices.ContainsFunc(r.Revocations, func(v record.Revocation) bool { return v.Reason == "account_deletion" })

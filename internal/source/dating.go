@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/rescind/rescind/internal/service"
+	"github.com/rescind/rescind/internal/when"
 	"github.com/rescind/rescind/shared/revocation"
 )
 
@@ -68,7 +69,7 @@ const (
 // timeOf reads RFC 3339, Unix seconds or milliseconds, and the given layouts. A time in whole
 // seconds means the end of that second. Those before 2001 are flags or counts, and not times.
 func timeOf(text string, layouts ...string) (time.Time, bool) {
-	t, err := service.ParseTime(text)
+	t, err := when.Exact(text)
 	for _, layout := range layouts {
 		if err != nil {
 			t, err = time.Parse(layout, strings.Replace(text, "T", " ", 1))

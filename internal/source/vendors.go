@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/rescind/rescind/internal/service"
+	"github.com/rescind/rescind/internal/when"
 	"github.com/rescind/rescind/shared/revocation"
 	"github.com/rescind/rescind/shared/token"
 )
@@ -81,7 +82,7 @@ func supabaseChanges(old, row token.Claims, hasOld bool) []service.Fact {
 	}
 	if until := text(row, "banned_until"); until != "" && differs("banned_until") {
 		ban := fact(revocation.Ban, user, "")
-		if _, err := service.ParseTime(until); err == nil { // It may be "infinity".
+		if _, err := when.Exact(until); err == nil { // It may be "infinity".
 			ban.Until = service.Text(until)
 		}
 		facts = append(facts, ban)

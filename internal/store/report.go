@@ -1,6 +1,10 @@
 package store
 
-import "time"
+import (
+	"time"
+
+	"github.com/rescind/rescind/shared/check"
+)
 
 // Report is one server's account of its gateways.
 type Report struct {
@@ -10,6 +14,8 @@ type Report struct {
 	Followers []Gateway `json:"followers,omitempty"`
 	// Verdicts adds up those of these gateways, since the server started; see check.Counts.
 	Verdicts map[string]int64 `json:"verdicts,omitempty"`
+	// Findings are those that these gateways have lately made.
+	check.Findings
 }
 
 // Gateway is what a server knows of one gateway.

@@ -7,91 +7,147 @@ import (
 	"github.com/rescind/rescind/shared/revocation"
 )
 
-// These bound the caches' memory. Each holds tens of thousands of tokens of the usual size.
-const (
-	tokenCacheBytes   = 64 << 20
-	carrierCacheBytes = 64 << 20
-)
+// cacheBytes bounds a cache's memory. It holds tens of thousands of tokens of the usual size.
+const cacheBytes = 128 << 20
 
-// A cacheKey is a token, or the values of the headers that may carry one; see carriers.
-type cacheKey [3]string
-
-// cache spares genuine tokens a second signature check. It holds no bad token, so a flood
-// of those pushes nothing out.
+// cache spares genuine tokens a second signature check. It holds no bad token, so a flood of those
+// pushes nothing out.
+//
+// Its tokens are indexed by their probes, so that a revocation finds those that it rejects. A token is
+// indexed first, and only then held to the list. So a merge either comes before that, or finds it.
 type cache struct {
 	mu      sync.RWMutex
-	entries map[cacheKey]*cached
-	room    int
-
-	// These let readmit do without the list. merges counts the list's changes, and touched
-	// holds that count as of the last change to any record in a slot.
-	merges  int64
-	touched []int64
+	byToken map[string]*verified
+	// byCarrier has those that readmit may admit.
+	byCarrier map[carrierKey]*admission
+	// held has tokens that have left the cache, or were never in it, and that have requests under way.
+	held map[*sync.Map]*verified
+	// index has the tokens of byToken and of held, under the bucket of each of their probes.
+	index map[int]map[*verified]bool
+	room  int
+	// era is that of the state in force. Tokens of an earlier one are never served. They stay until
+	// they are seen again, so that their requests are ended and their hits counted.
+	era int
 }
 
-// cached is a token, and for readmit the terms on which it was admitted.
-type cached struct {
-	token *verified
-
-	from, until int64
-	// The request's Peer must start with peer, and so sort between these two. That needs no call.
-	peer, peerEnd string
-	// No record in these slots rejected the token at this count of merges.
-	slots  []int
-	merges int64
-}
-
-func newCache(room, slots int) *cache {
-	return &cache{entries: map[cacheKey]*cached{}, room: room, touched: make([]int64, slots)}
-}
-
-// get returns nil for an entry that a later record may reject.
-func get(c *cache, key cacheKey) (entry *cached) {
-	c.mu.RLock()
-	entry = c.entries[key]
-	if entry != nil {
-		for _, slot := range entry.slots {
-			if c.touched[slot] > entry.merges {
-				entry = nil
-				break
-			}
-		}
+func newCache() *cache {
+	return &cache{
+		byToken: map[string]*verified{}, byCarrier: map[carrierKey]*admission{}, held: map[*sync.Map]*verified{},
+		index: map[int]map[*verified]bool{}, room: cacheBytes,
 	}
+}
+
+func (c *cache) get(raw string, era int) *verified {
+	c.mu.RLock()
+	t := c.byToken[raw]
 	c.mu.RUnlock()
-	return entry
+	if t == nil || t.era != era {
+		return nil
+	}
+	return t
 }
 
 // put makes room by dropping tokens at random. Unlike dropping the oldest, that keeps
 // some hits when more tokens are in use than fit, and it needs no bookkeeping on a hit.
-func (c *cache) put(key cacheKey, entry *cached) {
+func (c *cache) put(t *verified) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if old := c.entries[key]; old != nil {
-		delete(c.entries, key)
-		c.room += footprint(key, old.token)
+	old := c.byToken[t.raw]
+	if t.era != c.era || (old != nil && old.era == t.era) {
+		return
 	}
-	c.room -= footprint(key, entry.token)
-	if c.room < 0 {
-		for other, dropped := range c.entries {
-			delete(c.entries, other)
-			c.room += footprint(other, dropped.token)
-			if c.room >= 0 {
-				break
-			}
+	if old != nil {
+		t.used.Store(old.used.Load())
+		c.dropLocked(old)
+	}
+	c.room -= footprint(t)
+	for c.room < 0 && len(c.byToken) > 0 {
+		for _, other := range c.byToken {
+			c.dropLocked(other)
+			break
 		}
 	}
-	c.entries[key] = entry
+	c.byToken[t.raw] = t
+	c.indexLocked(t)
+	t.cached.Store(true)
+}
+
+func (c *cache) indexLocked(t *verified) {
+	for _, probe := range t.probes {
+		bucket := revocation.BucketOf(probe.Digest)
+		if c.index[bucket] == nil {
+			c.index[bucket] = map[*verified]bool{}
+		}
+		c.index[bucket][t] = true
+	}
+}
+
+// dropLocked takes a token out of the cache. While it has requests under way, it stays in the index.
+func (c *cache) dropLocked(t *verified) {
+	if c.byToken[t.raw] == t {
+		t.cached.Store(false) // From here on, a new request has it held; see Hold.
+		delete(c.byToken, t.raw)
+		c.room += footprint(t)
+		c.forgetCarrierLocked(t)
+	}
+	if other := c.held[t.open]; (other == nil || other == t) && hasRequests(t) {
+		c.held[t.open] = t
+	} else {
+		c.unindexLocked(t)
+	}
+}
+
+func (c *cache) unindexLocked(t *verified) {
+	if c.held[t.open] == t {
+		delete(c.held, t.open)
+	}
+	for _, probe := range t.probes {
+		bucket := revocation.BucketOf(probe.Digest)
+		if tokens := c.index[bucket]; len(tokens) > 1 {
+			delete(tokens, t)
+		} else if tokens[t] {
+			delete(c.index, bucket)
+		}
+	}
+}
+
+// inBucket returns the tokens that have a probe there.
+func (c *cache) inBucket(bucket int) []*verified {
+	var tokens []*verified
+	c.mu.RLock()
+	for t := range c.index[bucket] {
+		tokens = append(tokens, t)
+	}
+	c.mu.RUnlock()
+	return tokens
+}
+
+func (c *cache) isEmpty() bool {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	return len(c.index) == 0
+}
+
+// evict drops a token that the list rejects, and ends its requests.
+func (c *cache) evict(t *verified) {
+	c.mu.Lock()
+	c.dropLocked(t)
+	c.unindexLocked(t)
+	c.mu.Unlock()
+	endRequests(t)
 }
 
 // sweep drops the tokens that have expired, and lets checks in as it goes.
 func (c *cache) sweep(now int64) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	for _, t := range c.held {
+		c.dropLocked(t)
+	}
 	seen := 0
-	for key, entry := range c.entries {
-		if now >= entry.token.validUntil {
-			delete(c.entries, key)
-			c.room += footprint(key, entry.token)
+	for _, t := range c.byToken {
+		if now >= t.validUntil {
+			c.dropLocked(t)
 		}
 		if seen++; seen%64 == 0 {
 			c.mu.Unlock()
@@ -101,37 +157,51 @@ func (c *cache) sweep(now int64) {
 	}
 }
 
+// tokens returns all that are indexed.
+func (c *cache) tokens() []*verified {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	all := make([]*verified, 0, len(c.byToken)+len(c.held))
+	for _, t := range c.held {
+		all = append(all, t)
+	}
+	for _, t := range c.byToken {
+		all = append(all, t)
+	}
+	return all
+}
+
+// begin starts an era.
+func (c *cache) begin(era int) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.era = era
+	c.byCarrier = map[carrierKey]*admission{}
+}
+
+// replace indexes a token of an earlier era under other probes, unless it has gone meanwhile.
+func (c *cache) replace(old, t *verified) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.byToken[old.raw] == old {
+		c.forgetCarrierLocked(old)
+		c.room += footprint(old) - footprint(t)
+		c.byToken[t.raw] = t
+	} else if c.held[old.open] == old {
+		c.held[t.open] = t
+	} else {
+		return
+	}
+	c.unindexLocked(old)
+	c.indexLocked(t)
+}
+
 // footprint estimates the bytes that a cached token takes.
-func footprint(key cacheKey, t *verified) int {
-	const structs, probe = 600, 48
-	size := structs + len(t.raw) + len(key[0]) + len(key[1]) + len(key[2]) + probe*len(t.probes) + len(t.identity.User) + len(t.identity.Token) + len(t.identity.Session)
+func footprint(t *verified) int {
+	const structs, probe = 1000, 80
+	size := structs + len(t.raw) + probe*len(t.probes) + len(t.identity.User) + len(t.identity.Token) + len(t.identity.Session)
 	for _, header := range t.admitted.Set {
 		size += len(header.Value)
 	}
 	return size
-}
-
-// slotCount makes it rare for a revocation to send another token through the whole check.
-const slotCount = 1 << 16
-
-func slotOf(digest revocation.Digest) int {
-	return int(digest[0])<<8 | int(digest[1])
-}
-
-// touch must follow the change to the list.
-func (c *cache) touch(entries []revocation.Entry) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.merges++
-	for _, entry := range entries {
-		c.touched[slotOf(entry.Digest)] = c.merges
-	}
-}
-
-// mergeCount must come before the look at the list.
-func (c *cache) mergeCount() int64 {
-	c.mu.RLock()
-	merges := c.merges
-	c.mu.RUnlock()
-	return merges
 }

@@ -119,7 +119,6 @@ func judgeTokens(c *Checker, s *state, rule *policy.Rule, r *Request, now int64)
 // first gives the identity.
 func judgeAll(c *Checker, s *state, rule *policy.Rule, r *Request, tokens []string, now int64) *Verdict {
 	var passed []*verified
-	merges := s.carriers.mergeCount()
 	for _, raw := range tokens {
 		t, reason := judgeToken(c, s, rule, raw, now)
 		if reason == StepUpRequired && (!rule.Shadow || rule.Route.Action != "") {
@@ -127,6 +126,9 @@ func judgeAll(c *Checker, s *state, rule *policy.Rule, r *Request, tokens []stri
 		}
 		if reason != "" {
 			return rejected(t, reason)
+		}
+		if !t.used.Swap(true) {
+			c.findings.noteUse(t, now)
 		}
 		passed = append(passed, t)
 	}
@@ -148,7 +150,7 @@ func judgeAll(c *Checker, s *state, rule *policy.Rule, r *Request, tokens []stri
 		nextNote = c.activity.note(s.rules.policy.Sessions, rule.Route, r, passed, now)
 	}
 	if rule.Ordinary && verdict == passed[0].admitted {
-		remember(s, r, passed[0], merges, nextNote)
+		remember(s, r, passed[0], nextNote)
 	}
 	return verdict
 }
@@ -200,6 +202,8 @@ var revokedReasons = map[revocation.Kind]Reason{
 	revocation.Ban:     Banned,
 	revocation.Claim:   ClaimRevoked,
 	revocation.Issuer:  IssuerRevoked,
+
+	revocation.SigningKey: SigningKeyRevoked,
 }
 
 func revokedBy(t *verified, kind revocation.Kind) Reason {

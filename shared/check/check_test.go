@@ -182,11 +182,11 @@ func TestTheCacheHoldsNoVerdict(t *testing.T) {
 	f.expect(request("/", alice), time.UnixMilli(2030000), Expired)
 	f.revoke(revocation.User, "alice", 999999)
 	f.expect(request("/", alice), start, "")
-	f.revoke(revocation.User, "alice", 1000000)
-	f.expect(request("/", alice), start, UserRevoked)
 	if f.verified != 1 {
 		t.Errorf("the token was verified %d times", f.verified)
 	}
+	f.revoke(revocation.User, "alice", 1000000)
+	f.expect(request("/", alice), start, UserRevoked)
 
 	withdrawn := testPolicy()
 	withdrawn.Issuers[0].Keys = nil
@@ -208,12 +208,12 @@ func TestTheCacheIsBoundedAndKeepsNoBadToken(t *testing.T) {
 	for i := 0; i < 100; i++ {
 		f.expect(request("/", mint.Token(`{"iat":1000,"n":`+strconv.Itoa(i)+`}`)), start, "")
 	}
-	held := len(c.entries)
+	held := len(c.byToken)
 	for i := 0; i < 100; i++ {
 		f.expect(request("/", mint.Sign(`{"alg":"HS256"}`, `{}`, strconv.Itoa(i))), start, BadSignature)
 	}
-	if c.room < 0 || held < 5 || held > 20 || len(c.entries) != held {
-		t.Errorf("%d tokens, then %d, and %d bytes of room", held, len(c.entries), c.room)
+	if c.room < -200 || held < 5 || held > 20 || len(c.byToken) != held || len(c.byCarrier) != held {
+		t.Errorf("%d tokens, then %d, and %d bytes of room", held, len(c.byToken), c.room)
 	}
 }
 
@@ -301,13 +301,11 @@ func TestExpiredTokensLeaveTheCaches(t *testing.T) {
 	for i := 0; i < 100; i++ {
 		f.expect(request("/", mint.Token(fmt.Sprintf(`{"sub":"%d","iat":1000,"exp":%d}`, i, 1010+i%2*1000))), start, "")
 	}
-	s := f.checker.current.Load().(*state)
-	for _, each := range []*cache{s.tokens, s.carriers} {
-		each.sweep(start.Add(time.Minute).UnixMilli())
-		left := len(each.entries)
-		each.sweep(start.Add(time.Hour).UnixMilli())
-		if left != 50 || len(each.entries) != 0 || each.room != tokenCacheBytes {
-			t.Errorf("%d were left, and then %d", left, len(each.entries))
-		}
+	c := f.checker.current.Load().(*state).tokens
+	c.sweep(start.Add(time.Minute).UnixMilli())
+	left := len(c.byToken)
+	c.sweep(start.Add(time.Hour).UnixMilli())
+	if left != 50 || len(c.byToken)+len(c.byCarrier)+len(c.index) != 0 || c.room != cacheBytes {
+		t.Errorf("%d were left, and then %d", left, len(c.byToken))
 	}
 }

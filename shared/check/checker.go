@@ -28,6 +28,7 @@ type Checker struct {
 	debts     *debts
 	activity  *activity
 	tally     *tally
+	findings  *findings
 	admitted  *atomic.Int64
 
 	changing *sync.Mutex
@@ -39,22 +40,26 @@ type state struct {
 	rules *rules
 	// claims are the names that claim records use.
 	claims []string
-	// The caches hold what was worked out from rules and claims, and are replaced with them.
-	// One goes by the token, and one by the headers that carried it; see readmit.
-	tokens   *cache
-	carriers *cache
+	// era counts the changes to those two. What the cache has worked out holds for one era.
+	era int
 
-	// The list is the same in every state.
-	list *revocation.List
+	// These are the same in every state.
+	tokens *cache
+	list   *revocation.List
 
 	loaded bool
 	// freshUntil is in Unix milliseconds, and 0 until the list is loaded.
 	freshUntil int64
 }
 
-func (s *state) forget() {
-	s.tokens = newCache(tokenCacheBytes, 0)
-	s.carriers = newCache(carrierCacheBytes, slotCount)
+// withNames leaves the known ones as they are, because states share them.
+func withNames(known, names []string) []string {
+	for _, name := range names {
+		if !slices.Contains(known, name) {
+			known = append([]string{name}, known...)
+		}
+	}
+	return known
 }
 
 // rules is a policy made ready to run.
@@ -83,9 +88,8 @@ func New(hooks Hooks) *Checker {
 		hooks: hooks, list: revocation.NewList(), reporting: &atomic.Int64{}, lessons: newLessons(), debts: &debts{}, activity: newActivity(),
 		tally: newTally(), admitted: &atomic.Int64{}, changing: &sync.Mutex{}, current: &atomic.Value{},
 	}
-	first := &state{list: c.list}
-	first.forget()
-	c.current.Store(first)
+	c.findings = &findings{hits: map[revocation.Digest]*Hit{}}
+	c.current.Store(&state{list: c.list, tokens: newCache()})
 	return c
 }
 
@@ -110,13 +114,19 @@ func (c *Checker) SetPolicy(p *policy.Policy) error {
 			next.keys[issuer.Name] = append(next.keys[issuer.Name], key)
 		}
 	}
-	c.change(func(s *state) {
-		s.rules = next
-		if limit := time.Now().Add(p.StaleAfter).UnixMilli(); limit < s.freshUntil {
-			s.freshUntil = limit
-		}
-		s.forget()
-	})
+	c.changing.Lock()
+	defer c.changing.Unlock()
+	s := *c.current.Load().(*state)
+	probesDiffer := s.rules == nil
+	for i := 0; i < len(p.Issuers) && !probesDiffer; i++ {
+		old := s.rules.policy.Issuer(p.Issuers[i].Name)
+		probesDiffer = old == nil || old.CutsOffLogins != p.Issuers[i].CutsOffLogins
+	}
+	s.rules = next
+	s.freshUntil = earliest(s.freshUntil, time.Now().Add(p.StaleAfter).UnixMilli())
+	if beginEra(c, &s); probesDiffer {
+		evictRejected(&s, reprobe(&s))
+	}
 	return nil
 }
 
@@ -127,34 +137,6 @@ func (c *Checker) Policy() *policy.Policy {
 		return nil
 	}
 	return s.rules.policy
-}
-
-// Merge adds entries to the list, with the claim names that they use. Every check that
-// starts after it returns sees them.
-func (c *Checker) Merge(entries []revocation.Entry, claims []string) {
-	// Touching many slots would hold checks up for longer than starting afresh does.
-	const many = 1000
-	c.list.Merge(entries)
-	c.change(func(s *state) {
-		if len(entries) > many {
-			s.carriers = newCache(carrierCacheBytes, slotCount)
-		} else if len(entries) > 0 {
-			s.carriers.touch(entries)
-		}
-		for _, name := range claims {
-			if !slices.Contains(s.claims, name) {
-				s.claims = append([]string{name}, s.claims...)
-				s.forget()
-			}
-		}
-	})
-}
-
-// Load is Merge for a page of another checker's list.
-func (c *Checker) Load(page *revocation.Page) error {
-	err := c.list.Load(page)
-	c.change(func(s *state) { s.carriers = newCache(carrierCacheBytes, slotCount) })
-	return err
 }
 
 // Page returns part of the list; see revocation.List.
@@ -205,9 +187,7 @@ func (c *Checker) KeepSwept(ctx context.Context) {
 	for ctx.Err() == nil {
 		start := time.Now()
 		c.list.Sweep(start.Add(-revocation.SweepDelay).UnixMilli())
-		s := c.current.Load().(*state)
-		s.tokens.sweep(start.UnixMilli())
-		s.carriers.sweep(start.UnixMilli())
+		c.current.Load().(*state).tokens.sweep(start.UnixMilli())
 		throttle.Sleep(ctx, time.Second+100*time.Since(start))
 	}
 }

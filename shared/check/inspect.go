@@ -1,6 +1,7 @@
 package check
 
 import (
+	"slices"
 	"strings"
 	"time"
 
@@ -55,11 +56,11 @@ func (c *Checker) Rejects(id *Identity, now time.Time) Reason {
 			names = append(names, name)
 		}
 	}
-	var issuer *policy.Issuer
-	if s.rules != nil {
-		issuer = s.rules.policy.Issuer(id.Issuer)
+	t := &verified{identity: id}
+	if s.rules != nil && s.rules.policy.Issuer(id.Issuer) != nil {
+		t.byLogin = s.rules.policy.Issuer(id.Issuer).CutsOffLogins
 	}
-	probes := probesFor(issuer, id, token.Claims{}, names)
+	probes := probesFor(t, token.Claims{}, names)
 	if hit := s.list.Match(probes, now.UnixMilli()); hit >= 0 {
 		return revokedReasons[probes[hit].Kind]
 	}
@@ -106,8 +107,9 @@ type Rehearsal struct {
 func (c *Checker) Rehearse(r *Request, at time.Time) *Rehearsal {
 	s := *c.current.Load().(*state)
 	now := at.UnixMilli()
-	s.forget()
+	s.tokens = newCache()
 	stage := New(Hooks{Verify: c.hooks.Verify, Act: ignore})
+	stage.list = c.list
 	stage.hooks.Refetch = func(issuer string) {
 		c.hooks.Refetch(issuer)
 		stage.current.Store(c.current.Load())
@@ -144,11 +146,23 @@ func ignore(_ *Call) *Result {
 
 // Signed returns "" if the named issuer signed a token of any type, and otherwise why not.
 func (c *Checker) Signed(t *token.Unverified, issuer string) Reason {
-	signer, reason := c.authenticate(c.current.Load().(*state).rules, t)
+	signer, _, reason := c.authenticate(c.current.Load().(*state).rules, t)
 	if signer != nil && (signer.Name != issuer || signer.Unverified) {
 		return WrongIssuer
 	}
 	return reason
+}
+
+// UserWith returns the user of some cached token of an issuer whose claim has this value, or "".
+// Addresses match in any case.
+func (c *Checker) UserWith(issuer, claim, value string) string {
+	start := time.Now()
+	for _, t := range c.current.Load().(*state).tokens.tokens() {
+		if t.identity.Issuer == issuer && !t.unverified && time.Since(start) < readingBudget && slices.Contains(namedValues(claimsOf(t), revocation.By+claim), revocation.Fold(value)) {
+			return t.identity.User
+		}
+	}
+	return ""
 }
 
 // Qualifiers returns the names that records use beside their values: claims, and those of

@@ -3,27 +3,29 @@ package check
 import (
 	"slices"
 	"strings"
-	"time"
 
-	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
 	"github.com/rescind/rescind/shared/token"
 )
 
 // probesFor lists the records that could reject a token. Names are the claims and qualifiers that
-// records use. A ban comes first, because it tells the client that a new login will not help.
-// The issuer is nil if it has left the policy.
-func probesFor(issuer *policy.Issuer, id *Identity, claims token.Claims, names []string) []revocation.Probe {
+// records use. The signing key comes first, if there is one. A ban follows, because it tells the
+// client that a new login will not help.
+func probesFor(t *verified, claims token.Claims, names []string) []revocation.Probe {
+	id := t.identity
 	issue := before(id.IssuedBy())
 	// Only auth_time shows that a token with the id of a session that has ended is of a later login.
 	cutOff, session := issue, int64(0)
-	if issuer != nil && issuer.CutsOffLogins {
+	if t.byLogin {
 		cutOff = before(id.LoggedIn)
 		if id.HasAuthTime {
 			session = cutOff
 		}
 	}
-	probes := make([]revocation.Probe, 0, 6)
+	probes := make([]revocation.Probe, 0, 7)
+	if t.signer != "" {
+		probes = append(probes, keyProbe(id.Issuer, t.signer))
+	}
 	add := func(kind revocation.Kind, claim, value string, mark int64) {
 		if value != "" || kind == revocation.Issuer {
 			probes = append(probes, revocation.Probe{Kind: kind, Digest: revocation.DigestOf(id.Issuer, kind, claim, value), Mark: mark})
@@ -33,6 +35,10 @@ func probesFor(issuer *policy.Issuer, id *Identity, claims token.Claims, names [
 	for _, name := range names {
 		if strings.HasPrefix(name, revocation.SourcePrefix) {
 			add(revocation.Ban, name, id.User, 0)
+		} else if strings.HasPrefix(name, revocation.By) {
+			for _, value := range namedValues(claims, name) {
+				add(revocation.Ban, name, value, 0)
+			}
 		}
 	}
 	add(revocation.Token, "", id.Token, 0)
@@ -55,7 +61,7 @@ func probesFor(issuer *policy.Issuer, id *Identity, claims token.Claims, names [
 			claim = name[len(revocation.Refresh):]
 			mark = issue
 		}
-		for _, value := range claimValues(claims, claim) {
+		for _, value := range namedValues(claims, claim) {
 			add(revocation.Claim, name, value, mark)
 		}
 	}
@@ -76,6 +82,15 @@ func before(millis int64) int64 {
 	return 0
 }
 
+// namedValues is claimValues for the name that a record uses.
+func namedValues(claims token.Claims, name string) []string {
+	values := claimValues(claims, strings.TrimPrefix(name, revocation.By))
+	for i := 0; i < len(values) && strings.HasPrefix(name, revocation.By); i++ {
+		values[i] = revocation.Fold(values[i])
+	}
+	return values
+}
+
 // claimValues splits the scope claims too, which OAuth writes as words in one string.
 func claimValues(claims token.Claims, name string) []string {
 	values := claims.List(name)
@@ -85,24 +100,20 @@ func claimValues(claims token.Claims, name string) []string {
 	return values
 }
 
-// Revoked reports whether a token that an admission rested on has been revoked since. That
-// it has expired does not count: a WebSocket may outlast its token.
-func (c *Checker) Revoked(admitted *Verdict, now time.Time) bool {
-	if admitted.Shadow {
-		return false
+// reprobed returns a copy of a token, with the probes that a state calls for. It shares the
+// token's requests, and is never served.
+func reprobed(s *state, t *verified) *verified {
+	own := &verified{
+		raw: t.raw, era: -1, identity: t.identity, validUntil: t.validUntil, admitted: t.admitted, signer: t.signer, byLogin: t.byLogin,
+		open: t.open, cached: t.cached, used: t.used,
 	}
-	s := c.current.Load().(*state)
-	if s.rules == nil {
-		return false
+	if s.rules != nil && s.rules.policy.Issuer(t.identity.Issuer) != nil {
+		own.byLogin = s.rules.policy.Issuer(t.identity.Issuer).CutsOffLogins
 	}
-	for _, t := range admitted.tokens {
-		probes := t.probes
-		if issuer := s.rules.policy.Issuer(t.identity.Issuer); t.claimNames != len(s.claims) || (issuer != nil && issuer.CutsOffLogins != t.byLogin) {
-			probes = probesFor(issuer, t.identity, claimsOf(t), s.claims)
-		}
-		if s.list.Match(probes, now.UnixMilli()) >= 0 {
-			return true
-		}
-	}
-	return false
+	own.probes = probesFor(own, claimsOf(t), s.claims)
+	return own
+}
+
+func keyProbe(issuer, fingerprint string) revocation.Probe {
+	return revocation.Probe{Kind: revocation.SigningKey, Digest: revocation.DigestOf(issuer, revocation.SigningKey, "", fingerprint)}
 }

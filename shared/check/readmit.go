@@ -17,7 +17,10 @@ func readmit(s *state, r *Request, now int64) *Verdict {
 		return nil
 	}
 	rules := s.rules
-	known := get(s.carriers, carried(rules.carriers, r))
+	key := carried(rules.carriers, r)
+	s.tokens.mu.RLock()
+	known := s.tokens.byCarrier[key]
+	s.tokens.mu.RUnlock()
 	if known == nil || now < known.from || now >= known.until || r.Peer < known.peer || r.Peer >= known.peerEnd {
 		return nil
 	}
@@ -37,22 +40,48 @@ func matchesOrdinary(rules *rules, r *Request) bool {
 	return rule != nil && rule.Ordinary
 }
 
-// remember notes that a request's carriers hold this token and no other, and that it passed
-// after that many merges. From until on, the whole check must see it again.
-func remember(s *state, r *Request, t *verified, merges, until int64) {
+// An admission is the terms on which readmit may admit a token.
+type admission struct {
+	token *verified
+	key   carrierKey
+
+	from, until int64
+	// The request's Peer must start with peer, and so sort between these two. That needs no call.
+	peer, peerEnd string
+}
+
+// remember notes that a request's carriers hold this token and no other, and that it has passed.
+// From until on, the whole check must see it again.
+func remember(s *state, r *Request, t *verified, until int64) {
 	key := carried(s.rules.carriers, r)
 	if (key[0] == "" && key[1] == "") || key[2] == tokenElsewhere {
 		return
 	}
-	entry := &cached{token: t, from: t.validFrom, until: earliest(until, earliest(t.validUntil, t.renewAt)), merges: merges}
-	for _, probe := range t.probes {
-		entry.slots = append(entry.slots, slotOf(probe.Digest))
-	}
+	entry := &admission{token: t, from: t.validFrom, until: earliest(until, earliest(t.validUntil, t.renewAt))}
+	entry.key = carrierKey{strings.Clone(key[0]), strings.Clone(key[1]), strings.Clone(key[2])}
 	if sessions := s.rules.policy.Sessions; sessions != nil && sessions.WatchNetworks && sessions.ProxyHops == 0 {
 		entry.peer = strings.Clone(strings.TrimRight(r.Peer, "0123456789")) // Less its port, or else its last part.
 	}
 	entry.peerEnd = entry.peer + "\xff"
-	s.carriers.put(cacheKey{strings.Clone(key[0]), strings.Clone(key[1]), strings.Clone(key[2])}, entry)
+
+	c := s.tokens
+	c.mu.Lock()
+	if c.byToken[t.raw] == t && t.era == c.era { // Otherwise a merge may have evicted it since it passed.
+		c.forgetCarrierLocked(t)
+		t.carrier = &entry.key
+		c.byCarrier[entry.key] = entry
+		c.room -= len(key[0]) + len(key[1]) + len(key[2])
+	}
+	c.mu.Unlock()
+}
+
+func (c *cache) forgetCarrierLocked(t *verified) {
+	if t.carrier != nil {
+		key := *t.carrier
+		delete(c.byCarrier, key)
+		c.room += len(key[0]) + len(key[1]) + len(key[2])
+		t.carrier = nil
+	}
 }
 
 func earliest(a, b int64) int64 {
@@ -61,6 +90,9 @@ func earliest(a, b int64) int64 {
 	}
 	return b
 }
+
+// A carrierKey is the values of the headers that may carry a token.
+type carrierKey [3]string
 
 // carriers are the parts of a request that findTokens reads.
 type carriers struct {
@@ -103,7 +135,7 @@ func carriersOf(p *policy.Policy) *carriers {
 
 // carried returns a key that decides which tokens a request holds. It joins repeated headers
 // as findTokens does.
-func carried(c *carriers, r *Request) (key cacheKey) {
+func carried(c *carriers, r *Request) (key carrierKey) {
 	key[0] = strings.Join(r.Header[c.header], ",")
 	key[1] = strings.Join(r.Header[c.cookie], ";")
 	if c.rest != nil {

@@ -33,6 +33,8 @@ const (
 	ClaimRevoked   Reason = "claim_revoked"
 	IssuerRevoked  Reason = "issuer_revoked"
 
+	SigningKeyRevoked Reason = "signing_key_revoked"
+
 	BadPath         Reason = "bad_path"
 	AmbiguousToken  Reason = "ambiguous_token" // A token header sent twice, or too many tokens.
 	ForbiddenHeader Reason = "forbidden_header"

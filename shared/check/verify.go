@@ -5,6 +5,8 @@ import (
 	"encoding/hex"
 	"slices"
 	"strings"
+	"sync"
+	"sync/atomic"
 
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
@@ -32,6 +34,7 @@ type Identity struct {
 // verified is a genuine token, with all that later checks need worked out in advance.
 type verified struct {
 	raw      string
+	era      int
 	identity *Identity
 	// These go by the issuer's settings, which a route may replace.
 	audienceClaim   string
@@ -48,25 +51,37 @@ type verified struct {
 	// From renewAt it passes only where refresh tokens do.
 	renewAt int64
 	probes  []revocation.Probe
-	// The probes were made for so many names, and under this setting of the issuer.
-	claimNames int
-	byLogin    bool
-	admitted   *Verdict
+	// signer is the fingerprint of its key, if it was verified. byLogin is the issuer's CutsOffLogins.
+	signer   string
+	byLogin  bool
+	admitted *Verdict
+
+	// open has a *context.CancelFunc for each of its requests under way.
+	open *sync.Map
+	// cached is set while it is in the cache, and used once a request has passed with it.
+	cached, used *atomic.Bool
+	// carrier is its key for readmit. The cache's lock guards it.
+	carrier *carrierKey
 	// These are of its last sighting. The activity's lock guards them.
 	notedAt   int64
 	notedFrom string
 }
 
-// genuine is verify, through the cache.
+// genuine is verify, through the cache. A token of a key that has been revoked is not genuine:
+// whoever has the key could otherwise log anyone out, or raise anyone's version.
 func (c *Checker) genuine(s *state, raw string, now int64) (*verified, Reason) {
-	if known := get(s.tokens, cacheKey{raw}); known != nil {
-		return known.token, ""
+	if known := s.tokens.get(raw, s.era); known != nil {
+		return known, ""
 	}
 	t, reason := c.verify(s, raw)
 	// Anyone can make unverified tokens, and so could push the others out.
 	if t != nil && now < t.validUntil && (!t.unverified || !s.rules.policy.Verifies()) {
 		c.noteVersion(s, t)
-		s.tokens.put(cacheKey{t.raw}, &cached{token: t})
+		s.tokens.put(t)
+		if t.signer != "" && s.list.Match(t.probes[:1], now) >= 0 { // It has been revoked this very moment.
+			s.tokens.evict(t)
+			return nil, SigningKeyRevoked
+		}
 	}
 	return t, reason
 }
@@ -81,7 +96,7 @@ func (c *Checker) verify(s *state, raw string) (*verified, Reason) {
 	if err != nil {
 		return nil, Malformed
 	}
-	issuer, reason := c.authenticate(s.rules, t)
+	issuer, signer, reason := c.authenticate(s.rules, t)
 	if issuer == nil {
 		return nil, reason
 	}
@@ -94,7 +109,8 @@ func (c *Checker) verify(s *state, raw string) (*verified, Reason) {
 		return nil, Malformed
 	}
 
-	v := &verified{raw: raw, identity: id, probes: probesFor(issuer, id, t.Claims, s.claims), claimNames: len(s.claims), byLogin: issuer.CutsOffLogins}
+	v := &verified{raw: raw, era: s.era, identity: id, signer: signer, byLogin: issuer.CutsOffLogins, open: &sync.Map{}, cached: &atomic.Bool{}, used: &atomic.Bool{}}
+	v.probes = probesFor(v, t.Claims, s.claims)
 	v.audienceClaim = issuer.AudienceClaim
 	v.audienceFits = hasAudience(v, t.Claims, issuer.Audiences)
 	v.requirementsMet = fits(issuer, &policy.Route{}, id, t.Claims)
@@ -112,16 +128,28 @@ func (c *Checker) verify(s *state, raw string) (*verified, Reason) {
 	return v, ""
 }
 
-// authenticate returns the issuer that signed the token.
-func (c *Checker) authenticate(r *rules, t *token.Unverified) (*policy.Issuer, Reason) {
+// authenticate returns the issuer that signed the token, and the fingerprint of its key.
+func (c *Checker) authenticate(r *rules, t *token.Unverified) (*policy.Issuer, string, Reason) {
+	issuer, key, reason := c.signerOf(r, t)
+	if key == nil {
+		return issuer, "", reason
+	}
+	if c.list.Match([]revocation.Probe{keyProbe(issuer.Name, key.Fingerprint)}, 0) >= 0 {
+		return nil, "", SigningKeyRevoked
+	}
+	return issuer, key.Fingerprint, ""
+}
+
+// signerOf returns no key for an issuer that leaves signatures to the upstream.
+func (c *Checker) signerOf(r *rules, t *token.Unverified) (*policy.Issuer, *token.Key, Reason) {
 	iss, _ := t.Claims.Text("iss")
 	candidates := r.issuersFor(iss)
 	if len(candidates) == 0 {
-		return nil, WrongIssuer
+		return nil, nil, WrongIssuer
 	}
 	for _, issuer := range candidates {
-		if t.SignedBy(r.keys[issuer.Name], c.hooks.Verify) {
-			return issuer, ""
+		if key := t.Signer(r.keys[issuer.Name], c.hooks.Verify); key != nil {
+			return issuer, key, ""
 		}
 	}
 
@@ -136,8 +164,10 @@ func (c *Checker) authenticate(r *rules, t *token.Unverified) (*policy.Issuer, R
 		if refetched == nil || refetched.ID != issuer.ID {
 			continue
 		}
-		if latest != r && t.SignedBy(latest.keys[issuer.Name], c.hooks.Verify) {
-			return refetched, ""
+		if latest != r {
+			if key := t.Signer(latest.keys[issuer.Name], c.hooks.Verify); key != nil {
+				return refetched, key, ""
+			}
 		}
 		if refetched.KeysPending {
 			reason = KeysUnavailable
@@ -145,10 +175,10 @@ func (c *Checker) authenticate(r *rules, t *token.Unverified) (*policy.Issuer, R
 	}
 	for _, issuer := range candidates {
 		if issuer.Unverified && t.Algorithm != "" && !strings.EqualFold(t.Algorithm, "none") {
-			return issuer, ""
+			return issuer, nil, ""
 		}
 	}
-	return nil, reason
+	return nil, nil, reason
 }
 
 // issuersFor returns the issuer that expects this iss, or else those that expect none.

@@ -53,6 +53,8 @@ type Follower struct {
 	cursor  string
 	holds   Revision
 	leaving bool
+	// findings wait for a server that has its list. Only Run's polls use them.
+	findings check.Findings
 }
 
 // NewFollower returns a follower that does nothing until Run is called.
@@ -166,6 +168,7 @@ func (f *Follower) poll(ctx context.Context, server string) error {
 	f.server = server
 	message := f.nextPollLocked()
 	f.mu.Unlock()
+	message.Findings = f.owedFindings()
 
 	timeout := pageTimeout
 	if _, loaded := f.checker.FreshUntil(); loaded {
@@ -196,6 +199,7 @@ func (f *Follower) poll(ctx context.Context, server string) error {
 		return errors.New("the server has not loaded its list yet")
 	}
 	f.cursor = batch.Cursor
+	f.findings = check.Findings{}
 	if batch.Complete || f.isFresh() {
 		f.renewLocked(sent, batch.FreshFor)
 	}
@@ -204,6 +208,17 @@ func (f *Follower) poll(ctx context.Context, server string) error {
 		return errors.New("the server has lost its store")
 	}
 	return nil
+}
+
+// owedFindings takes no more while some are waiting, since the checker bounds those that it keeps.
+func (f *Follower) owedFindings() *check.Findings {
+	if len(f.findings.Hits) == 0 {
+		f.findings = f.checker.TakeFindings()
+	}
+	if len(f.findings.Hits)+len(f.findings.Traits) == 0 {
+		return nil
+	}
+	return &f.findings
 }
 
 func (f *Follower) isFresh() bool {

@@ -65,6 +65,9 @@ type Poll struct {
 	Counts *check.Counts `json:"counts,omitempty"`
 	Behind bool          `json:"behind,omitempty"`
 
+	// Findings are those since the last poll that was answered. To send them twice is harmless.
+	Findings *check.Findings `json:"findings,omitempty"`
+
 	// Leaving says that the gateway has cut its freshness to LeavingLease.
 	Leaving bool `json:"leaving,omitempty"`
 	// Gone says that it serves no more requests.

@@ -4,6 +4,7 @@ package revocation
 
 import (
 	"crypto/sha256"
+	"strings"
 	"time"
 )
 
@@ -19,6 +20,8 @@ const (
 	Ban     Kind = "ban"     // Every token of a user, later logins too.
 	Claim   Kind = "claim"   // Tokens with a claim's value, issued up to a cut-off.
 	Issuer  Kind = "issuer"  // Every token issued up to a cut-off.
+
+	SigningKey Kind = "signing-key" // Every token that a key verifies.
 )
 
 // IsCutOff reports whether the kind rejects tokens by their issue time.
@@ -38,7 +41,18 @@ const (
 	// Logins qualifies the end of a session's logins so far, offline access included. A session's
 	// plain record that is not for good is a provider's logout, which offline access outlives.
 	Logins = "(logins)"
+	// By and a claim's name qualify a ban, or a record of kind claim, that stands for the user who has
+	// that claim. Its value has been through Fold.
+	By = "(by)"
 )
+
+// Fold makes equal the spellings of a mail address, and leaves other values as they are.
+func Fold(value string) string {
+	if strings.Contains(value, "@") {
+		return strings.ToLower(value)
+	}
+	return value
+}
 
 // Forever is a time that never comes. It is the largest integer that every JSON tool keeps whole.
 const Forever int64 = 1<<53 - 1

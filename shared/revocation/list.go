@@ -23,7 +23,7 @@ type List struct {
 
 // NewList returns an empty list.
 func NewList() *List {
-	return &List{short: make([]string, bucketCount), long: make([]string, bucketCount), nextExpiry: Forever}
+	return &List{short: make([]string, BucketCount), long: make([]string, BucketCount), nextExpiry: Forever}
 }
 
 // Match returns the position of the first probe that a record rejects, or -1. It does no I/O.
@@ -31,7 +31,7 @@ func (l *List) Match(probes []Probe, now int64) int {
 	l.mu.RLock()
 	hit := -1
 	for i, probe := range probes {
-		index := bucketOf(probe.Digest)
+		index := BucketOf(probe.Digest)
 		if (l.short[index] != "" && rejects(l.short[index], shortSize, probe, now)) || (l.long[index] != "" && rejects(l.long[index], longSize, probe, now)) {
 			hit = i
 			break
@@ -51,9 +51,9 @@ func (l *List) Merge(entries []Entry) {
 	l.writing.Lock()
 	defer l.writing.Unlock()
 	for start := 0; start < len(entries); {
-		index := bucketOf(entries[start].Digest)
+		index := BucketOf(entries[start].Digest)
 		end := start + 1
-		for end < len(entries) && bucketOf(entries[end].Digest) == index {
+		for end < len(entries) && BucketOf(entries[end].Digest) == index {
 			end++
 		}
 		l.mergeInto(index, l.short[index], l.long[index], entries[start:end])

@@ -137,7 +137,7 @@ func TestPackingChangesNoAnswer(t *testing.T) {
 		}
 		if round%3 != 0 {
 			l.Merge(batch)
-		} else if err := l.Load(pageOf(batch)); err != nil {
+		} else if _, err := l.Load(pageOf(batch)); err != nil {
 			t.Fatal(err)
 		}
 		l.Sweep(now)
@@ -171,8 +171,7 @@ func TestPagesHoldEveryEntryOnce(t *testing.T) {
 	l := NewList()
 	want := map[Entry]bool{}
 	for i := int64(0); i < 100; i++ {
-		bounds := []int64{Forever, i, 7}
-		entry := Entry{Digest: digestOf(int(i)), Bound: bounds[i%3], Revoked: i, Lifted: i % 5, Expires: 1000 * i}
+		entry := Entry{Digest: digestOf(int(i)), Bound: []int64{Forever, i, 7}[i%3], Revoked: i, Lifted: i % 5, Expires: 1000 * i}
 		l.Merge([]Entry{entry})
 		want[entry] = true
 	}

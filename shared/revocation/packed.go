@@ -22,7 +22,6 @@ import (
 //
 //	24 bytes  Bound, Revoked and Lifted
 const (
-	bucketCount = 1 << 16
 	shortSize   = 20
 	longSize    = 38
 	expiresAt   = 10
@@ -30,7 +29,11 @@ const (
 	upToRevoked = 1 << 47
 )
 
-func bucketOf(digest Digest) int {
+// BucketCount is the number of parts that a list has.
+const BucketCount = 1 << 16
+
+// BucketOf returns the part of a list that a digest belongs to.
+func BucketOf(digest Digest) int {
 	return int(digest[0])<<8 | int(digest[1])
 }
 

@@ -22,7 +22,7 @@ type Bucket struct {
 // after the last, next is 0 again. Every list has the same starting points.
 func (l *List) Page(from, limit int) (page *Page, next int) {
 	page = &Page{NextExpiry: Forever}
-	for next = from; next >= 0 && next < bucketCount; next++ {
+	for next = from; next >= 0 && next < BucketCount; next++ {
 		if limit <= 0 {
 			return page, next
 		}
@@ -58,22 +58,27 @@ func (p *Page) Entries() []Entry {
 	return entries
 }
 
-// Load merges a page into the list. After an error, part of it may have been merged.
-func (l *List) Load(page *Page) error {
+// Load merges a page into the list, and returns the buckets that may have changed. After an error,
+// part of it may have been merged.
+func (l *List) Load(page *Page) ([]int, error) {
+	var changed []int
 	l.writing.Lock()
 	defer l.writing.Unlock()
 	l.expiresBy(page.NextExpiry)
 	for _, b := range page.Buckets {
-		if b.Index < 0 || b.Index >= bucketCount || len(b.Short)%shortSize != 0 || len(b.Long)%longSize != 0 {
-			return errors.New("the snapshot's entries are cut short")
+		if b.Index < 0 || b.Index >= BucketCount || len(b.Short)%shortSize != 0 || len(b.Long)%longSize != 0 {
+			return changed, errors.New("the snapshot's entries are cut short")
 		}
 		if l.short[b.Index] == "" && l.long[b.Index] == "" {
 			replace(l, b.Index, string(b.Short), string(b.Long))
-		} else {
+		} else if l.short[b.Index] != string(b.Short) || l.long[b.Index] != string(b.Long) {
 			l.loadOver(b.Index, string(b.Short), string(b.Long))
+		} else {
+			continue
 		}
+		changed = append(changed, b.Index)
 	}
-	return nil
+	return changed, nil
 }
 
 // loadOver unpacks only those of the list's entries that the page does not have as they are.

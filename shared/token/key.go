@@ -3,8 +3,11 @@ package token
 import (
 	"crypto/ecdsa"
 	"crypto/ed25519"
+	"crypto/hmac"
 	"crypto/rsa"
+	"crypto/sha256"
 	"crypto/x509"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"slices"
@@ -19,9 +22,20 @@ type KeySpec struct {
 	Public    []byte `json:"public,omitempty"` // PKIX, in DER.
 }
 
+// Fingerprint names the key itself, whatever its id or algorithm. For a public key it is the start
+// of the SHA-256 of its DER form. Stores keep fingerprints, so the formula can never change.
+func (spec KeySpec) Fingerprint() string {
+	if len(spec.Secret) > 0 {
+		return hex.EncodeToString(sum(hmac.New(sha256.New, spec.Secret), "rescind signing key")[:8])
+	}
+	return hex.EncodeToString(sum(sha256.New(), string(spec.Public))[:8])
+}
+
 // Key is a key that is ready to verify.
 type Key struct {
 	ID string
+	// Fingerprint is that of its KeySpec.
+	Fingerprint string
 
 	// The key decides the algorithms, so a token cannot pass a public key off as a secret.
 	algorithms []string
@@ -30,7 +44,7 @@ type Key struct {
 
 // NewKey prepares a key. It refuses one that suits no supported algorithm.
 func NewKey(spec KeySpec) (*Key, error) {
-	key := &Key{ID: spec.ID}
+	key := &Key{ID: spec.ID, Fingerprint: spec.Fingerprint()}
 	if len(spec.Secret) > 0 {
 		key.material = spec.Secret
 		key.algorithms = []string{"HS256", "HS384", "HS512"}
@@ -85,13 +99,18 @@ type Verifier func(algorithm, signed string, signature []byte, key any) bool
 // SignedBy reports whether one of the keys signed the token. Keys that the token names
 // by URL or carries in its header are never used.
 func (t *Unverified) SignedBy(keys []*Key, verify Verifier) bool {
+	return t.Signer(keys, verify) != nil
+}
+
+// Signer is SignedBy that returns the key, or nil.
+func (t *Unverified) Signer(keys []*Key, verify Verifier) *Key {
 	for _, key := range keys {
 		if key.ID != "" && t.KeyID != "" && key.ID != t.KeyID {
 			continue
 		}
 		if slices.Contains(key.algorithms, t.Algorithm) && verify(t.Algorithm, t.Signed, t.signature, key.material) {
-			return true
+			return key
 		}
 	}
-	return false
+	return nil
 }

@@ -69,6 +69,7 @@ func New(c *config.Config, db store.Store, log *slog.Logger) (*Server, error) {
 	sessions := session.New(session.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: judge, Service: writes, InTouch: hub.InTouch, Log: log})
 	actions := action.New(action.Needs{Config: inForce.Load, Ready: n.IsReady, Mixed: hub.Mixed, Store: db, Checker: judge, Secret: secrets, Trail: trail, Service: writes, Sessions: sessions})
 	sources := source.New(source.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: judge, Service: writes, Log: log})
+	mender := service.NewMender(writes)
 	measures.MustRegister(sources, courier)
 
 	gateway := memory.WithHooks(check.Hooks{Verify: verifier.Verify, Refetch: n.Refetch, Act: actions.Act})
@@ -76,10 +77,10 @@ func New(c *config.Config, db store.Store, log *slog.Logger) (*Server, error) {
 		Config: inForce.Load, Node: n, Gateway: gateway,
 		API: api.New(api.Needs{Config: inForce.Load, Node: n, Checker: judge, Hub: hub, Metrics: measures, Service: writes, Actions: actions, Sources: sources, Sessions: sessions}),
 
-		follow: func(ctx context.Context) error { return db.Run(ctx, followers{hub, sessions, courier}) },
+		follow: func(ctx context.Context) error { return db.Run(ctx, followers{hub, sessions, courier, mender}) },
 		chores: []func(context.Context){gateway.KeepSwept, sessions.Run, sources.Run},
 		readyChores: []func(context.Context){
-			gateway.KeepLearning, gateway.KeepReporting, gateway.KeepRetrying, trail.Tend, courier.Run,
+			gateway.KeepLearning, gateway.KeepReporting, gateway.KeepRetrying, trail.Tend, courier.Run, mender.Run,
 			func(ctx context.Context) { webhook.Run(ctx, db, inForce.Load, measures, log) },
 		},
 	}, nil
@@ -90,12 +91,14 @@ type followers struct {
 	*fleet.Hub
 	sessions *session.Tracker
 	courier  *provider.Courier
+	mender   *service.Mender
 }
 
 func (f followers) Apply(records []*record.Record) {
 	f.Hub.Apply(records)
 	f.sessions.Apply(records)
 	f.courier.Apply(records)
+	f.mender.Apply(records)
 }
 
 // Run keeps the server current until the context ends. It fails if the store is damaged, or if

@@ -16,7 +16,7 @@ export function currentAddress() {
 
 /** Shows a screen, afresh if it is the current one. @param {string} screen @param {Record<string, string>} query */
 export function go(screen, query) {
-  if (Object.values(query).some((value) => /eyJ[\w-]{8,}\.eyJ/.test(value))) {
+  if (Object.values(query).some((value) => /eyJ[\w-]{16}/.test(value))) {
     throw new Error("That is a whole token, which must stay out of the browser's history. Paste it into Explain.");
   }
   const address = addressOf(screen, query);

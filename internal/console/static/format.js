@@ -9,7 +9,7 @@ export const number = (n) => n.toLocaleString("en");
 export const count = (n, noun) => `${number(n)} ${noun}${n === 1 ? "" : "s"}`;
 
 /** @param {string} name Such as password_change. @returns {string} */
-export const words = (name) => name.charAt(0).toUpperCase() + name.slice(1).replaceAll("_", " ").toLowerCase();
+export const words = (name) => name.charAt(0).toUpperCase() + name.slice(1).replaceAll(/[_-]/g, " ").toLowerCase();
 
 /** @param {number} ms @returns {string} */
 export function duration(ms) {

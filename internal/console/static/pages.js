@@ -14,7 +14,7 @@ const PAGE = 50;
  * @param {AbortSignal} signal
  * @param {"revocations" | "audit"} path
  * @param {Record<string, string | undefined>} filters
- * @param {(rows: T[]) => Content} draw
+ * @param {(rows: T[], total: number) => Content} draw
  * @returns {HTMLElement}
  */
 export function pages(signal, path, filters, draw) {
@@ -33,7 +33,7 @@ export function pages(signal, path, filters, draw) {
         page = await get(path, { ...filters, cursor: page?.next ?? cursor, limit: String(PAGE) });
       } while (page.next && !(page.events ?? page.revocations).length && !signal.aborted);
       shown = { rows: [...earlier, ...(page.events ?? page.revocations)], next: page.next };
-      fill(content, draw(shown.rows));
+      fill(content, draw(shown.rows, page.total));
       fill(problem);
       more.hidden = !shown.next;
     } catch (error) {

@@ -16,14 +16,18 @@ import { askFirst } from "./write.js";
 export const userLink = (user, issuer) => h("a", { href: addressOf("users", { user, issuer }) }, code(user));
 
 /** @param {Omit<Subject, "id">} subject @param {string} issuer @returns {string} */
-export const nameOf = ({ kind, claim, value }, issuer) => (kind === "claim" ? `${claim} = ${value}` : value || issuer);
+export const nameOf = ({ kind, claim = "", value }, issuer) => {
+  // Events have a claim's name with the qualifiers of its record.
+  const name = kind === "claim" || !/^(source:|\((?!by))/.test(claim) ? claim.replace(/^(\(refresh\))?(\(by\))?/, "") : "";
+  return name ? `${name} = ${value}` : value || issuer;
+};
 
 /** @param {Subject} subject @param {string} issuer @returns {HTMLElement} */
 export function subjectOf(subject, issuer) {
   const name = nameOf(subject, issuer);
   return h("div", { class: "subject" },
     badge("plain", words(subject.kind)),
-    ["user", "ban", "version"].includes(subject.kind) ? userLink(name, issuer) : code(name));
+    ["user", "ban", "version"].includes(subject.kind) && name === subject.value ? userLink(name, issuer) : code(name));
 }
 
 const TOLD = { pending: "Pending at the provider", ended: "Ended at the provider", failed: "Not ended at the provider" };
@@ -43,12 +47,13 @@ function lift(r) {
   const name = code(nameOf(r, r.issuer));
   askFirst({
     title: [`Lift the ${r.kind} record of `, name, "?"],
-    effect: "The tokens that it rejects will work again, unless they have expired or another record rejects them.",
+    effect: "The tokens that it rejects will work again, unless they have expired or another record rejects them. " +
+      "That includes those of earlier revocations in this record. To take back only the last, use Undo in its history.",
     verb: "Lift",
     withNote: true,
   }, {
     done: ["Lifted the record of ", name],
-    send: (note) => call("DELETE", `revocations/${r.id}`, { query: { note, wait: "false" } }),
+    send: async (note) => ({ ...await call("DELETE", `revocations/${r.id}`, { query: { note, wait: "false" } }), warning: undefined }),
   });
 }
 

@@ -5,17 +5,19 @@
  * @property {string} effect
  * @property {string} [value] The label of its value, if it has one.
  * @property {boolean} [cutOff]
+ * @property {boolean} [byClaim] Whether its user can be named by another claim.
  */
 
 /** @type {Record<string, Kind>} */
 export const KINDS = {
-  user: { effect: "A user's tokens so far. Later logins work.", value: "User id", cutOff: true },
-  ban: { effect: "Every token of a user, later logins too.", value: "User id" },
+  user: { effect: "A user's tokens so far. Later logins work.", value: "User", cutOff: true, byClaim: true },
+  ban: { effect: "Every token of a user, later logins too.", value: "User", byClaim: true },
   session: { effect: "Every token of one session.", value: "Session id" },
   token: { effect: "One token.", value: "Token, or its id" },
   version: { effect: "A user's tokens below a version.", value: "User id" },
   claim: { effect: "All tokens so far with a claim, such as a tenant.", value: "Value", cutOff: true },
   issuer: { effect: "All tokens so far. Everyone logs in again.", cutOff: true },
+  "signing-key": { effect: "Every token that a leaked key verifies.", value: "Key id or fingerprint" },
 };
 
 export const REASONS = [
@@ -23,6 +25,6 @@ export const REASONS = [
   "security_incident", "account_deletion", "suspicious_activity", "idle_timeout", "absolute_timeout", "session_limit", "role_change",
 ];
 
-export const EVENTS = ["revoked", "lifted", "imported", "logout", "logout_all", "step_up_refused", "policy_changed", "suspicious_activity", "provider_failed"];
+export const EVENTS = ["revoked", "lifted", "imported", "logout", "logout_all", "step_up_refused", "policy_changed", "suspicious_activity", "provider_failed", "undone"];
 
 export const RISKS = ["LOW_RISK", "MEDIUM_RISK", "HIGH_RISK"];

@@ -15,6 +15,7 @@ import { detail, failure, notice } from "./parts.js";
  * @typedef {object} Write
  * @property {Content} done The title once it is stored.
  * @property {(note: string) => Promise<Receipt>} send It must not wait for the gateways.
+ * @property {boolean} [revokes] Whether to say how many tokens in use it has hit.
  *
  * @typedef {object} Question
  * @property {Content} title
@@ -84,7 +85,7 @@ function watch(dialog, write, receipt) {
   repeat(watching.signal, async () => {
     try {
       /** @type {Fleet} */
-      const fleet = await get("gateways", { position: receipt.position });
+      const fleet = await get("gateways", { position: receipt.position, record: write.revokes ? receipt.id : undefined });
       update(progress, progressOf(fleet));
       if (fleet.confirmed) watching.abort();
     } catch (error) {
@@ -95,21 +96,24 @@ function watch(dialog, write, receipt) {
 }
 
 /** What the gateways' confirmation does not cover. @param {Receipt} receipt @returns {Content} */
-function caveatsOf({ provider, warning }) {
+function caveatsOf({ provider, warning, notes = [] }) {
   return [
+    notes.map((note) => h("p", {}, note)),
     provider?.state === "pending" && notice("plain", "The identity provider is being told.", h("p", {}, "The Sources screen shows the calls that are pending.")),
     provider?.state === "failed" && notice("bad", "It was not ended at the identity provider.", h("p", {}, provider.problem)),
-    warning && notice("warn", "A refresh may get past this.", h("p", {}, warning)),
+    warning && notice("warn", "Take note.", h("p", {}, warning)),
   ];
 }
 
 /** @param {Fleet} fleet @returns {Content} */
-function progressOf({ gateways, confirmed }) {
+function progressOf({ gateways, confirmed, reach }) {
   const tally = `${gateways.filter((g) => g.confirmed).length} of ${count(gateways.length, "gateway")}`;
   return [
     confirmed
       ? notice("good", `Confirmed by ${tally}.`)
       : notice("warn", `Stored. So far, ${tally}.`, h("p", {}, "It goes on spreading if you close this.")),
+    reach && reach.matched > 0 && notice("good", `It hit ${count(reach.matched, "token")} in use.`),
+    reach && !reach.matched && confirmed && notice("warn", "No token in use was hit.", h("p", {}, reach.hint?.replace("No token in use was hit. ", "").replace("add --by email", "choose Mail address"))),
     h("ul", { class: "checklist" }, gateways.map((g) =>
       h("li", { class: g.confirmed ? "good" : "warn" },
         icon(g.confirmed ? "good" : "waiting"),

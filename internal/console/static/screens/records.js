@@ -2,7 +2,9 @@
 
 import { go } from "../address.js";
 import { filled } from "../api.js";
+import { h } from "../dom.js";
 import { field, form, input, select, submit } from "../form.js";
+import { count } from "../format.js";
 import { pages } from "../pages.js";
 import { card, empty } from "../parts.js";
 import { recordTable } from "../revocations.js";
@@ -27,7 +29,7 @@ export function records(visit) {
       field("Reason", select("reason", [["", "Any"], ...REASONS], reason)),
       field("State", select("lifted", [["", "In force"], ["true", "Lifted"]], lifted)),
       submit("Filter"))),
-    card(null, null, pages(visit.signal, "revocations", filters,
-      (/** @type {Revocation[]} */ rows) => (rows.length ? recordTable(rows, visit) : nothing))),
+    card(null, null, pages(visit.signal, "revocations", { ...filters, newest: "true" },
+      (/** @type {Revocation[]} */ rows, total) => (rows.length ? [h("p", { class: "total" }, `${count(total, "record")}, the newest first`), recordTable(rows, visit)] : nothing))),
   ];
 }

@@ -22,11 +22,12 @@ export function revoke({ query, issuers }) {
 
   /** @param {string} kind */
   function choose(kind) {
-    const { value: label, cutOff } = KINDS[kind];
+    const { value: label, cutOff, byClaim } = KINDS[kind];
     fill(particulars,
       issuerField(issuers, particulars.querySelector("select")?.value ?? query.issuer),
       kind === "claim" && field("Claim", input("claim", { required: true, placeholder: "tenant" })),
-      label && field(label, value, kind === "token" ? "Only its id is stored." : undefined),
+      label && field(label, value, kind === "token" ? "Paste anything that holds it. Only its id is stored." : undefined),
+      byClaim && field("Known by", select("by", [["", "Id"], ["email", "Mail address"], ["preferred_username", "User name"]], query.by)),
       kind === "version" && field("Lowest valid version", input("version", { required: true, inputmode: "numeric" })),
       kind === "ban" && field("Until", input("until", { type: "datetime-local" }), "In your time zone. Leave it empty for good."),
       cutOff && field("Issued up to", input("before", { type: "datetime-local" }), "In your time zone. Leave it empty for now."));
@@ -55,14 +56,16 @@ function send({ note, before, until, ...values }) {
   const body = { ...filled({ ...values, before: utc(before), until: utc(until) }), metadata: note ? { note } : undefined };
   const name = code(nameOf({ kind, claim, value }, issuer));
   const write = {
+    revokes: true,
     done: kind === "token" ? "Revoked the token" : [kind === "ban" ? "Banned " : kind === "session" ? "Revoked the session " : "Revoked tokens of ", name],
     send: () => call("POST", "revocations", { body, query: { wait: "false" } }),
   };
-  if (kind !== "claim" && kind !== "issuer") return perform(write);
+  const everyone = { issuer: "Every user of this issuer", claim: "Everyone whose token has this claim", "signing-key": "Everyone whose token was signed with this key" }[kind];
+  if (!everyone) return perform(write);
   return askFirst({
     title: ["Revoke all tokens of ", name, "?"],
-    effect: `${kind === "issuer" ? "Every user of this issuer" : "Everyone whose token has this claim"} will have to log in again. Only an admin can undo it.`,
+    effect: `${everyone} will have to log in again. Only an admin can undo it.`,
     verb: "Revoke them all",
-    retype: kind === "issuer" ? issuer : undefined,
+    retype: { issuer, "signing-key": "revoke" }[kind],
   }, write);
 }

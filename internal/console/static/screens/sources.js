@@ -1,5 +1,6 @@
 // The health of sources, and of the issuers' keys.
 
+import { addressOf } from "../address.js";
 import { get } from "../api.js";
 import { h } from "../dom.js";
 import { number, time } from "../format.js";
@@ -8,7 +9,7 @@ import { badge, card, code, detail, empty, table } from "../parts.js";
 
 /**
  * @import {Content} from "../dom.js"
- * @import {Issuer, Source, Status, Visit} from "../types.js"
+ * @import {Issuer, IssuerKeys, Source, Status, Visit} from "../types.js"
  */
 
 const STATES = /** @type {const} */ ({
@@ -19,11 +20,14 @@ const STATES = /** @type {const} */ ({
 });
 
 /** @param {Visit} visit @returns {Content} */
-export function sources({ signal }) {
+export function sources({ signal, mayRevoke }) {
   return live(signal, async () => {
-    /** @type {[{sources: Source[]}, Status]} */
-    const [{ sources }, { issuers }] = await Promise.all([get("sources"), get("status")]);
-    return [card("Revocations", null, sourceTable(sources)), card("Logins", null, loginTable(issuers ?? [])), card("Signing keys", null, issuerTable(issuers ?? []))];
+    /** @type {[{sources: Source[]}, Status, {issuers: IssuerKeys[]}]} */
+    const [{ sources }, { issuers }, keys] = await Promise.all([get("sources"), get("status"), get("signing-keys")]);
+    return [
+      card("Revocations", null, sourceTable(sources)), card("Logins", null, loginTable(issuers ?? [])),
+      card("Key sets", null, issuerTable(issuers ?? [])), card("Signing keys", null, keyTable(keys.issuers, mayRevoke)),
+    ];
   });
 }
 
@@ -67,8 +71,20 @@ function issuerTable(issuers) {
   return table(issuers, {
     Issuer: (i) => h("strong", {}, i.name),
     State: (i) => (i.keys_error ? badge("bad", "Failing") : i.keys ? badge("good", "Working") : badge("plain", "No keys")),
-    Keys: (i) => number(i.keys),
+    Keys: (i) => [number(i.keys), (i.keys_skipped ?? []).map((cause) => detail(`Skipped ${cause}`))],
     Fetched: (i) => time(i.keys_fetched) ?? (i.keys ? "From the policy" : "Never"),
     "Last error": (i) => i.keys_error,
+  });
+}
+
+/** @param {IssuerKeys[]} issuers @param {boolean} mayRevoke @returns {HTMLElement} */
+function keyTable(issuers, mayRevoke) {
+  return table(issuers.flatMap(({ name, keys }) => keys.map((key) => ({ ...key, issuer: name }))), {
+    Issuer: (k) => h("strong", {}, k.issuer),
+    Key: (k) => [code(k.kid ?? k.fingerprint), k.kid && detail(code(k.fingerprint))],
+    Type: (k) => k.type,
+    State: (k) => (k.revoked ? badge("bad", "Revoked") : badge("good", "Accepted")),
+    Action: mayRevoke && ((k) => !k.revoked &&
+      h("a", { class: "button", href: addressOf("revoke", { kind: "signing-key", value: k.fingerprint, issuer: k.issuer }) }, "Revoke")),
   });
 }
