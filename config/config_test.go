@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -190,5 +191,25 @@ func TestEachProblemHasItsLineAndCause(t *testing.T) {
 		if problems, _ := err.(Problems); len(problems) != 1 || !strings.HasPrefix(err.Error(), "p.yaml"+want) || strings.Contains(err.Error(), "hush") { //nolint:errorlint // Load promises this type.
 			t.Errorf("%.80q:\n got %v\nwant %s", text, err, want)
 		}
+	}
+}
+
+func TestAPatternInAnotherSyntaxIsNamed(t *testing.T) {
+	for path, want := range map[string]string{
+		"/projects/{id}/{kind}": "", "/v1/things:batchGet": "", "/projects/:id/badge": "write {name}", "/projects/<int:id>": "write {name}", "/projects/[id]": "write {name}",
+		"/projects/*": "write {name}", "/projects/{id:[0-9]+}": "write {name}", "/files/{name}.json": "write {name}",
+	} {
+		got := ""
+		if c, err := loadText(t, minimal+"routes: [{path: '"+path+"'}]\n"); err != nil {
+			got = err.Error()
+		} else if i := slices.IndexFunc(c.Warnings, func(p Problem) bool { return strings.Contains(p.Message, "routes") }); i >= 0 {
+			got = c.Warnings[i].Message
+		}
+		if !strings.Contains(got, want) || (want == "") != (got == "") {
+			t.Errorf("%s: got %q", path, got)
+		}
+	}
+	if got := fmt.Sprint(mustLoad(t, "issuers: {name: a, issuer: 'https://id.example.com/realms/*'}").Warnings); !strings.Contains(got, "issuer: [A, B]") {
+		t.Error(got)
 	}
 }

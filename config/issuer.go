@@ -39,7 +39,9 @@ type KeyEndpoint struct {
 	Documents string
 	// Authorities, in PEM, replace the system's.
 	Authorities string
-	Refresh     time.Duration
+	// Bearer, if set, is sent to fetch the keys.
+	Bearer  string
+	Refresh time.Duration
 }
 
 func readIssuers(v value) ([]policy.Issuer, map[string]Issuer) {
@@ -71,7 +73,7 @@ func checkDistinct(f *fields, issuer, earlier policy.Issuer, endpoint, earlierEn
 	switch {
 	case issuer.Name == earlier.Name:
 		f.get("name").fail("%q names an earlier issuer too", issuer.Name)
-	case issuer.ID != "" && issuer.ID == earlier.ID:
+	case slices.ContainsFunc(issuer.IDs(), func(id string) bool { return slices.Contains(earlier.IDs(), id) }):
 		f.get("issuer").fail("is the same as that of %q; use one issuer with both audiences", earlier.Name)
 	case issuer.Unverified && earlier.Unverified && issuer.ID == earlier.ID:
 		f.of.fail("and %q both have verify: upstream, so one needs an issuer setting to tell their tokens apart", earlier.Name)
@@ -81,13 +83,13 @@ func checkDistinct(f *fields, issuer, earlier policy.Issuer, endpoint, earlierEn
 }
 
 func readIssuer(f *fields) (policy.Issuer, Issuer) {
-	preset := readPreset(f)
+	ids := f.get("issuer").items()
+	preset := readPreset(f, ids)
 	issuer := policy.Issuer{
 		Unverified:      oneOf(f.get("verify"), "gateway", "gateway", "upstream") == "upstream",
 		LearnVersions:   f.get("learn_versions").boolOr(false),
 		FirstVersion:    int64(f.get("first_version").intWithin(0, 0, math.MaxInt32)),
 		Name:            f.get("name").name(),
-		ID:              f.get("issuer").textOr(""),
 		Audiences:       each(f.get("audiences"), value.text),
 		Require:         readRequirements(f.get("require_claims")),
 		StripUserPrefix: f.get("strip_user_prefix").textOr(""),
@@ -107,6 +109,7 @@ func readIssuer(f *fields) (policy.Issuer, Issuer) {
 	issuer.Refuse = slices.DeleteFunc(slices.Clone(preset.refused), func(refused policy.Requirement) bool {
 		return slices.ContainsFunc(issuer.Require, func(own policy.Requirement) bool { return own.Claim == refused.Claim })
 	})
+	issuer.ID, issuer.Aliases = readIDs(ids)
 	issuer.CutsOffLogins = oneOf(f.get("cut_off"), "tokens", "tokens", "logins") == "logins"
 	// Keycloak's lightweight tokens have no sub, so no ban or cut-off could reach them.
 	issuer.NeedsUser = issuer.CutsOffLogins && preset.name == keycloak
@@ -122,7 +125,7 @@ func readIssuer(f *fields) (policy.Issuer, Issuer) {
 
 	var hasKeys bool
 	issuer.Keys, settings.SkippedKeys, hasKeys = readKeys(f)
-	if settings.Endpoint = readEndpoint(f, preset, hasKeys || issuer.Unverified); issuer.Unverified {
+	if settings.Endpoint = readEndpoint(f, append(ids, f.get("issuer"))[0], preset, hasKeys || issuer.Unverified); issuer.Unverified {
 		checkUnverifiedIssuer(f, issuer, hasKeys)
 	}
 	if e := settings.Endpoint; e != (KeyEndpoint{}) {
@@ -137,6 +140,21 @@ func readIssuer(f *fields) (policy.Issuer, Issuer) {
 		f.of.warn("has no max_session_lifetime, so its session records are kept for good and the list can only grow")
 	}
 	return issuer, settings
+}
+
+func readIDs(ids []value) (first string, aliases []string) {
+	for i, id := range ids {
+		text := id.text()
+		if strings.ContainsAny(text, "*{") {
+			id.warn("looks like a pattern, and is compared letter for letter; list each iss of the same users, as in issuer: [A, B], and give other users an issuer of their own")
+		}
+		if i == 0 {
+			first = text
+		} else {
+			aliases = append(aliases, text)
+		}
+	}
+	return first, aliases
 }
 
 // readKeys returns the keys that the file gives, and whether it tried to give any.
@@ -188,10 +206,15 @@ func (s secret) base64() []byte {
 	return decoded
 }
 
-func readEndpoint(f *fields, preset preset, hasKeys bool) KeyEndpoint {
-	jwksURL, id := f.get("jwks_url"), f.get("issuer")
+// readEndpoint takes the first iss.
+func readEndpoint(f *fields, id value, preset preset, hasKeys bool) KeyEndpoint {
+	jwksURL, bearer := f.get("jwks_url"), f.secret("jwks_bearer")
+	if strings.ContainsFunc(bearer.text, func(r rune) bool { return r <= ' ' || r > '~' }) {
+		bearer.fail("must be one token, without the word Bearer")
+	}
 	endpoint := KeyEndpoint{
 		Authorities: readAuthorities(f.get("ca_file")),
+		Bearer:      bearer.text,
 		Refresh:     f.get("jwks_refresh").durationWithin(5*time.Minute, time.Second, 30*day),
 	}
 	switch {

@@ -57,25 +57,3 @@ func warnOfLockOut(issuers value, c *Config) {
 		}
 	}
 }
-
-// demands lists the settings in use that the first release would misread.
-func demands(c *Config) []policy.Demand {
-	var all []policy.Demand
-	note := func(inUse bool, demand policy.Demand) {
-		if inUse && !slices.Contains(all, demand) {
-			all = append(all, demand)
-		}
-	}
-	for _, issuer := range c.Policy.Issuers {
-		note(issuer.CutsOffLogins, policy.Demand{Setting: "cut_off: logins", Level: 1})
-		note(c.Issuers[issuer.Name].Provider != nil, policy.Demand{Setting: "provider", Level: 1, ServersOnly: true})
-	}
-	for _, route := range c.Policy.Routes {
-		note(route.OnSuccess != nil, policy.Demand{Setting: "on_success", Level: 1})
-		note(route.AcceptExpired > 0, policy.Demand{Setting: "accept_expired", Level: 1})
-	}
-	for _, source := range c.Sources {
-		note(source.Type == Keycloak, policy.Demand{Setting: "a keycloak source", Level: 1})
-	}
-	return all
-}

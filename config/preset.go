@@ -75,12 +75,17 @@ var presets = map[string]preset{
 }
 
 // readPreset returns the empty preset if there is none.
-func readPreset(f *fields) preset {
+func readPreset(f *fields, ids []value) preset {
 	name := oneOf(f.get("preset"), "", slices.Sorted(maps.Keys(presets))...)
 	p := presets[name]
 	p.name = name
-	if id := f.get("issuer"); p.fault != nil && p.fault(id.textOr("")) != "" {
-		id.fail("%s", p.fault(id.textOr("")))
+	if ids == nil {
+		ids = []value{f.get("issuer")}
+	}
+	for _, id := range ids {
+		if p.fault != nil && p.fault(id.textOr("")) != "" {
+			id.fail("%s", p.fault(id.textOr("")))
+		}
 	}
 	return p
 }

@@ -28,7 +28,7 @@ func readRules(top *fields, c *Config) {
 	}
 	p.Forward = readForwards(top.get("forward_claims"), p.Places)
 	checkUnverifiedForwards(top.get("forward_claims"), p)
-	p.CORS = readCORS(top.get("cors"))
+	p.CORS, p.ErrorBody = readCORS(top.get("cors")), readErrorBody(top.get("error_body"))
 
 	stale := top.get("stale").fields()
 	p.StaleAfter = stale.get("after").durationWithin(time.Minute, time.Second, day)
@@ -85,6 +85,9 @@ func readPlace(v value, onRoute bool) policy.Place {
 			body.fail("is only for a route's own token_from")
 		}
 	}
+	if place.Field = f.get("field").textOr(""); place.Field != "" && place.Body != "" {
+		f.get("field").fail("cannot go with body, which names a field itself")
+	}
 	if given != 1 {
 		v.fail("must have exactly one of header, cookie, query and body")
 	}
@@ -130,68 +133,4 @@ func readCORS(v value) policy.CORS {
 			return origin.matching(originPattern, "* or an origin such as https://app.example.com, in lower case and without a path")
 		}),
 	}
-}
-
-var (
-	hostPattern   = regexp.MustCompile(`^((\*\.)?[\w-]+(\.[\w-]+)*|\[[0-9A-Fa-f:.]+\])$`)
-	methodPattern = regexp.MustCompile(`^[A-Za-z-]+$`)
-)
-
-func readRoute(v value, c *Config) policy.Route {
-	f := v.fields()
-	defer f.done()
-	path, prefix := f.get("path"), f.get("prefix")
-	if path.present() == prefix.present() {
-		v.fail("must have exactly one of path and prefix")
-	}
-	route := policy.Route{
-		Path:   readPath(path),
-		Prefix: readPath(prefix),
-		Hosts: each(f.get("hosts"), func(host value) string {
-			return strings.ToLower(host.matching(hostPattern, "a host name without a port, such as api.example.com or *.example.com"))
-		}),
-		Methods: each(f.get("methods"), func(method value) string {
-			return strings.ToUpper(method.matching(methodPattern, "a method; write several as [GET, POST]"))
-		}),
-		Auth:      oneOf(f.get("auth"), policy.AuthRequired, policy.AuthRequired, policy.AuthOptional, policy.AuthNone),
-		Issuers:   each(f.get("issuers"), func(name value) string { return readIssuerName(name, c.Policy) }),
-		WhenStale: oneOf(f.get("stale"), "", policy.StaleDeny, policy.StaleAllow),
-
-		Places:    each(f.get("token_from"), func(v value) policy.Place { return readPlace(v, true) }),
-		Audiences: each(f.get("audiences"), value.text),
-		Require:   readRequirements(f.get("require_claims")),
-		Mode:      oneOf(f.get("mode"), "", policy.Enforce, policy.Shadow),
-		Rotating:  f.get("rotating").boolOr(false),
-
-		AcceptExpired: f.get("accept_expired").durationWithin(0, time.Second, century),
-	}
-	if route.Rotating && len(route.Places) == 0 {
-		f.get("rotating").fail("needs the route's own token_from, or it would spend access tokens")
-	}
-	readAction(f, &route, c)
-	readOnSuccess(f, &route)
-	checkUnverifiedRoute(f, &route, c.Policy)
-	return route
-}
-
-func readIssuerName(v value, p *policy.Policy) string {
-	name := v.text()
-	if p.Issuer(name) == nil {
-		v.fail("no issuer is named %q", name)
-	}
-	return name
-}
-
-func readPath(v value) string {
-	if !v.present() {
-		return ""
-	}
-	text := v.text()
-	path, ok := policy.PlainPath(text)
-	if strings.ContainsAny(text, "*?{") {
-		v.fail("%q has a pattern or a query, and only plain paths are matched; for all paths below one, use prefix", text)
-	} else if !ok {
-		v.fail(`%q must start with / and be free of "..", "//", ";", "\" and "%%2F"`, text)
-	}
-	return path
 }

@@ -464,6 +464,7 @@ paths:
                 type: object
                 required: [active]
                 properties:
+                  cnf: {type: object, additionalProperties: true, description: "What the token is bound to. To check the proof is the caller's job."}
                   active: {type: boolean}
                   token_type: {type: string}
                   sub: {type: string}

@@ -71,7 +71,7 @@ func fromEnvoy(attributes *authv3.AttributeContext) (*check.Request, bool) {
 	request.Peer = attributes.GetSource().GetAddress().GetSocketAddress().GetAddress()
 	request.Auth = policy.Auth(attributes.GetContextExtensions()["auth"])
 	switch request.Auth {
-	case "", policy.AuthRequired, policy.AuthOptional, policy.AuthNone:
+	case "", policy.AuthRequired, policy.AuthOptional, policy.AuthRevokedOnly, policy.AuthNone:
 		return request, in != nil
 	}
 	return nil, false

@@ -1,6 +1,7 @@
 package extauthz
 
 import (
+	"cmp"
 	"net/http"
 	"regexp"
 	"slices"
@@ -66,7 +67,7 @@ func (h *httpCheck) judge(request *check.Request, r *http.Request) *check.Verdic
 	request.Peer = peerOf(r)
 	verdict := h.checker.Check(request, time.Now())
 	if verdict.Answers {
-		return &check.Verdict{Reason: check.BadCheck}
+		return h.checker.Refuse(request, check.BadCheck)
 	}
 	if verdict.Unfinished {
 		return h.checker.Finish(request, wholeBody(r.Header, r.Body, r.ContentLength != 0), time.Now())
@@ -75,13 +76,14 @@ func (h *httpCheck) judge(request *check.Request, r *http.Request) *check.Verdic
 }
 
 func (h *httpCheck) serveEnvoy(w http.ResponseWriter, r *http.Request, target string) {
-	verdict := h.judge(newRequest(r.Method, r.Host, target, r.Header), r)
+	request := newRequest(r.Method, r.Host, target, r.Header)
+	verdict := h.judge(request, r)
 	if !verdict.Allow {
 		reject(w, verdict)
 		return
 	}
 	if leavesForgery(forged(r.Header, verdict), r.Header.Get("X-Rescind-Replaces")) {
-		reject(w, &check.Verdict{Reason: check.ForbiddenHeader})
+		reject(w, h.checker.Refuse(request, check.ForbiddenHeader))
 		return
 	}
 	if len(verdict.Remove) > 0 {
@@ -101,7 +103,7 @@ func (h *httpCheck) serveForwarded(w http.ResponseWriter, r *http.Request) {
 	case !verdict.Allow:
 		reject(w, verdict)
 	case leavesForgery(append(forged(r.Header, verdict), verdict.Remove...), r.URL.Query().Get("replaces")):
-		reject(w, &check.Verdict{Reason: check.ForbiddenHeader})
+		reject(w, h.checker.Refuse(request, check.ForbiddenHeader))
 	default:
 		admit(w, verdict)
 	}
@@ -173,8 +175,9 @@ func admit(w http.ResponseWriter, verdict *check.Verdict) {
 func reject(w http.ResponseWriter, verdict *check.Verdict) {
 	w.Header().Set("X-Rescind-Reason", string(verdict.Reason))
 	reply := verdict.Reply()
+	// These gateways would take a 2xx for an admission. It is for a gRPC client, or a logout that is not to be forwarded.
 	if reply.Status < http.StatusMultipleChoices {
-		reply.Status = http.StatusUnauthorized // A logout that is not to be forwarded.
+		reply.Status = cmp.Or(reply.Refusal, http.StatusUnauthorized)
 	}
 	reply.Send(w)
 }

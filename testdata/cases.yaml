@@ -2,7 +2,7 @@
 # It runs against policy.yaml; e2e/gateways/table_test.go describes the fields.
 #
 # A token is HS256 from the issuer "shop", issued two minutes ago, unless it says otherwise.
-# $id is unique to the case, $NAME is one of its tokens, $now-50 is a Unix time, and $f1 is that byte.
+# $id is unique to the case, $NAME is one of its tokens, $now-50 is a Unix time, $millis one in milliseconds, and $f1 is that byte.
 
 # Records
 
@@ -37,7 +37,8 @@
     - revoke: {kind: token, token: $a}
     - {token: mirrored, want: token_revoked}
     - {token: spare_bits, want: malformed}
-    - {headers: ["Authorization: Bearer $a=="], want: malformed}
+    - {headers: ["Authorization: Bearer $a=="], want: token_revoked}
+    - {headers: ["Authorization: Bearer $a="], want: malformed}
     - {headers: ["Authorization: bEaReR   $a"], want: token_revoked}
 
 - name: a revoked token stays revoked within the leeway after exp
@@ -259,7 +260,8 @@
     oversized: {twist: oversize}
   steps:
     - {token: [stranger, unsigned, confused, altered], want: bad_signature}
-    - {token: [critical, oversized], want: malformed}
+    - {token: critical, want: malformed}
+    - {token: oversized, want: token_too_large}
     - {headers: ["Authorization: Bearer not-a-token"], want: malformed}
 
 - name: a token cannot borrow another issuer's key
@@ -561,3 +563,157 @@
     - {path: /billing/card, token: [assured, otp, level, supabase, phone, webauthn, clerk], want: allow}
     - {token: password, want: allow}
     - {path: [/billing/card, /BILLING/card], token: [unassured, long_ago, refreshed, password, old_factor, mailed_code], want: step_up_required}
+
+# Legacy services
+
+- name: revoked_only leaves to the application all that is not revoked
+  tokens:
+    a: {}
+    expired: {claims: {exp: $now-3600}}
+    ancient: {claims: {iat: $now-999999, exp: $now-700000}}
+    forged: {key: stranger}
+    other_audience: {claims: {aud: billing}}
+  steps:
+    - {path: /old/orders, token: a, want: allow, sees: {X-User-Id: "user:$id"}}
+    - {path: /old/orders, token: [expired, ancient, forged, other_audience], want: allow, sees: {X-User-Id: null}}
+    - {path: [/old/orders, "/old/a%2Fb;jsessionid=1"], headers: ["X-User-Id: forged"], want: allow, never_sees: forged}
+    - {path: /old/orders, headers: ["Authorization: Bearer key_live_0123", "Cookie: session=$expired"], want: allow, sees: {X-User-Id: null}}
+    - {path: /old/orders, headers: ['Authorization: Digest username="a.b", uri="/old/x.y", response="0123456789abcdef0123456789abcdef"'], want: allow}
+    - revoke: {kind: ban, value: $id, issuer: shop}
+    - {path: /old/orders, token: [a, expired, other_audience], want: banned}
+    - {path: /old/orders, token: forged, want: bad_signature}
+    - {path: /old/orders, headers: ["Authorization: Bearer key_live_0123"], want: allow}
+
+- name: revoked_only denies what may be revoked and cannot be judged
+  tokens:
+    too_old: {claims: {iat: $now-999999}}
+    undated: {claims: {iat: null}}
+    oversized: {twist: oversize}
+    critical: {header: {crit: [b64]}}
+  steps:
+    - {path: /old/orders, token: too_old, want: too_old}
+    - {path: /old/orders, token: undated, want: missing_issued_at}
+    - {path: /old/orders, token: oversized, want: token_too_large}
+    - {path: /old/orders, token: critical, want: malformed}
+
+- name: no wrapping of a revoked token gets past revoked_only or optional
+  tokens:
+    a: {claims: {jti: null}}
+    good: {}
+    spare_bits: {copy: a, twist: spare_bits}
+    basic: {copy: a, twist: basic}
+    session: {copy: a, twist: supabase}
+  steps:
+    - revoke: {kind: token, token: $a}
+    - {path: [/old/x, /catalog/x, /orders], headers: ["Authorization: Basic $basic"], want: token_revoked}
+    - {path: [/old/x, /catalog/x], headers: ["Cookie: sb-x-auth-token=$session"], want: token_revoked}
+    - {path: [/old/x, /catalog/x], headers: ["Sec-WebSocket-Protocol: bearer, $a"], want: token_revoked}
+    - {path: /old/x, token: spare_bits, want: token_revoked}
+    - {path: /old/x, headers: ["Authorization: Bearer$a!!!!"], want: token_revoked}
+    - {path: [/old/x, /catalog/x], token: good, headers: ["Cookie: session.0=$session"], want: token_revoked}
+    - {path: [/old/x, /catalog/x], headers: ['Cookie: session={"v":1,"t":"$a"}'], want: refused}
+    - {path: [/old/x, /catalog/x], headers: ['Cookie: SESSION={"v":1,"t":"$a"}'], want: refused}
+    - {path: [/old/x, /catalog/x], headers: ['Cookie: session="x;$a"'], want: refused}
+    - {path: [/old/x, /catalog/x], headers: ['Cookie: sb-x-auth-token={"access_token":"$good","access_token2":"$a"}'], want: token_revoked}
+
+- name: a token is found where clients put it
+  tokens:
+    a: {}
+    id_token: {claims: {aud: web}}
+    expired: {claims: {exp: $now-3600}}
+    basic: {copy: a, twist: basic}
+    session: {copy: a, twist: supabase}
+    chunks: {copy: a, twist: supabase_chunks}
+  steps:
+    - {headers: ["Authorization: Basic $basic"], want: allow, sees: {X-User-Id: "user:$id"}}
+    - {headers: ["Cookie: sb-x-auth-token=$session"], want: allow, sees: {X-User-Id: "user:$id"}}
+    - {headers: ["Cookie: a=b; $chunks"], want: allow, sees: {X-User-Id: "user:$id"}}
+    - {headers: ['Cookie: sb-x-auth-token={"id_token":"$id_token","access_token":"$a"}'], want: allow}
+    - {headers: ["Sec-WebSocket-Protocol: bearer, $a"], want: allow, sees: {X-User-Id: "user:$id"}}
+    - {headers: ["Sec-WebSocket-Protocol: chat, bearer.$a"], want: allow}
+    - {path: [/orders, /catalog/x], headers: ["Sec-WebSocket-Protocol: bearer, $expired"], want: expired}
+    - {path: /catalog/x, headers: ["Sec-WebSocket-Protocol: chat, graphql-ws"], want: allow}
+    - revoke: {kind: token, token: $a}
+    - {path: [/orders, /catalog/x], headers: ["Cookie: a=b; $chunks"], want: token_revoked}
+
+- name: a name in braces stands for one segment
+  steps:
+    - {path: [/projects/7/badge, "/projects/caf%C3%A9/badge"], want: allow}
+    - {path: [/projects/7/8/badge, /projects/badge, /projects/7/badge/x, /projects/7%2F8/badge, /projects/7/BADGE], want: missing}
+
+- name: an odd path is harmless if every reading falls under one prefix
+  tokens: {staff: {claims: {role: staff}}, other: {}}
+  steps:
+    - {path: /api/v4/projects/a%2Fb, token: staff, want: allow}
+    - {path: /api/v4/projects/a%2Fb, token: other, want: wrong_claims}
+    - {path: [/api%2Fv4/projects, /api/v4/..%2F..%2Fx], token: staff, want: refused}
+    - {path: /site/a%2Fb, want: allow}
+    - {path: ["/site/private;a/b", /site/private%2F, /site/%25252e%25252e/x], want: refused}
+
+- name: a missing scope is a 403
+  tokens:
+    both: {claims: {scope: "orders:write email orders:read"}}
+    listed: {claims: {scp: ["orders:read", "orders:write"]}}
+    one: {claims: {scope: "orders:read orders:writer"}}
+  steps:
+    - {path: /scoped/1, token: [both, listed], want: allow}
+    - {token: one, want: allow}
+    - path: [/scoped/1, /SCOPED/1]
+      token: one
+      want: insufficient_scope
+      status: 403
+      reply: {WWW-Authenticate: 'Bearer error="insufficient_scope", scope="orders:read orders:write"'}
+    - {path: /scoped/1, want: missing}
+
+- name: one issuer has several iss
+  tokens: {v2: {}, v1: {claims: {iss: "https://sts.example.com/"}}}
+  steps:
+    - {token: [v1, v2], want: allow}
+    - revoke: {kind: ban, value: $id, issuer: "https://sts.example.com/"}
+    - {token: [v1, v2], want: banned}
+
+- name: tokens pass as issuers really make them
+  tokens:
+    large: {twist: groups}
+    ed25519: {alg: EdDSA, header: {alg: Ed25519}}
+    millis: {claims: {iat: $millis-120000, exp: $millis+3600000}}
+    past: {claims: {exp: $millis-3600000}}
+    never: {claims: {exp: 999999999999}}
+  steps:
+    - {token: [large, ed25519, millis, never], want: allow}
+    - {token: past, want: expired}
+    - revoke: {kind: user, value: $id, issuer: shop}
+    - {token: [large, ed25519, millis], want: user_revoked}
+
+- name: a token that is signed with its padding has one record
+  tokens:
+    padded: {claims: {jti: null}, twist: padded}
+    bare_signature: {copy: padded, twist: unpad_signature}
+    bare: {copy: padded, twist: unpad}
+  steps:
+    - {token: [padded, bare_signature], want: allow}
+    - {headers: ["Cookie: session=$padded"], want: allow}
+    - revoke: {kind: token, token: $padded}
+    - {path: [/orders, /old/x], token: [padded, bare_signature], want: token_revoked}
+    - {token: bare, want: bad_signature}
+
+- name: a token that is bound to a key is judged like others
+  tokens: {a: {claims: {cnf: {jkt: thumbprint}}}}
+  steps:
+    - {headers: ["Authorization: DPoP $a"], want: allow, sees: {X-User-Id: "user:$id"}}
+    - revoke: {kind: token, token: $a}
+    - {headers: ["Authorization: DPoP $a"], want: token_revoked, reply: {WWW-Authenticate: 'DPoP error="invalid_token", error_description="token_revoked"'}}
+
+- name: a denial has the form that its client understands
+  tokens: {a: {}}
+  steps:
+    - revoke: {kind: token, token: $a}
+    - method: POST
+      token: a
+      headers: ["Content-Type: application/grpc-web+proto", "Content-Length: 0", "Origin: https://app.example.com"]
+      want: [status 200, status 401, token_revoked]
+      reply:
+        Grpc-Status: "16"
+        Grpc-Message: '{"error":"invalid_token","reason":"token_revoked"}'
+        Access-Control-Expose-Headers: WWW-Authenticate, Retry-After, X-Rescind-Unconfirmed, X-Rescind-Provider, Grpc-Status, Grpc-Message
+    - {path: /soap/x, token: a, except: nginx, want: status 401, text: "<fault code='401'>token_revoked</fault>", reply: {Content-Type: text/xml}}

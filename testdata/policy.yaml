@@ -8,7 +8,7 @@ api_keys:
 
 issuers:
   - name: shop
-    issuer: https://id.example.com
+    issuer: [https://id.example.com, "https://sts.example.com/"]
     audiences: [api]
     secret: ["${SHOP_SECRET}", "${OLD_SHOP_SECRET}"]
     public_key_file: public.pem
@@ -28,9 +28,17 @@ issuers:
   - {name: rotating, issuer: "${PROVIDER}/rotating", audiences: [api]}
   - {name: flaky, issuer: "${PROVIDER}/flaky", audiences: [api], jwks_refresh: 1s}
 
-token_from: [{header: Authorization}, {header: X-Auth-Token}, {cookie: session}, {query: access_token}]
+token_from:
+  - {header: Authorization}
+  - {header: X-Auth-Token}
+  - {cookie: session}
+  - {query: access_token}
+  - {cookie: sb-x-auth-token, field: access_token}
+  - {header: Sec-WebSocket-Protocol}
 
 forward_claims: {X-User-Id: sub, X-User-Email: email, X-Role: role}   # No gateway's configuration names X-Role.
+
+logout: {cookies: [session]}
 
 cors: {origins: ["https://app.example.com"]}
 
@@ -46,3 +54,8 @@ routes:
   - {path: /auth/status, action: status}
   - {path: /legacy/logout, action: logout, forward: true}
   - {prefix: /billing/, step_up: true}
+  - {prefix: /old/, auth: revoked_only}
+  - {path: "/projects/{id}/badge", auth: none}
+  - {prefix: /api/, require_claims: {role: staff}}
+  - {prefix: /scoped/, require_scopes: ["orders:read", "orders:write"]}
+  - {prefix: /soap/, error_body: {content_type: text/xml, text: "<fault code='{status}'>{reason}</fault>"}}

@@ -33,6 +33,7 @@ they are fetched once, to try the policy. No file is replaced, and the token is 
 	dir := flags.String("dir", ".", "the `folder` to write in")
 	flags.StringVar((*string)(&o.Gateway), "gateway", string(starter.Envoy), "envoy or traefik")
 	flags.StringVar(&o.Upstream, "upstream", "127.0.0.1:8080", "your application's `host:port`")
+	flags.BoolVar(&o.RevokedOnly, "revoked-only", false, "reject only revoked tokens, and leave all else to the application")
 	flags.StringVar(&o.Name, "name", "", "the issuer's `name` in the policy (default the preset's, or main)")
 	flags.StringVar(&o.Preset, "preset", "", "in place of the one that is recognised: none, "+strings.Join(config.Presets(), ", "))
 	flags.StringArrayVar(&o.Audiences, "audience", nil, "an `audience` to accept; may be repeated (default the token's)")
@@ -77,6 +78,10 @@ they are fetched once, to try the policy. No file is replaced, and the token is 
 			return err
 		}
 		printPlan(plan, *dir)
+		if !o.RevokedOnly {
+			fmt.Println("\nEvery request needs a good token. If your application also takes API keys or visitors, and checks tokens itself,\n" +
+				"turn on the last route in the policy, as --revoked-only does. The gateway then rejects only what is revoked.")
+		}
 		printNextSteps(o.Gateway, *dir)
 		return nil
 	}

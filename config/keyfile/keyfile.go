@@ -2,6 +2,7 @@
 package keyfile
 
 import (
+	"bytes"
 	"crypto/x509"
 	"encoding/json"
 	"encoding/pem"
@@ -12,8 +13,6 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/go-jose/go-jose/v4"
-
 	"github.com/rescind/rescind/shared/token"
 )
 
@@ -23,7 +22,18 @@ func ParseJWKS(data []byte) (keys []token.KeySpec, skipped []error, err error) {
 	var set struct {
 		Keys []json.RawMessage `json:"keys"`
 	}
-	err = json.Unmarshal(data, &set)
+	data = bytes.TrimPrefix(data, []byte("\ufeff"))
+	if bytes.HasPrefix(bytes.TrimSpace(data), []byte("-----BEGIN")) {
+		keys, err = ParsePEM(string(data))
+		return keys, nil, err
+	}
+	// Some servers publish the bare list, or their one key.
+	var single struct{ Kty string }
+	if json.Unmarshal(data, &single) == nil && single.Kty != "" {
+		set.Keys = append(set.Keys, data)
+	} else if json.Unmarshal(data, &set.Keys) != nil {
+		err = json.Unmarshal(data, &set)
+	}
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
 		lines := strings.Split(string(data[:max(syntax.Offset-1, 0)]), "\n")
 		return nil, nil, fmt.Errorf("it is not JSON: line %d, column %d: %w", len(lines), utf8.RuneCountInString(lines[len(lines)-1])+1, err)
@@ -64,35 +74,6 @@ func parseCertificateMap(data []byte) []token.KeySpec {
 		}
 	}
 	return keys
-}
-
-func parseJWK(raw []byte) (token.KeySpec, error) {
-	var jwk jose.JSONWebKey
-	var fields map[string]any
-	if err := json.Unmarshal(raw, &fields); err != nil {
-		return token.KeySpec{}, errors.New("it is not a JSON object")
-	}
-	if fields["use"] != nil && fields["use"] != "sig" {
-		return token.KeySpec{}, errors.New("it is not for signatures")
-	}
-	if ops := fields["key_ops"]; ops != nil && !strings.Contains(fmt.Sprint(ops), "verify") {
-		return token.KeySpec{}, errors.New("it is not for verifying")
-	}
-	// Issuers encode certificates' thumbprints in several wrong ways, and the key is whole without them.
-	delete(fields, "x5t")
-	delete(fields, "x5t#S256")
-	delete(fields, "x5c")
-	raw, _ = json.Marshal(fields) // It was decoded from JSON.
-	if err := jwk.UnmarshalJSON(raw); err != nil {
-		return token.KeySpec{}, err
-	}
-
-	spec := token.KeySpec{ID: jwk.KeyID, Algorithm: jwk.Algorithm}
-	if secret, ok := jwk.Key.([]byte); ok {
-		spec.Secret = secret
-		return usable(spec)
-	}
-	return withPublicKey(spec, jwk.Public().Key)
 }
 
 // ParsePEM returns the public keys in PEM text: PKIX and PKCS #1 keys, and certificates.

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"crypto/rsa"
 	"crypto/x509"
+	"encoding/base64"
 	"encoding/pem"
 	"strings"
 	"testing"
@@ -62,5 +63,25 @@ func TestParseJWKSPlacesASyntaxError(t *testing.T) {
 		if _, _, err := ParseJWKS([]byte(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %s", text, err, want)
 		}
+	}
+}
+
+func TestParseJWKSReadsKeysAsServersPublishThem(t *testing.T) {
+	key := must(rsa.GenerateKey(rand.Reader, 2048))
+	want, n := must(x509.MarshalPKIXPublicKey(key.Public())), key.N.Bytes()
+	jwk := func(n, more string) string { return `{"kty":"RSA","e":"AQAB","n":"` + n + `"` + more + `}` }
+	plain := jwk(base64.RawURLEncoding.EncodeToString(n), "")
+	certificate := must(x509.CreateCertificate(rand.Reader, &x509.Certificate{}, &x509.Certificate{}, key.Public(), key))
+	for _, text := range []string{
+		plain, "[" + plain + "]", "\ufeff{\"keys\":[" + plain + "]}", encode("PUBLIC KEY", want),
+		jwk(base64.URLEncoding.EncodeToString(n), ""), jwk(base64.StdEncoding.EncodeToString(append([]byte{0}, n...)), `,"kid":7,"use":"SIG","alg":"RSA","x5u":null,"key_ops":[]`),
+		`{"keys":[{"kty":"RSA","x5c":["` + base64.StdEncoding.EncodeToString(certificate) + `"]}]}`,
+	} {
+		if keys, skipped, err := ParseJWKS([]byte(text)); len(keys) != 1 || !bytes.Equal(keys[0].Public, want) {
+			t.Errorf("%.60s: got %d keys, %v, %v", text, len(keys), skipped, err)
+		}
+	}
+	if _, skipped, _ := ParseJWKS([]byte(jwk("AQAB", `,"kid":"short"`))); len(skipped) != 1 || !strings.Contains(skipped[0].Error(), `kid "short": the RSA key has 17 bits`) {
+		t.Errorf("got %v", skipped)
 	}
 }

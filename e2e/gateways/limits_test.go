@@ -4,6 +4,7 @@ package gateways
 
 import (
 	"encoding/json"
+	"fmt"
 	"net/http"
 	"path/filepath"
 	"strconv"
@@ -60,7 +61,7 @@ func TestEachLimitTakesItsValueAndRefusesMore(t *testing.T) {
 		"metadata": {4 << 10, func(n int) bool {
 			return api("/v1/revocations", `{"kind":"token","value":"a","metadata":`+padTo(n, `{"a":"~"}`, "x")+`}`)
 		}},
-		"a value": {16 << 10, func(n int) bool {
+		"a value": {32 << 10, func(n int) bool {
 			return api("/v1/revocations", `{"kind":"token","value":"`+strings.Repeat("x", n)+`"}`)
 		}},
 		"a claim's name": {256, func(n int) bool {
@@ -76,6 +77,9 @@ func TestEachLimitTakesItsValueAndRefusesMore(t *testing.T) {
 			return lab.Send(http.MethodPost, s.API.Server+"/hooks/hook", "the-secret-of-the-hook", padTo(n, `{"type":"INSERT"~}`, " ")).Status/100 == 2
 		}},
 		"a policy": {1 << 20, func(n int) bool { return runs(padTo(n, s.Read("rescind.yaml")+"#~\n", "x"), "validate", "input") }},
+		"an error body": {8 << 10, func(n int) bool {
+			return runs(s.Read("rescind.yaml")+"error_body: {text: "+strings.Repeat("x", n)+"}\n", "validate", "input")
+		}},
 		"an import's line": {512<<10 - 1, func(n int) bool {
 			return runs(padTo(n, `{"kind":"token","value":"a"~}`, " ")+"\n", "import", "input")
 		}},
@@ -84,8 +88,15 @@ func TestEachLimitTakesItsValueAndRefusesMore(t *testing.T) {
 		admits := func(token string, headers ...string) bool {
 			return lab.Send(http.MethodGet, g.URL("/orders"), token, "", headers...).Outcome() == "allow"
 		}
-		limits[g.Name+": a token"] = limit{16 << 10, func(n int) bool { return admits(tokenOf(n)) }}
+		limits[g.Name+": a token"] = limit{32 << 10, func(n int) bool { return admits(tokenOf(n)) }}
 		limits[g.Name+": tokens in a request"] = limit{8, func(n int) bool { return admits("", "Cookie: "+strings.Repeat("session="+lab.Mint(nil)+"; ", n)) }}
+		limits[g.Name+": chunks of a cookie"] = limit{32, func(n int) bool {
+			token, chunks := lab.Mint(claims{"p": strings.Repeat("x", n)}), ""
+			for i := range n {
+				chunks += fmt.Sprintf("session.%d=%s; ", i, token[i*len(token)/n:(i+1)*len(token)/n])
+			}
+			return admits("", "Cookie: "+chunks)
+		}}
 		limits[g.Name+": nesting"] = limit{32, func(n int) bool {
 			return admits(lab.Mint(claims{"deep": json.RawMessage(strings.Repeat("[", n-1) + strings.Repeat("]", n-1))}))
 		}}

@@ -1,9 +1,13 @@
 package gateways
 
 import (
+	"fmt"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"regexp"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
@@ -149,4 +153,32 @@ func TestAServerStartsWhileItsIssuerIsDown(t *testing.T) {
 	}
 	lab.ProviderNamed(name).Publish("first")
 	rig.ExpectSoon(t, gateways, "/orders", token, "allow")
+}
+
+func TestKeysBehindABearerTokenThatRotates(t *testing.T) {
+	t.Parallel()
+	name, wanted := lab.Unique(), atomic.Value{}
+	wanted.Store("Bearer monday")
+	cluster := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Authorization") != wanted.Load() {
+			w.WriteHeader(http.StatusForbidden)
+			return
+		}
+		fmt.Fprint(w, lab.Send("GET", lab.ProviderURL()+"/"+name+"/keys", "", "").Body)
+	}))
+	t.Cleanup(cluster.Close)
+	s := rig.NewServer(t, "config/rescind.yaml", "https://id.example.com", "${PROVIDER}/"+name, `secret: "${SHOP_SECRET}"`, "jwks_url: "+cluster.URL+"\n    jwks_bearer_file: token")
+	s.Write("token", "monday\n")
+	s.Start()
+	gateways := s.Front(rig.BothGateways()...)
+	rig.Expect(t, gateways, lab.TokenSpec{Provider: name, Key: "first"}.Sign(), "allow")
+
+	wanted.Store("Bearer tuesday")
+	lab.ProviderNamed(name).Publish("second")
+	s.Reloaded(func() { s.Write("token", "tuesday") })
+	rig.ExpectSoon(t, gateways, "/orders", lab.TokenSpec{Provider: name, Key: "second"}.Sign(), "allow")
+	skipped := lab.TokenSpec{Provider: name, Key: "second", Header: claims{"kid": "enc"}}.Sign()
+	if printed := s.MustRun("explain", skipped); !strings.Contains(printed, `kid "enc": it is not for signatures`) {
+		t.Error(printed)
+	}
 }

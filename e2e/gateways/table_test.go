@@ -2,11 +2,8 @@ package gateways
 
 import (
 	"cmp"
-	"crypto/elliptic"
-	"encoding/base64"
 	"fmt"
 	"maps"
-	"math/big"
 	"net/http"
 	"os"
 	"regexp"
@@ -55,6 +52,9 @@ type step struct {
 	// Want lists the right outcomes. "refused" is any 400 or 401, the gateway's own too.
 	Want       oneOrMore
 	Eventually bool
+	Except     string // A gateway that cannot do this.
+	Status     int
+	Text       string             // The whole body.
 	Everywhere bool               // Through all gateways, in a case that is run apart.
 	Body       map[string]string  // Members of the reply.
 	Sees       map[string]*string // Headers at the upstream. Null means absent.
@@ -173,6 +173,9 @@ func (r *caseRun) changeProvider(s *providerStep) {
 }
 
 func (r *caseRun) request(g *rig.Gateway, s step) {
+	if s.Except == g.Name {
+		return
+	}
 	if s.Stream != "" {
 		open := map[string]func(testing.TB, string) rig.Stream{"events": g.OpenEvents, "websocket": g.OpenSocket}[s.Stream]
 		next := open(r.t, r.names[s.Token[0]])
@@ -221,6 +224,9 @@ func (r *caseRun) tryRequest(g *rig.Gateway, s step, tokenName, path string) str
 	if s.NeverSees != "" && strings.Contains(got.Body, r.expand(s.NeverSees)) {
 		return "the upstream saw " + got.Body
 	}
+	if (s.Status != 0 && got.Status != s.Status) || (s.Text != "" && got.Body != s.Text) {
+		return fmt.Sprintf("got %d %s", got.Status, got.Body)
+	}
 	for name, want := range s.Body {
 		if got.Field(name) != r.expand(want) {
 			return "the body is " + got.Body
@@ -245,7 +251,7 @@ func (r *caseRun) compare(got http.Header, want map[string]*string) string {
 var (
 	namePattern = regexp.MustCompile(`\$\w+`)
 	// $now is when the case began, and $clock is the present.
-	timePattern = regexp.MustCompile(`^\$(now|clock)([+-]\d+)?$`)
+	timePattern = regexp.MustCompile(`^\$(now|clock|millis)([+-]\d+)?$`)
 )
 
 func (r *caseRun) expand(text string) string {
@@ -275,7 +281,7 @@ func (r *caseRun) expandAll(value any) any {
 	case string:
 		if match := timePattern.FindStringSubmatch(value); match != nil {
 			offset, _ := strconv.ParseInt(match[2], 10, 64)
-			return map[string]time.Time{"now": r.start, "clock": time.Now()}[match[1]].Unix() + offset
+			return map[string]int64{"now": r.start.Unix(), "clock": time.Now().Unix(), "millis": r.start.UnixMilli()}[match[1]] + offset
 		}
 		return r.expand(value)
 	}
@@ -287,11 +293,13 @@ func (r *caseRun) mint(tokens map[string]tableToken) {
 		if token.Copy == "" {
 			all := claims{"sub": "user:" + r.names["id"]}
 			maps.Copy(all, r.expandAll(token.Spec.Claims).(claims))
-			if token.Twist == "oversize" {
-				all["padding"] = strings.Repeat("x", 12<<10)
+			if count := map[string]int{"groups": 400, "oversize": 640}[token.Twist]; count > 0 {
+				all["groups"] = slices.Repeat([]string{"0b7e2c1a-5d4f-4e8b-9a36-7c1f0e5a9d3b"}, count)
 			}
 			token.Spec.Claims = all
-			r.names[name] = token.Spec.Sign()
+			if r.names[name] = token.Spec.Sign(); token.Twist == "padded" {
+				r.names[name] = twist(r.names[name], token.Twist)
+			}
 		}
 	}
 	for name, token := range tokens {
@@ -299,25 +307,4 @@ func (r *caseRun) mint(tokens map[string]tableToken) {
 			r.names[name] = twist(r.names[token.Copy], token.Twist)
 		}
 	}
-}
-
-func twist(token, how string) string {
-	encoding := base64.RawURLEncoding
-	parts := strings.Split(token, ".")
-	switch how {
-	case "mirror_s": // (r, n−s) is as valid as (r, s).
-		signature := lab.Must(encoding.DecodeString(parts[2]))
-		s := new(big.Int).SetBytes(signature[32:])
-		s.Sub(elliptic.P256().Params().N, s).FillBytes(signature[32:])
-		parts[2] = encoding.EncodeToString(signature)
-	case "spare_bits": // A lenient decoder ignores the low bits of the last character.
-		last := len(parts[2]) - 1
-		parts[2] = parts[2][:last] + string(parts[2][last]+1)
-	case "alter_payload":
-		payload := strings.Replace(string(lab.Must(encoding.DecodeString(parts[1]))), "user:", "root:", 1)
-		parts[1] = encoding.EncodeToString([]byte(payload))
-	default:
-		panic("unknown twist " + how)
-	}
-	return strings.Join(parts, ".")
 }

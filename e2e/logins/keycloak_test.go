@@ -251,7 +251,7 @@ func TestWhileKeycloakIsOutOfReachTheRevocationHoldsAndTheCallWaits(t *testing.T
 	hers, his := alice.LogIn(), bob.LogIn()
 
 	wire.Sever()
-	if printed := s.server.MustRun("revoke", "user", alice.UserID); !strings.Contains(printed, "confirmed by 2 of 2 gateways.\nPending at the identity provider") {
+	if printed := s.server.MustRun("revoke", "user", alice.UserID); !strings.Contains(printed, "confirmed by 2 of 2 gateways.") || !strings.Contains(printed, "\nPending at the identity provider") {
 		t.Error(printed)
 	}
 	if got := s.gateways[1].Post("/auth/logout", his.Access, ""); got.Status != 204 || got.Header.Get("X-Rescind-Provider") != "pending" {

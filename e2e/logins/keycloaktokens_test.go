@@ -3,9 +3,11 @@
 package logins
 
 import (
+	"crypto"
 	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha1"
+	"encoding/base64"
 	"encoding/binary"
 	"encoding/json"
 	"fmt"
@@ -38,6 +40,20 @@ func TestKeycloaksOtherTokens(t *testing.T) {
 		bound := rig.TokensIn(s.Post("token", "web", password(user), "DPoP: "+lab.Must(proof.SignedString(key))))
 		if bound.Claim("typ") != "DPoP" {
 			t.Fatalf("its typ is %s", bound.Claim("typ"))
+		}
+		about := lab.Send("POST", s.server.API.Server+"/v1/oauth/introspect", s.server.API.Key, "token="+bound.Access, lab.AsForm)
+		thumbprint := base64.RawURLEncoding.EncodeToString(lab.Must((&jose.JSONWebKey{Key: key.Public()}).Thumbprint(crypto.SHA256)))
+		if !strings.Contains(about.Field("cnf"), "jkt:"+thumbprint) || about.Field("token_type") != "DPoP" {
+			t.Errorf("got %s", about.Body)
+		}
+		s.server.Reloaded(func() {
+			s.server.Write("rescind.yaml", strings.Replace(s.server.Read("rescind.yaml"), "forward_claims:\n", "forward_claims:\n  X-Key: cnf.jkt\n", 1))
+		})
+		s.server.Revoke(service.Request{Kind: "ban", Value: "nobody"}) // By then the plugin has the policy.
+		for _, g := range s.gateways {
+			if got := lab.Send("GET", g.URL("/orders"), "", "", "Authorization: DPoP "+bound.Access).UpstreamSaw().Get("X-Key"); got != thumbprint {
+				t.Errorf("%s forwards %q", g.Name, got)
+			}
 		}
 		for _, want := range []string{"allow", "banned"} {
 			for _, g := range s.gateways {

@@ -47,8 +47,8 @@ func newBrowser(t testing.TB) *browser {
 			if err != nil {
 				return
 			}
-			// Chromium logs the API's refusals too, which tests bring about on purpose.
-			refusal := m.Source == "network" && strings.Contains(m.URL, "/v1/")
+			// Chromium logs the refusals of the API and of gateways too, which tests bring about on purpose.
+			refusal := m.Source == "network" && !strings.Contains(m.URL, "/console/")
 			if !refusal && m.Type != "debug" && m.Type != "info" {
 				t.Errorf("the browser logged: %s (%s:%d)", m, m.URL, m.Line+1)
 			}

@@ -230,6 +230,7 @@ func TestTheConsoleShowsMarkupAsTextAndFitsAPhone(t *testing.T) {
 	rig.Expect(t, gateways, otherDevice, "allow")
 
 	b.click("a", "Ban")
+	b.see("h1", "Revoke")
 	b.enter("note", note)
 	b.click("#submit")
 	seeText("dialog h2", user)

@@ -41,7 +41,7 @@ func followSteps(s *rig.Server, printed, token string, port int, extraArgs ...st
 	lab.Check(s.T, err)
 	s.T.Cleanup(process.Kill)
 	g := &rig.Gateway{Client: lab.Client{T: s.T, Name: words[0], Port: s.Ports[port]}}
-	rig.ExpectSoon(s.T, []*rig.Gateway{g}, "/", "", "missing")
+	rig.ExpectSoon(s.T, []*rig.Gateway{g}, "/", token, "allow")
 	if got := g.Get("/", token); got.Outcome() != "allow" || got.UpstreamSaw().Get("X-User-Id") != "alice" {
 		s.T.Fatalf("before the revocation: %+v", got)
 	}
@@ -75,6 +75,15 @@ func TestInitFromAnIssuerURL(t *testing.T) {
 	if validated := s.MustRun("validate"); strings.Contains(validated, "warning") {
 		t.Error(validated)
 	}
+}
+
+func TestInitCanLeaveAllButRevocationToTheApplication(t *testing.T) {
+	t.Parallel()
+	s, provider := rig.Newcomer(t, rig.Binary), lab.Unique()
+	printed := initialise(s, "", lab.ProviderURL()+"/"+provider+"/", "--audience", "api", "--revoked-only")
+	followSteps(s, printed, lab.TokenSpec{Provider: provider, Key: "first", Claims: claims{"sub": "alice"}}.Sign(), site.EnvoyPort, quietEnvoy...)
+	envoy := &rig.Gateway{Client: lab.Client{T: t, Name: "envoy", Port: s.Ports[site.EnvoyPort]}}
+	envoy.Want(envoy.Get("/", "key_live_0123"), "allow")
 }
 
 func TestInitFromATokenKeepsSecretsPrivateAndReplacesNothing(t *testing.T) {

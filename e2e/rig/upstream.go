@@ -57,7 +57,7 @@ func serveEvents(w http.ResponseWriter, r *http.Request) {
 }
 
 func serveSocket(w http.ResponseWriter, r *http.Request) {
-	conn, err := websocket.Accept(w, r, nil)
+	conn, err := websocket.Accept(w, r, &websocket.AcceptOptions{Subprotocols: []string{"bearer", "chat"}})
 	if err != nil {
 		return
 	}

@@ -92,13 +92,14 @@ func (c *call) decodeBody(into any, limit int, strict bool) error {
 		decoder.DisallowUnknownFields()
 	}
 	err = decoder.Decode(into)
-	if typeErr, ok := errors.AsType[*json.UnmarshalTypeError](err); ok && typeErr.Field != "" {
+	switch typeErr, ok := errors.AsType[*json.UnmarshalTypeError](err); {
+	case ok && typeErr.Field != "":
 		return badRequest("%s cannot be a JSON %s", typeErr.Field, strings.Fields(typeErr.Value)[0])
-	} else if ok || errors.Is(err, io.EOF) {
+	case ok || errors.Is(err, io.EOF):
 		return badRequest("the body must be a JSON object")
-	} else if err != nil && len(err.Error()) > 100 { // It quotes a name that may be anything.
+	case err != nil && len(err.Error()) > 100: // It quotes a name that may be anything.
 		return badRequest("the body has an unknown field, with a long name")
-	} else if err != nil {
+	case err != nil:
 		return badRequest("the body: %s", strings.TrimPrefix(err.Error(), "json: "))
 	}
 	if strings.TrimSpace(text[decoder.InputOffset():]) != "" {

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"encoding/json"
 	"errors"
 	"net/http"
 	"net/url"
@@ -119,6 +120,12 @@ func (a *API) introspect(c *call) (int, any, error) {
 	}
 	if audiences := claims.List("aud"); len(audiences) > 0 {
 		reply["aud"] = audiences
+	}
+	// The caller needs the binding to check the proof: RFC 9449 for a key, and RFC 8705 for a certificate.
+	if binding, found := claims.Object("cnf"); found {
+		if reply["cnf"] = json.RawMessage(claims.List("cnf")[0]); len(binding.List("jkt")) > 0 {
+			reply["token_type"] = "DPoP"
+		}
 	}
 	return http.StatusOK, reply, nil
 }

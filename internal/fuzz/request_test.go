@@ -5,10 +5,12 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"net/url"
 	"path"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -35,10 +37,11 @@ var (
 
 	rules = &policy.Policy{
 		Issuers: []policy.Issuer{{Name: "shop", Claims: policy.ClaimNames{User: "sub", IssuedAt: "iat"}, Keys: []token.KeySpec{{Secret: []byte(secret)}}}},
-		Places:  []policy.Place{{Header: "Authorization"}, {Cookie: "session"}, {Query: "token"}},
+		Places:  []policy.Place{{Header: "Authorization"}, {Cookie: "session"}, {Query: "token"}, {Cookie: "sb", Field: "access_token"}, {Header: "Sec-Websocket-Protocol"}},
 		Forward: []policy.Forward{{Header: "X-User-Id", Claim: "sub"}, {Header: "X-Roles", Claim: "realm.roles"}},
 		Routes: []policy.Route{
 			{Prefix: "/public/admin", Auth: policy.AuthRequired}, {Prefix: "/public/", Auth: policy.AuthNone},
+			{Prefix: "/old/", Auth: policy.AuthRevokedOnly}, {Path: "/p/{id}/badge", HasSegments: true, Auth: policy.AuthOptional},
 			{Path: "/refresh", Places: []policy.Place{{Body: "token"}}},
 		},
 		Sessions: &policy.Sessions{ProxyHops: 1, WatchNetworks: true}, StaleAfter: time.Hour,
@@ -64,7 +67,7 @@ func FuzzToken(f *testing.F) {
 	c := newChecker(f)
 	fuzz(f, 2000, []string{good, banned}, func(t *testing.T, raw string) {
 		if id, _ := c.Identify(raw); id != nil {
-			if _, err := jwt.Parse(raw, func(*jwt.Token) (any, error) { return []byte(secret), nil }); err != nil {
+			if _, err := jwt.Parse(raw, func(*jwt.Token) (any, error) { return []byte(secret), nil }, jwt.WithPaddingAllowed()); err != nil {
 				t.Errorf("%q is taken, and golang-jwt says: %v", raw, err)
 			}
 		}
@@ -91,7 +94,7 @@ func FuzzClaims(f *testing.F) {
 // A path is exempt only if a server that decodes and cleans it also finds it so.
 func FuzzPath(f *testing.F) {
 	router := policy.NewRouter(rules)
-	fuzz(f, 3000, []string{"/public/a", "/public/admin/x", "/public/../x", "/public/%41dmin"}, func(t *testing.T, target string) {
+	fuzz(f, 3000, []string{"/public/a", "/public/admin/x", "/public/../x", "/public/%41dmin", "/public/a%2Fb;c", "/p/1/badge"}, func(t *testing.T, target string) {
 		rule := router.Match("GET", "", target)
 		if policy.IsOrdinary(router, target) && (rule == nil || !rule.Ordinary) {
 			t.Errorf("%q is taken for ordinary", target)
@@ -103,6 +106,48 @@ func FuzzPath(f *testing.F) {
 		cleaned := strings.ToLower(path.Clean(strings.ReplaceAll(decoded, `\`, "/"))) + "/"
 		if err != nil || !strings.HasPrefix(cleaned, "/public/") || strings.HasPrefix(cleaned, "/public/admin/") {
 			t.Errorf("%q is exempt", target)
+		}
+	})
+}
+
+// However it is wrapped, a banned token that an application can unwrap does not get past revoked_only.
+func FuzzWrappings(f *testing.F) {
+	c := newChecker(f)
+	isBanned := func(text string) bool {
+		parsed, err := jwt.Parse(strings.TrimSpace(text), func(*jwt.Token) (any, error) { return []byte(secret), nil }, jwt.WithPaddingAllowed())
+		return err == nil && parsed.Claims.(jwt.MapClaims)["sub"] == "mallory"
+	}
+	session := base64.RawURLEncoding.EncodeToString([]byte(`{"a":1,"access_token":"` + banned + `"}`))
+	samples := []string{
+		"Bearer #", "Basic " + base64.StdEncoding.EncodeToString([]byte("me:"+banned)), "chat, bearer.#", `sb=%7B%22access_token%22%3A%22#%22%7D`,
+		"sb.0=base64-" + session[:40] + "; sb.1=" + session[40:], "sb=base64-" + session,
+	}
+	fuzz(f, 5000, samples, func(t *testing.T, text string) {
+		text = strings.ReplaceAll(text, "#", banned)
+		unwrapped := map[string][]string{"Sec-Websocket-Protocol": strings.Split(strings.ReplaceAll(text, "bearer.", ""), ",")}
+		sent := &http.Request{Header: http.Header{"Authorization": {text}, "Cookie": {text}}}
+		user, password, _ := sent.BasicAuth()
+		unwrapped["Authorization"] = []string{user, password, strings.TrimPrefix(text, "Bearer")}
+
+		value := ""
+		for _, name := range []string{"sb", "sb.0", "sb.1"} {
+			if cookie, err := sent.Cookie(name); err == nil {
+				value += cookie.Value
+			}
+		}
+		value, _ = url.PathUnescape(value)
+		if decoded, err := base64.RawURLEncoding.DecodeString(strings.TrimPrefix(value, "base64-")); err == nil {
+			value = string(decoded)
+		}
+		var fields map[string]any
+		_ = json.Unmarshal([]byte(value), &fields)
+		unwrapped["Cookie"] = []string{fmt.Sprint(fields["access_token"])}
+
+		for header, texts := range unwrapped {
+			r := &check.Request{Method: "GET", Path: "/old/x", Header: http.Header{header: {text}}}
+			if c.Check(r, time.Now()).Allow && slices.ContainsFunc(texts, isBanned) {
+				t.Errorf("%s: %q is admitted", header, text)
+			}
 		}
 	})
 }

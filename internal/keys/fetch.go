@@ -20,11 +20,17 @@ import (
 
 const maxDocument = 1 << 20
 
-func newClient(authorities string) *http.Client {
-	return &http.Client{
+// A client fetches for one endpoint.
+type client struct {
+	*http.Client
+	bearer string
+}
+
+func newClient(endpoint config.KeyEndpoint) client {
+	return client{bearer: endpoint.Bearer, Client: &http.Client{
 		Transport: &http.Transport{
 			Proxy:             http.ProxyFromEnvironment,
-			TLSClientConfig:   &tls.Config{MinVersion: tls.VersionTLS12, RootCAs: config.CertPool(authorities)},
+			TLSClientConfig:   &tls.Config{MinVersion: tls.VersionTLS12, RootCAs: config.CertPool(endpoint.Authorities)},
 			DisableKeepAlives: true, // Fetches are minutes apart.
 		},
 		CheckRedirect: func(next *http.Request, via []*http.Request) error {
@@ -33,7 +39,7 @@ func newClient(authorities string) *http.Client {
 			}
 			return refuseDowngrade(via[0].URL.String(), next.URL.String())
 		},
-	}
+	}}
 }
 
 func refuseDowngrade(from, to string) error {
@@ -50,7 +56,7 @@ type Metadata struct {
 	EndSessionURL string `json:"end_session_endpoint"`
 }
 
-func discover(ctx context.Context, client *http.Client, endpoint config.KeyEndpoint) (metadata Metadata, err error) {
+func discover(ctx context.Context, client client, endpoint config.KeyEndpoint) (metadata Metadata, err error) {
 	issuer := endpoint.IssuerURL
 	var data []byte
 	for _, document := range strings.Fields(cmp.Or(endpoint.Documents, strings.TrimSuffix(issuer, "/")+"/.well-known/openid-configuration")) {
@@ -73,7 +79,7 @@ func discover(ctx context.Context, client *http.Client, endpoint config.KeyEndpo
 	return metadata, nil
 }
 
-func fetchKeys(ctx context.Context, client *http.Client, jwksURL string) ([]token.KeySpec, []string, error) {
+func fetchKeys(ctx context.Context, client client, jwksURL string) ([]token.KeySpec, []string, error) {
 	data, err := get(ctx, client, jwksURL)
 	if err != nil {
 		return nil, nil, err
@@ -94,7 +100,7 @@ func fetchKeys(ctx context.Context, client *http.Client, jwksURL string) ([]toke
 	}), causes, nil
 }
 
-func get(ctx context.Context, client *http.Client, target string) (data []byte, err error) {
+func get(ctx context.Context, client client, target string) (data []byte, err error) {
 	defer func() {
 		if urlErr, ok := errors.AsType[*url.Error](err); ok {
 			err = urlErr.Err
@@ -107,14 +113,19 @@ func get(ctx context.Context, client *http.Client, target string) (data []byte, 
 	if err != nil {
 		return nil, err
 	}
-	request.Header.Set("Accept", "application/json")
+	request.Header.Set("Accept", "application/json, application/jwk-set+json, */*;q=0.1")
 	request.Header.Set("User-Agent", "rescind")
+	if client.bearer != "" {
+		request.Header.Set("Authorization", "Bearer "+client.bearer) // A redirect to another host does not get it.
+	}
 	response, err := client.Do(request)
 	if err != nil {
 		return nil, err
 	}
 	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
+	if status := response.StatusCode; (status == http.StatusUnauthorized || status == http.StatusForbidden) && client.bearer == "" {
+		return nil, fmt.Errorf("the answer is %s; if it wants a token, give jwks_bearer_file", response.Status)
+	} else if status != http.StatusOK {
 		return nil, fmt.Errorf("the answer is %s", response.Status)
 	}
 	data, err = io.ReadAll(io.LimitReader(response.Body, maxDocument+1))

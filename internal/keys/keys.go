@@ -4,7 +4,6 @@ package keys
 import (
 	"context"
 	"log/slog"
-	"net/http"
 	"reflect"
 	"slices"
 	"sync"
@@ -45,7 +44,7 @@ type State struct {
 
 type source struct {
 	endpoint  config.KeyEndpoint
-	client    *http.Client
+	client    client
 	refetches *throttle.Throttle
 	stop      context.CancelFunc
 
@@ -72,7 +71,7 @@ func (s *Set) Add(endpoints []config.KeyEndpoint) {
 			continue
 		}
 		ctx, stop := context.WithCancel(context.Background())
-		src := &source{endpoint: endpoint, client: newClient(endpoint.Authorities), refetches: throttle.New(refetchEvery), stop: stop}
+		src := &source{endpoint: endpoint, client: newClient(endpoint), refetches: throttle.New(refetchEvery), stop: stop}
 		for other, known := range s.sources {
 			if other.JWKSURL == endpoint.JWKSURL && other.IssuerURL == endpoint.IssuerURL && other.Documents == endpoint.Documents {
 				src.state, src.borrowed = known.state, known.borrowed

@@ -11,7 +11,7 @@ import (
 func FetchOnce(ctx context.Context, endpoint config.KeyEndpoint) ([]token.KeySpec, error) {
 	ctx, cancel := context.WithTimeout(ctx, backgroundTimeout)
 	defer cancel()
-	client, metadata := newClient(endpoint.Authorities), Metadata{JWKSURL: endpoint.JWKSURL}
+	client, metadata := newClient(endpoint), Metadata{JWKSURL: endpoint.JWKSURL}
 	if endpoint.JWKSURL == "" {
 		var err error
 		if metadata, err = discover(ctx, client, endpoint); err != nil {

@@ -25,6 +25,8 @@ type layout struct {
 	columns map[string]int
 	// doubtful counts the lines up to one that seems to be a heading, but is not a known one.
 	doubtful int
+	// oneWord is set if most of a plain list's first values have no space in them.
+	oneWord bool
 }
 
 // valueHeadings are the usual names of a column of values, beside "value" and "id".
@@ -98,6 +100,8 @@ func drawnLayout(lines []string, heading int, options Options) (*layout, error) 
 func headless(lines []string, first int, separators []rune, column int) *layout {
 	l := &layout{separator: commonest(lines[first:], separators), skip: first, columns: map[string]int{"value": column}}
 	l.doubtful = l.unknownHeading(lines)
+	filled := slices.DeleteFunc(slices.Clone(lines), func(line string) bool { return !isFilled(line) })
+	l.oneWord = 2*len(slices.DeleteFunc(slices.Clone(filled), looksLikeID)) <= len(filled)
 	return l
 }
 

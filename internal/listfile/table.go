@@ -130,7 +130,7 @@ func (l *layout) item(line int, cells []string, options Options) Item {
 		return problem(line, `the value %.64q seems to have a comment or a bullet; a comment is a whole line that starts with "# "`, value)
 	case line <= l.doubtful:
 		return problem(line, `%.64q seems to be a heading; name it with --column, or if it is an id, put the heading "value" above it`, value)
-	case l.heading == nil && options.Column == "" && options.Defaults.Kind != revocation.Claim && strings.Contains(paste.ID(value), " "):
+	case l.oneWord && options.Column == "" && options.Defaults.Kind != revocation.Claim && strings.Contains(paste.ID(value), " "):
 		return problem(line, `%.64q has several words; give one id to a line, or if it is one id, put the heading "value" above the list`, value)
 	}
 	if cell("metadata") != "" && !json.Valid([]byte(cell("metadata"))) {

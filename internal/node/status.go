@@ -59,6 +59,14 @@ func (n *Node) Status() Status {
 	return status
 }
 
+// SkippedKeys returns the KeysSkipped of every issuer.
+func (n *Node) SkippedKeys() (causes []string) {
+	for _, issuer := range n.Status().Issuers {
+		causes = append(causes, issuer.KeysSkipped...)
+	}
+	return causes
+}
+
 // Version returns the version that the Go toolchain stamped on this binary.
 func Version() string {
 	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {

@@ -21,7 +21,7 @@ var (
 	start = regexp.MustCompile(`e(yJ|yA|wo|w0|wk)`)
 	// gap is what wrapping, quoting or a line's continuation puts inside a token.
 	gap   = regexp.MustCompile(`^([\s\\>|│┃\x{A0}]|["']\s*[+,]?\s*["'])+`)
-	piece = regexp.MustCompile(`^[\w.-]+`)
+	piece = regexp.MustCompile(`^([\w-]+(=*\.)?|\.)+`)
 	// signatureLengths are those of HMAC, ECDSA, Ed25519 and the usual RSA keys.
 	signatureLengths = []int{43, 64, 86, 128, 176, 342, 512, 683}
 )

@@ -91,7 +91,7 @@ func (c *Courier) FindUser(ctx context.Context, issuer, claim, value string) (st
 	if err := l.client.ReadKeycloak(ctx, &users, query, "users"); err != nil {
 		return "", err
 	}
-	if len(users) != 1 || !(strings.EqualFold(users[0].Email, value) || strings.EqualFold(users[0].Username, value)) {
+	if len(users) != 1 || (!strings.EqualFold(users[0].Email, value) && !strings.EqualFold(users[0].Username, value)) {
 		return "", ErrNotOne
 	}
 	return users[0].ID, nil

@@ -61,12 +61,12 @@ func (s *Service) Explain(ctx context.Context, q Question) (*Explanation, error)
 	if err != nil {
 		return nil, err
 	}
-	c := &explained{Rehearsal: s.with.Checker.Rehearse(request, now), policy: p, now: now}
+	c := &explained{Rehearsal: s.with.Checker.Rehearse(request, now), policy: p, now: now, skippedKeys: s.with.SkippedKeys()}
 	c.parsed, c.parseErr = token.Parse(q.Token)
 	v := c.Verdict
 	e := &Explanation{Allow: v.Allow, Shadow: v.Allow && v.Reason != "", Reason: v.Reason, Status: http.StatusOK, Route: c.route(), Issuer: v.Issuer, User: v.User}
 	if !v.Allow {
-		e.Status = v.Reply().Status
+		e.Status = cmp.Or(v.Reply().Refusal, v.Reply().Status)
 	}
 	if c.Record != nil {
 		r, err := s.with.Store.Get(ctx, *c.Record)

@@ -62,8 +62,8 @@ func TestAnUndoNeverLiftsWhatWasThereBefore(t *testing.T) {
 	t.Parallel()
 	s := local.Start(t)
 	stolen, good := lab.Mint(claims{"iat": time.Now().Unix() - 7200}), lab.Mint(nil)
-	real := s.Revoke(claims{"kind": "issuer", "before": "1h ago", "reason": "security_incident", "metadata": claims{"ticket": 1}})
-	was := s.Records()[real.ID]
+	meant := s.Revoke(claims{"kind": "issuer", "before": "1h ago", "reason": "security_incident", "metadata": claims{"ticket": 1}})
+	was := s.Records()[meant.ID]
 
 	var over atomic.Bool
 	var thief sync.WaitGroup
@@ -83,19 +83,19 @@ func TestAnUndoNeverLiftsWhatWasThereBefore(t *testing.T) {
 	}
 	over.Store(true)
 	thief.Wait()
-	is := s.Records()[real.ID]
+	is := s.Records()[meant.ID]
 	if is.ExpiresAt = was.ExpiresAt; asJSON(is) != asJSON(was) {
 		t.Errorf("the record was %+v, and is %+v", was, is)
 	}
 
 	var lifted service.Lifted
-	lab.Check(t, s.Call("DELETE", "/v1/revocations/"+real.ID, nil, &lifted))
+	lab.Check(t, s.Call("DELETE", "/v1/revocations/"+meant.ID, nil, &lifted))
 	if s.Expect(stolen, "allow"); lifted.Ended.Before != was.Before {
 		t.Errorf("got %+v", lifted)
 	}
 	undo(s, lifted.Write)
 	s.Expect(stolen, "issuer_revoked")
-	undo(s, real.Write)
+	undo(s, meant.Write)
 	s.Expect(stolen, "allow")
 }
 

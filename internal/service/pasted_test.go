@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"net/url"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -65,7 +66,7 @@ var (
 func TestAPastedTokenIsDeadOrRefusedAndIsNeverKept(t *testing.T) {
 	t.Parallel()
 	s := local.Start(t, `secret: "${SHOP_SECRET}"`, "secret: \"${SHOP_SECRET}\"\n    public_key_file: public.pem", "routes:", "sessions: {}\nroutes:")
-	random, all := rand.New(rand.NewPCG(1, 2)), append(usual[:len(usual):len(usual)], harsh...)
+	random, all := rand.New(rand.NewPCG(1, 2)), slices.Concat(usual, harsh)
 	post := func(path string, body any, headers ...string) lab.Answer {
 		return lab.Send("POST", s.API.Server+path, lab.AdminKey, asJSON(body), headers...)
 	}

@@ -3,6 +3,7 @@ package service
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strconv"
 	"time"
 
@@ -150,7 +151,7 @@ func (s *Service) Issuer(name string) (*policy.Issuer, error) {
 	}
 	names := make([]string, len(issuers))
 	for i := range issuers {
-		if names[i] = issuers[i].Name; name != "" && issuers[i].ID == name {
+		if names[i] = issuers[i].Name; slices.Contains(issuers[i].IDs(), name) {
 			return &issuers[i], nil
 		}
 	}

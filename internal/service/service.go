@@ -42,6 +42,8 @@ type Needs struct {
 	Provider *provider.Courier
 	// Undated returns the ids of a user's tracked sessions that began by then, and have no auth_time.
 	Undated func(ctx context.Context, issuer, user string, by int64) ([]string, error)
+	// SkippedKeys names the issuers' keys that are of no use, each with the cause.
+	SkippedKeys func() []string
 	// Inherit takes on the terms of an export that is being imported.
 	Inherit func(ctx context.Context, from *terms.Snapshot, dryRun, last bool) error
 }

@@ -19,6 +19,8 @@ type explained struct {
 	now      time.Time
 	parsed   *token.Unverified
 	parseErr error
+	// skippedKeys are those of all issuers, each with its cause.
+	skippedKeys []string
 }
 
 // stages are in the order of the check, each with the reasons that it can give.
@@ -28,7 +30,7 @@ var stages = []struct {
 	detail  func(c *explained, failed bool) string
 }{
 	{"route", []check.Reason{check.BadPath}, (*explained).aboutRoute},
-	{"token", []check.Reason{check.Missing, check.AmbiguousToken, check.Malformed}, (*explained).aboutToken},
+	{"token", []check.Reason{check.Missing, check.AmbiguousToken, check.Malformed, check.TokenTooLarge}, (*explained).aboutToken},
 	{"issuer", []check.Reason{check.WrongIssuer}, (*explained).aboutIssuer},
 	{"signature", []check.Reason{check.BadSignature, check.KeysUnavailable, check.SigningKeyRevoked}, (*explained).aboutSignature},
 	{"claims", []check.Reason{check.WrongType, check.WrongAudience, check.WrongClaims}, (*explained).aboutClaims},
@@ -37,6 +39,7 @@ var stages = []struct {
 		check.TokenRevoked, check.SessionRevoked, check.UserRevoked, check.OldVersion, check.Banned, check.ClaimRevoked, check.IssuerRevoked,
 	}, (*explained).aboutRecords},
 	{"renewal", []check.Reason{check.RefreshRequired}, whenFailed("It is older than sessions.renewal_timeout, or has no iat. The client must refresh it.")},
+	{"scopes", []check.Reason{check.InsufficientScope}, (*explained).aboutScopes},
 	{"step-up", []check.Reason{check.StepUpRequired}, whenFailed("The route needs a recent strong login, and auth_time, amr and acr show none.")},
 	{"freshness", []check.Reason{check.Stale, check.NotReady}, whenFailed("This server has lost its store for longer than stale.after.")},
 }
@@ -55,13 +58,13 @@ func (c *explained) steps() []Step {
 	over := false
 	for _, stage := range stages {
 		step := Step{Step: stage.name, Result: "skip"}
-		unasked := (stage.name == "step-up" && (c.Rule == nil || !c.Rule.StepUp)) ||
+		unasked := (stage.name == "step-up" && (c.Rule == nil || !c.Rule.StepUp)) || (stage.name == "scopes" && (c.Rule == nil || len(c.Rule.Scopes) == 0)) ||
 			(stage.name == "renewal" && (c.policy.Sessions == nil || c.policy.Sessions.RenewalTimeout == 0))
 		if failed := slices.Contains(stage.reasons, c.Verdict.Reason); !over && !unasked {
 			if step.Result, step.Detail = "pass", stage.detail(c, failed); failed {
 				step.Result = "fail"
 			}
-			anonymous := c.Verdict.Reason == "" && c.Identity == nil
+			anonymous := c.Verdict.Reason == "" && c.Verdict.Issuer == "" && (stage.name != "route" || c.Rule.Auth != policy.AuthRevokedOnly)
 			over = failed || anonymous
 		}
 		steps = append(steps, step)
@@ -90,7 +93,7 @@ func (c *explained) aboutRoute(failed bool) string {
 	}
 	detail := fmt.Sprintf("%s, with auth: %s.", c.route(), c.Rule.Auth)
 	if c.Rule.Ambiguous {
-		detail += " Servers could read the path in different ways, so it earns no exemption."
+		detail += " Servers could read the path in different ways, so it must meet the demands of each reading."
 	}
 	if then := c.Rule.OnSuccess; then != nil {
 		detail += fmt.Sprintf(" If the application answers with success, a revocation of kind %s follows.", then.Revoke)
@@ -111,11 +114,14 @@ func (c *explained) aboutToken(bool) string {
 		return "None is in the places that token_from names."
 	case check.AmbiguousToken:
 		return "A token header is there twice, or there are more than 8 tokens."
-	case check.Malformed:
+	case check.Malformed, check.TokenTooLarge:
 		if c.parseErr != nil {
 			return "It cannot be read: " + c.parseErr.Error() + "."
 		}
 		return "An id in it is an array or an object, or a time is not a number."
+	}
+	if c.Verdict.Allow && c.Verdict.Issuer == "" && c.Rule.Auth == policy.AuthRevokedOnly {
+		return "None is revoked, and none passes. The application gets no identity, and decides for itself."
 	}
 	return fmt.Sprintf("Found %d.", c.Tokens)
 }
@@ -144,7 +150,7 @@ func (c *explained) aboutIssuer(failed bool) string {
 	case failed:
 		var expected []string
 		for _, issuer := range c.policy.Issuers {
-			expected = append(expected, issuer.ID)
+			expected = append(expected, issuer.IDs()...)
 		}
 		return fmt.Sprintf("It has %s, and the policy expects exactly one of %q.", c.claim("iss"), expected)
 	}
@@ -162,7 +168,13 @@ func (c *explained) aboutSignature(failed bool) string {
 	case c.parsed == nil:
 		return ""
 	case failed:
-		return fmt.Sprintf("None of the issuer's keys verifies it, with alg %.40q and kid %.200q.", c.parsed.Algorithm, c.parsed.KeyID)
+		detail := fmt.Sprintf("None of the issuer's keys verifies it, with alg %.40q and kid %.200q.", c.parsed.Algorithm, c.parsed.KeyID)
+		for _, cause := range c.skippedKeys {
+			if c.parsed.KeyID == "" || strings.Contains(cause, fmt.Sprintf("kid %.100q", c.parsed.KeyID)) {
+				detail += " This one was skipped: " + cause + "."
+			}
+		}
+		return detail
 	}
 	return fmt.Sprintf("It verifies, with alg %s.", c.parsed.Algorithm)
 }
@@ -188,6 +200,10 @@ func (c *explained) aboutClaims(bool) string {
 		return strings.Join(needs, " ")
 	}
 	return ""
+}
+
+func (c *explained) aboutScopes(bool) string {
+	return fmt.Sprintf("It has %s and %s, and needs all of %q.", c.claim("scope"), c.claim("scp"), c.Rule.Scopes)
 }
 
 func firstFilled[T any](a, b []T) []T {

@@ -139,7 +139,7 @@ func (s *source) aboutUser(subject token.Claims, template service.Fact) []servic
 
 func (s *source) isOurs(iss string) bool {
 	issuer := s.with.Config().Policy.Issuer(s.Issuer)
-	return issuer != nil && (issuer.ID == "" || slices.Contains([]string{issuer.ID, s.Transmitter}, iss)) && iss != ""
+	return issuer != nil && (issuer.ID == "" || slices.Contains(append(issuer.IDs(), s.Transmitter), iss)) && iss != ""
 }
 
 func (s *source) aboutToken(subject token.Claims) []service.Fact {

@@ -26,6 +26,7 @@ type draft struct {
 	// Logins turns cut_off: logins on, and Keycloak its provider and its source.
 	Logins, Keycloak bool
 	Routes           []string
+	RevokedOnly      bool
 
 	sample *token.Unverified // Nil if there is only a URL.
 	files  []File

@@ -33,6 +33,9 @@ type Options struct {
 	// Secret, PublicKey and Authorities are the text of files. PublicKey is PEM or a key set.
 	Secret, PublicKey, JWKSURL, Authorities string
 
+	// RevokedOnly leaves every decision but revocation to the application.
+	RevokedOnly bool
+
 	Gateway Gateway
 	// Upstream is the application's host and port.
 	Upstream string
@@ -61,6 +64,7 @@ func Prepare(ctx context.Context, o Options) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
+	d.RevokedOnly = o.RevokedOnly
 	gateway, err := gatewayFiles(o.Gateway, o.Upstream, d.Preset)
 	if err != nil {
 		return nil, err
@@ -153,7 +157,7 @@ func (d *draft) try(ctx context.Context, o Options, c *config.Config) (string, e
 	case check.Expired:
 		return "The sample token is genuine, but has expired.", nil
 	case check.NotYetValid:
-		return "The sample token is genuine, but not valid yet: check this machine's clock, and that its times are in seconds.", nil
+		return "The sample token is genuine, but not valid yet: check this machine's clock.", nil
 	case check.BadSignature:
 		return "", errors.New("the token's signature does not match the issuer's keys; check that they belong together, and that the token is whole")
 	case check.WrongClaims:

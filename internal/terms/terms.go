@@ -29,6 +29,7 @@ type ledger struct {
 
 type issuerTerms struct {
 	ID              string            `json:"id,omitempty"`
+	Aliases         []string          `json:"aliases,omitempty"`
 	Claims          policy.ClaimNames `json:"claims"`
 	StripUserPrefix string            `json:"strip_user_prefix,omitempty"`
 	Retention       Retention         `json:"retention"`
@@ -143,7 +144,7 @@ func (l ledger) under(c *config.Config, now time.Time) ledger {
 		next.Issuers[name] = old
 	}
 	for _, issuer := range c.Policy.Issuers {
-		t := issuerTerms{ID: issuer.ID, Claims: issuer.Claims, StripUserPrefix: issuer.StripUserPrefix, Retention: retentionIn(c, issuer.Name)}
+		t := issuerTerms{ID: issuer.ID, Aliases: issuer.Aliases, Claims: issuer.Claims, StripUserPrefix: issuer.StripUserPrefix, Retention: retentionIn(c, issuer.Name)}
 		t.Keys = fingerprints(issuer)
 		if issuer.CutsOffLogins {
 			t.Claims.IssuedAt += loginsMark
@@ -192,17 +193,27 @@ func fingerprints(issuer policy.Issuer) []string {
 // just taken the place of, and any whose key it has just been given.
 func (l ledger) predecessors(issuer policy.Issuer, c *config.Config) []string {
 	own, known := l.Issuers[issuer.Name]
-	arrives := !known || own.Retired || own.ID != issuer.ID
+	arrives := !known || own.Retired || !within(idsOf(issuer.ID, issuer.Aliases), idsOf(own.ID, own.Aliases))
 	gained := slices.DeleteFunc(fingerprints(issuer), func(key string) bool { return !arrives && slices.Contains(own.Keys, key) })
 
 	return slices.DeleteFunc(slices.Sorted(maps.Keys(l.Issuers)), func(name string) bool {
 		old, current := l.Issuers[name], c.Policy.Issuer(name)
-		overlaps := old.ID == issuer.ID || old.ID == "" || issuer.ID == ""
-		leaves := current == nil || current.ID != old.ID
+		had := idsOf(old.ID, old.Aliases)
+		overlaps := old.ID == "" || issuer.ID == "" || slices.ContainsFunc(issuer.IDs(), func(id string) bool { return slices.Contains(had, id) })
+		leaves := current == nil || !within(had, idsOf(current.ID, current.Aliases))
 		givesKey := slices.ContainsFunc(slices.Concat(old.Keys, old.FormerKeys), func(key string) bool { return slices.Contains(gained, key) })
 		succeeded := overlaps && (givesKey || (arrives && leaves))
 		return name != issuer.Name && !succeeded
 	})
+}
+
+// idsOf has "" for an issuer that expects no iss.
+func idsOf(id string, aliases []string) []string {
+	return append([]string{id}, aliases...)
+}
+
+func within(some, all []string) bool {
+	return !slices.ContainsFunc(some, func(id string) bool { return !slices.Contains(all, id) })
 }
 
 // absorbing returns l with whatever else an earlier ledger holds that keeps tokens dead.

@@ -72,6 +72,8 @@ func TestWhichChangesAreRefusedWithABanInForce(t *testing.T) {
 		{[]string{"{name: shop, issuer: a, secret: s, strip_user_prefix: x}"}, true},
 		{[]string{"{name: shop, issuer: a, secret: s, claims: {session: session_id}}"}, false},
 		{[]string{"{name: shop, issuer: moved, secret: t, leeway: 1h}"}, false},
+		{[]string{"{name: shop, issuer: [b, a], secret: s}"}, false},
+		{[]string{"{name: shop, issuer: [a, b], secret: s}", "{name: shop, issuer: a, secret: s}, {name: other, issuer: b, secret: t}"}, true},
 		{[]string{shop + ", {name: legacy, secret: t}"}, false},
 		{[]string{other, shop}, false},
 		{[]string{shop + ", {name: legacy, secret: t}", "{name: legacy, secret: [t, s]}"}, true},

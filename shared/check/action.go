@@ -28,7 +28,7 @@ func (c *Checker) Finish(r *Request, body io.Reader, at time.Time) *Verdict {
 
 	var verdict *Verdict
 	switch {
-	case route.Action != "" && restsOnCookies(s.rules.policy, route, r) && isCrossSite(s.rules.policy, r):
+	case route.Action != "" && restsOnCookies(s, route, r) && isCrossSite(s.rules.policy, r):
 		verdict = rejection(CrossSite)
 	case route.Action == policy.ActionLogout:
 		verdict = logOut(c, s, rule, r, unread, at)
@@ -50,9 +50,9 @@ func (c *Checker) Finish(r *Request, body io.Reader, at time.Time) *Verdict {
 
 // restsOnCookies reports whether another site could have made the request without knowing
 // any secret. One with no token at all counts, because a logout still clears cookies.
-func restsOnCookies(p *policy.Policy, route *policy.Route, r *Request) bool {
+func restsOnCookies(s *state, route *policy.Route, r *Request) bool {
 	var cookies, others []policy.Place
-	for _, place := range placesOf(p, route) {
+	for _, place := range placesOf(s.rules.policy, route) {
 		if place.Cookie != "" {
 			cookies = append(cookies, place)
 		} else {
@@ -61,11 +61,11 @@ func restsOnCookies(p *policy.Policy, route *policy.Route, r *Request) bool {
 	}
 	// Only a header cannot be added by the other site's form or link, beside the cookie.
 	for _, place := range others {
-		if place.Header != "" && len(findTokens([]policy.Place{place}, r)) > 0 {
+		if place.Header != "" && len(gather([]policy.Place{place}, r).plain) > 0 { // A browser adds Basic credentials by itself.
 			return false
 		}
 	}
-	return len(findTokens(cookies, r)) > 0 || (len(findTokens(others, r)) == 0 && newCall(r, nil).LogoutToken == "")
+	return len(allTokens(s, cookies, r)) > 0 || (len(gather(others, r).plain) == 0 && newCall(r, nil).LogoutToken == "")
 }
 
 // act carries out an action whose caller has been admitted.
@@ -82,7 +82,7 @@ func act(c *Checker, s *state, route *policy.Route, r *Request, admitted *Verdic
 	verdict.Answers = true
 	verdict.answer = result.Reply
 	if route.Action == policy.ActionLogoutAll && result.Reply.Status == http.StatusOK {
-		verdict.extra = logoutHeaders(s.rules.policy, result)
+		verdict.extra = logoutHeaders(s.rules.policy, result, r)
 	} else {
 		verdict.extra = caveats(result)
 	}
@@ -97,6 +97,10 @@ func caveats(result *Result) []Header {
 	}
 	if result.Provider != "" {
 		headers = append(headers, Header{Name: "X-Rescind-Provider", Value: result.Provider})
+	}
+	// The reply may be the application's, which does not know of these.
+	if len(headers) > 0 {
+		headers = append(headers, Header{Name: "Access-Control-Expose-Headers", Value: "X-Rescind-Unconfirmed, X-Rescind-Provider"})
 	}
 	return headers
 }

@@ -68,27 +68,27 @@ func bodyFields(r *Request) url.Values {
 	return fields
 }
 
-// appendBodyField reads the body both as a form and as JSON, and the query too. Upstreams
+// addBodyField reads the body both as a form and as JSON, and the query too. Upstreams
 // ignore the media type, merge the query with the body, and differ over repeated names.
-func appendBodyField(found []string, r *Request, name string) []string {
-	found = appendFormField(found, r.Query, name)
-	found = appendFormField(found, string(r.Body), name)
+func (h *haul) addBodyField(r *Request, name string) {
+	h.addPairs(r.Query, "&;", name, "", url.QueryUnescape)
+	h.addPairs(string(r.Body), "&;", name, "", url.QueryUnescape)
 
 	decoder := json.NewDecoder(bytes.NewReader(bytes.TrimPrefix(r.Body, []byte("\ufeff"))))
 	if opening, err := decoder.Token(); err != nil || opening != json.Delim('{') {
-		return found
+		return
 	}
-	for decoder.More() && len(found) <= maxTokens {
+	for decoder.More() && !h.isTooMuch() {
 		key, err := decoder.Token()
 		var value json.RawMessage
 		if err != nil || decoder.Decode(&value) != nil {
-			return append(found, "broken JSON")
+			h.addCredential("{broken}")
+			return
 		}
 		if field, _ := key.(string); foldName(field) == foldName(name) || strings.EqualFold(field, name) {
 			text := string(value) // What is not a string is a malformed token.
 			_ = json.Unmarshal(value, &text)
-			found = appendCredential(found, text)
+			h.addCredential(text)
 		}
 	}
-	return found
 }

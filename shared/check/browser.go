@@ -4,26 +4,21 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/rescind/rescind/shared/policy"
 )
 
-// forBrowser lets an allowed origin's scripts read a reply, and sends a rejected page load
-// to the login page.
-func forBrowser(v *Verdict, p *policy.Policy, r *Request) *Verdict {
-	v.extra = append(v.extra, corsHeaders(p.CORS.Origins, r.Header.Get("Origin"))...)
-	if v.answer != nil {
-		return v
+// loginFor sends a rejected page load to the login page. It returns nil for anything else.
+func loginFor(v *Verdict, p *policy.Policy, r *Request) *Reply {
+	if p.Login.URL == "" || v.answer.Status != http.StatusUnauthorized || v.Reason == StepUpRequired || !isPageLoad(r) {
+		return nil
 	}
-	if v.Reason == StepUpRequired {
-		v.answer = stepUpReply(&p.StepUp)
-	} else if p.Login.URL != "" && isPageLoad(r) && rejectionReply(v.Reason).Status == http.StatusUnauthorized {
-		v.answer = loginReply(&p.Login, r)
-	}
-	return v
+	return loginReply(&p.Login, r)
 }
 
+// corsHeaders let an allowed origin's scripts read a reply.
 func corsHeaders(allowed []string, origin string) []Header {
 	var headers []Header
 	switch {
@@ -34,7 +29,7 @@ func corsHeaders(allowed []string, origin string) []Header {
 	default:
 		return nil
 	}
-	return append(headers, Header{Name: "Access-Control-Expose-Headers", Value: "WWW-Authenticate, Retry-After, X-Rescind-Unconfirmed, X-Rescind-Provider"}, Header{Name: "Vary", Value: "Origin"})
+	return append(headers, Header{Name: "Access-Control-Expose-Headers", Value: "WWW-Authenticate, Retry-After, X-Rescind-Unconfirmed, X-Rescind-Provider, Grpc-Status, Grpc-Message"}, Header{Name: "Vary", Value: "Origin"})
 }
 
 func isPreflight(p *policy.Policy, r *Request) bool {
@@ -101,7 +96,7 @@ func endSessionReply(end *policy.EndSession, p *policy.Policy, r *Request) *Repl
 	parameters := url.Values{}
 	parameters.Set("client_id", end.ClientID)
 	if end.IDTokenCookie != "" {
-		if hints := findTokens([]policy.Place{{Cookie: end.IDTokenCookie}}, r); len(hints) > 0 {
+		if hints := gather([]policy.Place{{Cookie: end.IDTokenCookie}}, r).plain; len(hints) > 0 {
 			parameters.Set("id_token_hint", hints[0])
 		}
 	}
@@ -136,9 +131,9 @@ func redirect(status int, target string, parameters url.Values) *Reply {
 }
 
 // forgetHeaders tell a browser to drop what a logout has ended.
-func forgetHeaders(logout *policy.Logout) []Header {
+func forgetHeaders(logout *policy.Logout, r *Request) []Header {
 	var headers []Header
-	for _, cookie := range logout.Cookies {
+	for _, cookie := range withChunks(logout.Cookies, strings.Join(r.Header["Cookie"], ";")) {
 		value := cookie.Name + "=; Max-Age=0; Expires=Thu, 01 Jan 1970 00:00:00 GMT; Path=" + cookie.Path
 		if cookie.Domain != "" {
 			value += "; Domain=" + cookie.Domain
@@ -153,4 +148,19 @@ func forgetHeaders(logout *policy.Logout) []Header {
 		headers = append(headers, Header{Name: "Clear-Site-Data", Value: `"` + strings.Join(logout.ClearSiteData, `", "`) + `"`})
 	}
 	return headers
+}
+
+// withChunks adds the chunks of each cookie that a request has sent.
+func withChunks(cookies []policy.Cookie, sent string) []policy.Cookie {
+	var all []policy.Cookie
+	for _, cookie := range cookies {
+		all = append(all, cookie)
+		for number := 0; number < maxChunks && strings.Contains(sent, cookie.Name+"."); number++ {
+			chunk := cookie
+			if chunk.Name += "." + strconv.Itoa(number); strings.Contains(sent, chunk.Name+"=") {
+				all = append(all, chunk)
+			}
+		}
+	}
+	return all
 }

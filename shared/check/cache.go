@@ -183,13 +183,14 @@ func (c *cache) begin(era int) {
 func (c *cache) replace(old, t *verified) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.byToken[old.raw] == old {
+	switch old {
+	case c.byToken[old.raw]:
 		c.forgetCarrierLocked(old)
 		c.room += footprint(old) - footprint(t)
 		c.byToken[t.raw] = t
-	} else if c.held[old.open] == old {
+	case c.held[old.open]:
 		c.held[t.open] = t
-	} else {
+	default:
 		return
 	}
 	c.unindexLocked(old)

@@ -57,7 +57,7 @@ func judgeAndCount(c *Checker, r *Request, now int64) *Verdict {
 // judge is the whole check.
 func judge(c *Checker, s *state, r *Request, now int64) *Verdict {
 	if s.rules == nil {
-		return rejection(NotReady)
+		return c.Refuse(r, NotReady)
 	}
 	rule := s.rules.router.Match(r.Method, r.Host, r.Path)
 	if rule == nil {
@@ -78,7 +78,7 @@ func dress(verdict *Verdict, rules *rules, rule *policy.Rule, r *Request) *Verdi
 	if verdict.Allow {
 		return withoutReserved(verdict, rules.reserved, r.Header)
 	}
-	return forBrowser(verdict, rules.policy, r)
+	return forClient(verdict, rules.policy, rule, r)
 }
 
 // spares reports whether shadow mode lets a request through. It cannot for an action that
@@ -92,51 +92,68 @@ func spares(router *policy.Router, rule *policy.Rule, verdict *Verdict) bool {
 
 func judgeTokens(c *Checker, s *state, rule *policy.Rule, r *Request, now int64) *Verdict {
 	auth := rule.Auth
-	if r.Auth != "" && !rule.Ambiguous && !rule.StepUp && rule.Route.Action == "" && !rule.Route.ReadsBody() && rule.OnSuccess == nil {
+	if r.Auth != "" && !rule.Ambiguous && !rule.StepUp && len(rule.Scopes) == 0 && rule.Route.Action == "" && !rule.Route.ReadsBody() && rule.OnSuccess == nil {
 		auth = r.Auth
 	}
 	if auth == policy.AuthNone {
 		return anonymous
 	}
 
-	tokens := findTokens(placesOf(s.rules.policy, rule.Route), r)
+	h := gather(placesOf(s.rules.policy, rule.Route), r)
+	must, may, ok := tokensIn(s, h, auth)
+	none := ok && len(must)+len(may) == 0
 	switch {
-	case len(tokens) == 0 && isPreflight(s.rules.policy, r) && rule.Route.Action == "":
+	case none && isPreflight(s.rules.policy, r) && rule.Route.Action == "":
 		return preflight(s.rules, r)
-	case len(tokens) == 0 && auth == policy.AuthOptional:
+	case none && (auth == policy.AuthOptional || auth == policy.AuthRevokedOnly):
 		return anonymous
 	case !s.loaded:
 		return rejection(NotReady)
-	case len(tokens) == 0:
+	case none:
 		return rejection(Missing)
-	case len(tokens) > maxTokens:
+	case !ok:
 		return rejection(AmbiguousToken)
 	}
-	return judgeAll(c, s, rule, r, tokens, now)
+	verdict, nextNote := judgeAll(c, s, rule, r, must, may, now)
+	// What passes here must pass on any ordinary route. That holds for a token that needed no leniency.
+	if rule.Ordinary && len(verdict.tokens) == 1 && verdict == verdict.tokens[0].admitted && (len(must) == 1 || (len(h.plain) == 1 && h.plain[0] == may[0])) {
+		remember(s, r, verdict.tokens[0], nextNote)
+	}
+	return verdict
 }
 
-// judgeAll needs every token to pass, because the upstream might read any of them. The
-// first gives the identity.
-func judgeAll(c *Checker, s *state, rule *policy.Rule, r *Request, tokens []string, now int64) *Verdict {
-	var passed []*verified
-	for _, raw := range tokens {
+// judgeAll looks at every token, because the upstream might read any of them. The first that passes
+// gives the identity. It also returns when the session is next to be reported.
+func judgeAll(c *Checker, s *state, rule *policy.Rule, r *Request, must, may []string, now int64) (*Verdict, int64) {
+	var passed, tolerated []*verified
+	for i, raw := range append(must[:len(must):len(must)], may...) {
 		t, reason := judgeToken(c, s, rule, raw, now)
-		if reason == StepUpRequired && (!rule.Shadow || rule.Route.Action != "") {
+		if reason == "" {
+			if !t.used.Swap(true) {
+				c.findings.noteUse(t, now)
+			}
+			passed = append(passed, t)
+			continue
+		}
+		if i >= len(must) {
+			suspects, cause := tolerate(s, raw, t, reason, now)
+			tolerated = append(tolerated, suspects...)
+			reason = cause
+		} else if reason == StepUpRequired && (!rule.Shadow || rule.Route.Action != "") {
 			c.reportRefusal(r, raw)
 		}
 		if reason != "" {
-			return rejected(t, reason)
+			return rejected(t, reason), 0
 		}
-		if !t.used.Swap(true) {
-			c.findings.noteUse(t, now)
-		}
-		passed = append(passed, t)
 	}
 
-	verdict := passed[0].admitted
-	if len(passed) > 1 || rule.Shadow != verdict.Shadow {
+	verdict := anonymous
+	if len(passed) > 0 {
+		verdict = passed[0].admitted
+	}
+	if len(passed) != 1 || len(tolerated) > 0 || rule.Shadow != verdict.Shadow {
 		own := *verdict
-		own.tokens = passed
+		own.tokens = append(passed[:len(passed):len(passed)], tolerated...)
 		own.Shadow = rule.Shadow
 		verdict = &own
 	}
@@ -149,10 +166,7 @@ func judgeAll(c *Checker, s *state, rule *policy.Rule, r *Request, tokens []stri
 	if s.rules.policy.Sessions != nil && (verdict.Allow || verdict.Shadow || !rule.Route.Rotating) {
 		nextNote = c.activity.note(s.rules.policy.Sessions, rule.Route, r, passed, now)
 	}
-	if rule.Ordinary && verdict == passed[0].admitted {
-		remember(s, r, passed[0], nextNote)
-	}
-	return verdict
+	return verdict, nextNote
 }
 
 // judgeToken returns the token if it is genuine, and the reason if it does not pass.
@@ -175,6 +189,9 @@ func judgeToken(c *Checker, s *state, rule *policy.Rule, raw string, now int64) 
 	}
 	if now >= t.renewAt && !rule.Route.Refreshes() {
 		return t, RefreshRequired
+	}
+	if len(rule.Scopes) > 0 && !hasScopes(claimsOf(t), rule.Scopes) {
+		return t, InsufficientScope
 	}
 	if rule.StepUp && !steppedUp(&s.rules.policy.StepUp, claimsOf(t), now) {
 		return t, StepUpRequired

@@ -309,3 +309,26 @@ func TestExpiredTokensLeaveTheCaches(t *testing.T) {
 		t.Errorf("%d were left, and then %d", left, len(c.byToken))
 	}
 }
+
+func TestRevokedOnlyDeniesATokenThatItCannotJudge(t *testing.T) {
+	p := testPolicy()
+	p.Issuers[0].ID = "shop"
+	p.Routes = append(p.Routes, policy.Route{Prefix: "/", Auth: policy.AuthRevokedOnly})
+	ours, expired, foreign := mint.Token(`{"iss":"shop","iat":1000}`), mint.Token(`{"iss":"shop","iat":900,"exp":901}`), mint.Token(`{"iss":"other"}`)
+	f := newFixture(t)
+	f.setPolicy(p)
+	for _, want := range []Reason{NotReady, Stale, KeysUnavailable} {
+		if want == Stale {
+			f.checker.SetFreshUntil(start.Add(-time.Second))
+		} else if want == KeysUnavailable {
+			pending := *p
+			pending.Issuers = []policy.Issuer{{Name: "shop", ID: "shop", KeySource: "x", KeysPending: true}}
+			f.onRefetch = func() {}
+			f.setPolicy(&pending)
+		}
+		f.expect(request("/", ours), start, want)
+		f.expect(request("/", expired), start, want)
+		f.expect(request("/", foreign), start, "")
+		f.expect(request("/", "key_live_0123"), start, "")
+	}
+}

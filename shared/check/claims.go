@@ -65,6 +65,16 @@ func meetsAll(claims token.Claims, requirements []policy.Requirement) bool {
 	return true
 }
 
+func hasScopes(claims token.Claims, scopes []string) bool {
+	granted := append(claimValues(claims, "scope"), claimValues(claims, "scp")...)
+	for _, scope := range scopes {
+		if !slices.Contains(granted, scope) {
+			return false
+		}
+	}
+	return true
+}
+
 func overlap(a, b []string) bool {
 	for _, value := range a {
 		if slices.Contains(b, value) {

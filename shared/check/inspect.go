@@ -124,7 +124,7 @@ func (c *Checker) Rehearse(r *Request, at time.Time) *Rehearsal {
 	if rehearsal.Verdict.Unfinished {
 		rehearsal.Verdict = dress(judgeTokens(stage, &s, rehearsal.Rule, r, now), s.rules, rehearsal.Rule, r)
 	}
-	rehearsal.Tokens = len(findTokens(placesOf(s.rules.policy, rehearsal.Rule.Route), r))
+	rehearsal.Tokens = len(allTokens(&s, placesOf(s.rules.policy, rehearsal.Rule.Route), r))
 	t := rehearsal.Verdict.culprit
 	if t == nil && len(rehearsal.Verdict.tokens) > 0 {
 		t = rehearsal.Verdict.tokens[0]

@@ -27,7 +27,7 @@ func readLogoutBody(route *policy.Route, r *Request, body io.Reader) Reason {
 // logOut tells a client nothing about its token: a bad one gets the same answer as a good one.
 func logOut(c *Checker, s *state, rule *policy.Rule, r *Request, unread Reason, at time.Time) *Verdict {
 	p, now := s.rules.policy, at.UnixMilli()
-	placed := findTokens(placesOf(p, rule.Route), r)
+	placed := allTokens(s, placesOf(p, rule.Route), r)
 	if len(placed) > maxTokens {
 		return rejection(AmbiguousToken)
 	}
@@ -42,7 +42,7 @@ func logOut(c *Checker, s *state, rule *policy.Rule, r *Request, unread Reason, 
 	var genuine []*verified
 	var live bool
 	failure := unread
-	for _, raw := range sentTokens(p, placed, r) {
+	for _, raw := range sentTokens(s, placed, r) {
 		t, reason := judgeToken(c, s, rule, raw, now)
 		if t == nil || t.unverified {
 			// Elsewhere than in its places, the route takes nothing for a token that is not one.
@@ -67,7 +67,7 @@ func logOut(c *Checker, s *state, rule *policy.Rule, r *Request, unread Reason, 
 		result = c.hooks.Act(call)
 	}
 	if result != nil && result.Reply != nil {
-		return &Verdict{Answers: true, answer: result.Reply, extra: forgetHeaders(&p.Logout)}
+		return &Verdict{Answers: true, answer: result.Reply, extra: forgetHeaders(&p.Logout, r)}
 	}
 	if result == nil || result.Reason != "" {
 		c.rejectLocally(genuine, at)
@@ -75,7 +75,7 @@ func logOut(c *Checker, s *state, rule *policy.Rule, r *Request, unread Reason, 
 		failure = NotStored
 	}
 
-	headers := logoutHeaders(p, result)
+	headers := logoutHeaders(p, result, r)
 	switch {
 	case failure != "":
 		return &Verdict{Reason: failure, extra: headers}
@@ -99,8 +99,8 @@ func logOut(c *Checker, s *state, rule *policy.Rule, r *Request, unread Reason, 
 }
 
 // sentTokens adds to those in a logout's own places any in the policy's, and any in its body.
-func sentTokens(p *policy.Policy, placed []string, r *Request) []string {
-	others := findTokens(p.Places, r)
+func sentTokens(s *state, placed []string, r *Request) []string {
+	others := allTokens(s, s.rules.policy.Places, r)
 	for name, values := range bodyFields(r) {
 		for _, value := range values {
 			if name != "logout_token" && len(value) >= shortestToken && strings.Count(value, ".") == 2 {
@@ -117,6 +117,6 @@ func sentTokens(p *policy.Policy, placed []string, r *Request) []string {
 	return all
 }
 
-func logoutHeaders(p *policy.Policy, result *Result) []Header {
-	return append(forgetHeaders(&p.Logout), caveats(result)...)
+func logoutHeaders(p *policy.Policy, result *Result, r *Request) []Header {
+	return append(forgetHeaders(&p.Logout, r), caveats(result)...)
 }

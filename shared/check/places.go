@@ -2,9 +2,11 @@ package check
 
 import (
 	"net/url"
+	"strconv"
 	"strings"
 
 	"github.com/rescind/rescind/shared/policy"
+	"github.com/rescind/rescind/shared/token"
 )
 
 const (
@@ -12,28 +14,44 @@ const (
 	maxTokens = 8
 	// shortestToken is less than a header, a payload and the shortest signature.
 	shortestToken = 64
+	// maxChunks is more than fit in the headers that a gateway takes.
+	maxChunks = 32
+
+	// protocolHeader is the only one that a browser's WebSocket can put a token in, among other words.
+	protocolHeader = "Sec-Websocket-Protocol"
 )
 
-// findTokens returns all that an upstream might take for a token in the policy's places.
-// Upstreams parse in many ways, so it errs towards finding too much. It stops soon after
-// maxTokens.
-func findTokens(places []policy.Place, r *Request) []string {
-	var found []string
+// A haul is everything in some places of a request that an upstream might take a token from.
+// Upstreams parse in many ways, so it errs towards too much.
+type haul struct {
+	// plain are offered as tokens, and wrapped may have some inside.
+	plain, wrapped []string
+	tooMuch        bool
+}
+
+// isTooMuch is true once gather may have stopped early.
+func (h *haul) isTooMuch() bool {
+	return h.tooMuch || len(h.plain) > maxTokens || len(h.wrapped) > 2*maxTokens
+}
+
+func gather(places []policy.Place, r *Request) *haul {
+	h := &haul{}
 	for _, place := range places {
 		switch {
+		case place.Header == protocolHeader:
+			h.wrap(strings.Join(r.Header[place.Header], ","))
 		case place.Header != "":
-			found = appendCredential(found, strings.Join(r.Header[place.Header], ","))
+			h.addValue(strings.Join(r.Header[place.Header], ","), place.Field)
 		case place.Cookie != "":
 			// Envoy joins repeated Cookie headers with commas.
-			cookies := strings.ReplaceAll(strings.Join(r.Header["Cookie"], ";"), ",", ";")
-			found = appendPairs(found, cookies, place.Cookie, url.PathUnescape)
+			h.addPairs(strings.Join(r.Header["Cookie"], ";"), ";,", place.Cookie, place.Field, url.PathUnescape)
 		case place.Query != "":
-			found = appendFormField(found, r.Query, place.Query)
+			h.addPairs(r.Query, "&;", place.Query, place.Field, url.QueryUnescape)
 		default:
-			found = appendBodyField(found, r, place.Body)
+			h.addBodyField(r, place.Body)
 		}
 	}
-	return found
+	return h
 }
 
 func placesOf(p *policy.Policy, route *policy.Route) []policy.Place {
@@ -43,103 +61,131 @@ func placesOf(p *policy.Policy, route *policy.Route) []policy.Place {
 	return p.Places
 }
 
-func appendFormField(found []string, form, name string) []string {
-	return appendPairs(found, strings.ReplaceAll(form, "&", ";"), name, url.QueryUnescape)
+func (h *haul) wrap(text string) {
+	if len(text) >= shortestToken {
+		h.wrapped = append(h.wrapped, text)
+	}
 }
 
-// appendCredential adds a token that is bare or follows a scheme. Under a scheme other
-// than Bearer, only what cannot be a JWT is passed over, as Basic credentials are.
-func appendCredential(found []string, value string) []string {
+// addValue takes what is in a place. With a field, that is JSON, which may be in base64.
+func (h *haul) addValue(value, field string) {
+	if field == "" {
+		h.addCredential(value)
+		return
+	}
+	h.wrap(value)
+	h.addCredential(token.FieldOf(value, field))
+}
+
+// addCredential takes a token that is bare or follows a scheme. Under a scheme other than Bearer,
+// what cannot be a JWT may still wrap one, as Basic credentials do.
+func (h *haul) addCredential(value string) {
 	value = strings.TrimSpace(value)
 	scheme, credential, hasScheme := strings.Cut(value, " ")
 	switch {
 	case value == "" || strings.EqualFold(value, "Bearer"):
-		return found
 	case !hasScheme || strings.ContainsAny(scheme, ".,"):
-		return append(found, value)
-	case strings.EqualFold(scheme, "Bearer") || strings.Contains(credential, "."):
-		return append(found, strings.TrimSpace(credential))
+		h.plain = append(h.plain, value)
+	case strings.EqualFold(scheme, "Bearer"):
+		h.plain = append(h.plain, strings.TrimSpace(credential))
+	case strings.Contains(credential, "."):
+		h.plain = append(h.plain, strings.TrimSpace(credential))
+		h.wrap(value)
+	default:
+		h.wrap(value)
 	}
-	return found
 }
 
-// appendPairs adds the tokens in "name=value" pairs that are separated by semicolons.
-func appendPairs(found []string, pairs, name string, unescape func(string) (string, error)) []string {
-	for pairs != "" && len(found) <= maxTokens {
-		pair, rest, _ := strings.Cut(pairs, ";")
-		pairs = rest
+// addPairs takes "name=value" pairs. All upstreams end one at the first of the separators, and some at the second.
+func (h *haul) addPairs(pairs, separators, name, field string, unescape func(string) (string, error)) {
+	folded := foldName(name)
+	var chunks map[int][]string
+	for pairs != "" && !h.isTooMuch() {
+		pair, from := pairs, pairs
+		if end := strings.IndexAny(pairs, separators); end >= 0 {
+			pair = pairs[:end]
+		}
+		pairs = strings.TrimLeft(pairs[len(pair):], separators)
+		if !strings.Contains(pair, "%") && !strings.Contains(foldName(pair), folded) {
+			continue
+		}
+
 		key, value, _ := strings.Cut(pair, "=")
-		if strings.TrimSpace(key) == name {
-			found = appendCredential(found, decodeValue(value, unescape))
-		} else if len(value) >= shortestToken {
-			found = appendLookalikes(found, pair, name, unescape)
+		key = strings.TrimSpace(key)
+		whole := wholeValue(from, separators[:1])
+		if number := chunkNumber(decodeValue(key, unescape), folded); number >= 0 {
+			if chunks == nil {
+				chunks = map[int][]string{}
+			}
+			chunks[number] = append(chunks[number], whole)
+			h.tooMuch = h.tooMuch || number == maxChunks
+		} else if key != name {
+			h.addLookalikes(pair, whole, name, unescape)
+		} else if field != "" {
+			h.addValue(decodeValue(whole, unescape), field)
+		} else if h.addCredential(decodeValue(value, unescape)); whole != value || strings.Contains(value, "%") {
+			h.wrap(whole)
 		}
 	}
-	return found
+	if chunks != nil {
+		h.addChunks(chunks, field, unescape)
+	}
 }
 
-// appendLookalikes adds JWTs in a pair that is not the named one, but that some upstream
-// would take for it.
-func appendLookalikes(found []string, pair, name string, unescape func(string) (string, error)) []string {
+// wholeValue returns the first pair's value as the most lenient upstream reads it. Quotes may hold a separator.
+func wholeValue(pairs, separator string) string {
+	_, value, _ := strings.Cut(pairs, "=")
+	whole, rest, _ := strings.Cut(value, separator)
+	if quoted := strings.TrimSpace(whole); strings.HasPrefix(quoted, `"`) && rest != "" && (len(quoted) == 1 || !strings.HasSuffix(quoted, `"`) || strings.HasSuffix(quoted, `\"`)) {
+		return value
+	}
+	return whole
+}
+
+// chunkNumber returns N for "name.N", and otherwise -1.
+func chunkNumber(key, folded string) int {
+	key = foldName(key)
+	if !strings.HasPrefix(key, folded+"-") {
+		return -1
+	}
+	number, err := strconv.Atoi(key[len(folded)+1:])
+	if err != nil {
+		return -1
+	}
+	return number
+}
+
+// addChunks joins a value that was too long for one cookie. If a name is there twice, some upstreams
+// take the first, and some the last. Some decode each chunk, and some what they have joined.
+func (h *haul) addChunks(chunks map[int][]string, field string, unescape func(string) (string, error)) {
+	var first, last, decoded string
+	for number := 0; number < maxChunks; number++ {
+		if values := chunks[number]; values != nil {
+			first += strings.Trim(values[0], ` "`)
+			last += strings.Trim(values[len(values)-1], ` "`)
+			decoded += decodeValue(values[0], unescape)
+		}
+	}
+	if field != "" {
+		h.addCredential(token.FieldOf(decoded, field))
+	}
+	if h.wrap(first); last != first {
+		h.wrap(last)
+	}
+}
+
+// addLookalikes takes a pair that is not the named one, but that some upstream would take for it.
+func (h *haul) addLookalikes(pair, whole, name string, unescape func(string) (string, error)) {
 	parts := strings.Split(pair, "=")
 	for i := 1; i < len(parts); i++ {
 		if !resembles(decodeValue(parts[i-1], unescape), name) {
 			continue
 		}
 		// A backslash may hide the dots from us, as Python's octal escapes do.
-		if value := decodeValue(parts[i], unescape); strings.Count(value, ".") >= 2 || strings.Contains(value, "\\") {
-			found = appendCredential(found, value)
+		value := decodeValue(parts[i], unescape)
+		if len(pair) > shortestToken && (strings.Count(value, ".") >= 2 || strings.Contains(value, "\\")) {
+			h.addCredential(value)
 		}
+		h.wrap(whole)
 	}
-	return found
-}
-
-// resembles allows for PHP, which reads "my.token" and "my[token" as "my_token" and ends a
-// name at a NUL; for Express and Rack, which read "token[0]" and "[token]" as "token"; for
-// ASP.NET, which ignores case; and for Python, which starts a new cookie after a space.
-func resembles(key, name string) bool {
-	key, _, _ = strings.Cut(key, "\x00")
-	key = strings.TrimLeft(key, " \t[]")
-	readings := []string{key, key[strings.LastIndexAny(key, " \t")+1:]}
-	if bracket := strings.IndexAny(key, "[]"); bracket >= 0 {
-		readings = append(readings, key[:bracket])
-	}
-	for _, reading := range readings {
-		if foldName(reading) == foldName(name) {
-			return true
-		}
-	}
-	return false
-}
-
-func decodeValue(value string, unescape func(string) (string, error)) string {
-	value = strings.Trim(value, " \t\"")
-	if !strings.Contains(value, "%") && !strings.Contains(value, "+") {
-		return value
-	}
-	if decoded, err := unescape(value); err == nil {
-		return decoded
-	}
-	return value
-}
-
-// foldName makes equal the names that some upstream cannot tell apart. It lowers the
-// case, and writes all but letters and digits as "-".
-func foldName(name string) string {
-	return folder.Replace(name)
-}
-
-var folder = newFolder()
-
-func newFolder() *strings.Replacer {
-	var pairs []string
-	for i := 0; i < 256; i++ {
-		text := string([]byte{byte(i)})
-		if i >= 'A' && i <= 'Z' {
-			pairs = append(pairs, text, strings.ToLower(text))
-		} else if (i < 'a' || i > 'z') && (i < '0' || i > '9') {
-			pairs = append(pairs, text, "-")
-		}
-	}
-	return strings.NewReplacer(pairs...)
 }

@@ -94,7 +94,7 @@ func earliest(a, b int64) int64 {
 // A carrierKey is the values of the headers that may carry a token.
 type carrierKey [3]string
 
-// carriers are the parts of a request that findTokens reads.
+// carriers are the parts of a request that gather reads.
 type carriers struct {
 	// header is the first that is a place, and cookie is "Cookie" if one is.
 	header, cookie string
@@ -124,7 +124,7 @@ func carriersOf(p *policy.Policy) *carriers {
 	}
 	if len(others) > 0 || address != "" {
 		c.rest = func(r *Request) string {
-			if len(others) > 0 && len(findTokens(others, r)) > 0 {
+			if h := gather(others, r); len(h.plain)+len(h.wrapped) > 0 {
 				return tokenElsewhere
 			}
 			return strings.Join(r.Header[address], ",")
@@ -134,7 +134,7 @@ func carriersOf(p *policy.Policy) *carriers {
 }
 
 // carried returns a key that decides which tokens a request holds. It joins repeated headers
-// as findTokens does.
+// as gather does.
 func carried(c *carriers, r *Request) (key carrierKey) {
 	key[0] = strings.Join(r.Header[c.header], ",")
 	key[1] = strings.Join(r.Header[c.cookie], ";")

@@ -14,7 +14,7 @@ import (
 	"github.com/rescind/rescind/shared/revocation"
 )
 
-func describe(v *Verdict) string {
+func summary(v *Verdict) string {
 	sort.Strings(v.Remove)
 	return fmt.Sprint(v.Allow, v.Reason, v.User, v.Stale, v.Set, v.Remove)
 }
@@ -61,8 +61,8 @@ func TestTheShortCutGivesTheVerdictsOfTheWholeCheck(t *testing.T) {
 			continue
 		}
 		taken++
-		if describe(short) != describe(whole) {
-			t.Fatalf("%+v at %d: the short cut gives %s, and the whole check %s", *r, now, describe(short), describe(whole))
+		if summary(short) != summary(whole) {
+			t.Fatalf("%+v at %d: the short cut gives %s, and the whole check %s", *r, now, summary(short), summary(whole))
 		}
 	}
 	if taken < 300 {

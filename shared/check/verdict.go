@@ -13,6 +13,7 @@ type Reason string
 const (
 	Missing         Reason = "missing"
 	Malformed       Reason = "malformed"
+	TokenTooLarge   Reason = "token_too_large"
 	BadSignature    Reason = "bad_signature"
 	WrongIssuer     Reason = "wrong_issuer"
 	WrongAudience   Reason = "wrong_audience"
@@ -40,10 +41,11 @@ const (
 	ForbiddenHeader Reason = "forbidden_header"
 	BadCheck        Reason = "bad_check" // The gateway did not say which request to judge, or how.
 
-	StepUpRequired Reason = "step_up_required"
-	CrossSite      Reason = "cross_site"
-	BadBody        Reason = "bad_body" // Neither JSON nor a form, in UTF-8.
-	BodyTooLarge   Reason = "body_too_large"
+	StepUpRequired    Reason = "step_up_required"
+	InsufficientScope Reason = "insufficient_scope"
+	CrossSite         Reason = "cross_site"
+	BadBody           Reason = "bad_body" // Neither JSON nor a form, in UTF-8.
+	BodyTooLarge      Reason = "body_too_large"
 
 	// CannotSeeReply is for a route with on_success, on a gateway that asks only about requests.
 	CannotSeeReply Reason = "cannot_see_reply"
@@ -123,6 +125,8 @@ type Reply struct {
 	Status  int      `json:"status"`
 	Headers []Header `json:"headers,omitempty"`
 	Body    string   `json:"body,omitempty"`
+	// Refusal is set for a gRPC client, whose Status is always 200. A shell that cannot deny with that uses this.
+	Refusal int `json:"-"`
 }
 
 // Reply returns what the client of a request that is not admitted sees.
@@ -134,7 +138,7 @@ func (v *Verdict) Reply() Reply {
 	headers := []Header{{Name: "Cache-Control", Value: "no-store"}}
 	headers = append(headers, answer.Headers...)
 	headers = append(headers, v.extra...)
-	return Reply{Status: answer.Status, Headers: headers, Body: answer.Body}
+	return Reply{Status: answer.Status, Headers: headers, Body: answer.Body, Refusal: answer.Refusal}
 }
 
 func rejectionReply(reason Reason) *Reply {

@@ -46,6 +46,8 @@ type verified struct {
 	validFrom  int64
 	validUntil int64
 	afterwards Reason
+	// From expiredAt it is past its own exp.
+	expiredAt int64
 	// A route that accepts expired tokens may take it up to graceUntil.
 	graceUntil int64
 	// From renewAt it passes only where refresh tokens do.
@@ -91,6 +93,9 @@ func (c *Checker) verify(s *state, raw string) (*verified, Reason) {
 	if strings.Contains(raw, ",") {
 		return nil, AmbiguousToken // Gateways join repeated headers with commas.
 	}
+	if len(raw) > token.MaxSize {
+		return nil, TokenTooLarge
+	}
 	raw = strings.Clone(raw) // What is cached must not hold on to the request.
 	t, err := token.Parse(raw)
 	if err != nil {
@@ -103,10 +108,18 @@ func (c *Checker) verify(s *state, raw string) (*verified, Reason) {
 	if t.IsEvent() {
 		return nil, WrongType
 	}
+	if v := describe(s, issuer, signer, t, raw); v != nil {
+		return v, ""
+	}
+	return nil, Malformed
+}
+
+// describe works out what later checks need of an issuer's token. It returns nil if a claim has the wrong form.
+func describe(s *state, issuer *policy.Issuer, signer string, t *token.Unverified, raw string) *verified {
 	id := readIdentity(issuer, t)
 	notBefore, ok := t.Claims.Time("nbf")
 	if id == nil || !ok {
-		return nil, Malformed
+		return nil
 	}
 
 	v := &verified{raw: raw, era: s.era, identity: id, signer: signer, byLogin: issuer.CutsOffLogins, open: &sync.Map{}, cached: &atomic.Bool{}, used: &atomic.Bool{}}
@@ -125,7 +138,7 @@ func (c *Checker) verify(s *state, raw string) (*verified, Reason) {
 	}
 	v.admitted.Shadow = s.rules.policy.Mode == policy.Shadow
 	v.admitted.tokens = []*verified{v}
-	return v, ""
+	return v
 }
 
 // authenticate returns the issuer that signed the token, and the fingerprint of its key.
@@ -186,10 +199,9 @@ func (r *rules) issuersFor(iss string) []*policy.Issuer {
 	var anyID []*policy.Issuer
 	for i := range r.policy.Issuers {
 		issuer := &r.policy.Issuers[i]
-		switch issuer.ID {
-		case "":
+		if issuer.ID == "" {
 			anyID = append(anyID, issuer)
-		case iss:
+		} else if issuer.ID == iss || slices.Contains(issuer.Aliases, iss) {
 			return []*policy.Issuer{issuer}
 		}
 	}
@@ -266,6 +278,7 @@ func (v *verified) setValidity(limits policy.Limits, notBefore int64) {
 	if id.Expires != 0 {
 		v.validUntil = id.Expires + leeway
 	}
+	v.expiredAt = v.validUntil
 	if limits.TokenLifetime == 0 {
 		return
 	}

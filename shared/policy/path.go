@@ -16,6 +16,11 @@ type reading struct {
 	// with "\" as "/", and without ";" parameters or empty segments. It is empty if the
 	// path is one that no honest client sends.
 	loose string
+
+	// These are for a path that has no exact reading. All servers agree that it starts with lead, which
+	// is empty if it may not stay below that. Others are loose readings that stop early or start late.
+	lead   string
+	others []string
 }
 
 const plainBytes = "/abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-._~,:=@+"
@@ -54,9 +59,32 @@ func readUnusualPath(path string) reading {
 	}
 	addsSlash := strings.Count(decoded, "/") != strings.Count(path, "/")
 	if addsSlash || loose != strings.ToLower(decoded) || !utf8.ValidString(decoded) {
-		return reading{loose: loose}
+		return readOddPath(path, decoded, loose)
 	}
 	return reading{exact: decoded, loose: loose}
+}
+
+func readOddPath(path, decoded, loose string) reading {
+	read := reading{loose: loose}
+	// A third decoding, or a lenient one of bad UTF-8, could still make dot segments.
+	if !percentEscape.MatchString(loose) && utf8.ValidString(percentEscape.ReplaceAllStringFunc(decoded, unescape)) {
+		plain := path[:len(path)-len(strings.TrimLeft(path, plainBytes))]
+		plain, _, doubled := strings.Cut(plain, "//")
+		if read.lead = plain[:strings.LastIndex(plain, "/")+1]; doubled {
+			read.lead = plain + "/"
+		}
+	}
+	// Some servers end a path at a parameter or a decoded query, and some read "//name" as a host.
+	for _, cut := range []string{";", "?", "#"} {
+		if at := strings.Index(decoded, cut); at >= 0 {
+			early, _ := loosen(decoded[:at])
+			read.others = append(read.others, early)
+		}
+	}
+	if slash := strings.Index(loose[1:], "/"); slash >= 0 && read.lead == "/" {
+		read.others = append(read.others, loose[slash+1:])
+	}
+	return read
 }
 
 // loosen fails on control characters and on dot segments, which clients resolve before

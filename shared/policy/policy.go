@@ -34,8 +34,17 @@ type Policy struct {
 	// WhenStale applies after that, on routes that do not say otherwise.
 	WhenStale StaleAction `json:"when_stale"`
 
+	// ErrorBody, if set, replaces the JSON of a denial on routes that have none of their own.
+	ErrorBody *ErrorBody `json:"error_body,omitempty"`
+
 	// Demands are the settings in use that gateways or servers of an earlier release would misread.
 	Demands []Demand `json:"demands,omitempty"`
+}
+
+// ErrorBody is the operator's own. {reason} and {status} in its text stand for the denial's.
+type ErrorBody struct {
+	ContentType string `json:"content_type"`
+	Text        string `json:"text"`
 }
 
 // Level counts the releases that have added such settings. The first release is at level 0.
@@ -90,6 +99,8 @@ type Issuer struct {
 	Require         []Requirement `json:"require,omitempty"`
 	Claims          ClaimNames    `json:"claims"`
 	StripUserPrefix string        `json:"strip_user_prefix,omitempty"`
+	// Aliases are other values of iss for the same users.
+	Aliases []string `json:"aliases,omitempty"`
 	// AudienceClaim holds the audience. Empty means aud.
 	AudienceClaim string `json:"audience_claim,omitempty"`
 
@@ -121,6 +132,14 @@ type Issuer struct {
 	KeysPending bool `json:"keys_pending,omitempty"`
 	// EndSessionURL comes from OIDC discovery.
 	EndSessionURL string `json:"end_session_url,omitempty"`
+}
+
+// IDs returns every expected iss.
+func (i *Issuer) IDs() []string {
+	if i.ID == "" {
+		return nil
+	}
+	return append([]string{i.ID}, i.Aliases...)
 }
 
 // UserID normalises a user id. Writes and checks both go through it.
@@ -183,12 +202,14 @@ type Era struct {
 	Limits Limits `json:"limits"`
 }
 
-// Place is where a request may carry a token. Exactly one field is set.
+// Place is where a request may carry a token. Exactly one of the first four is set.
 type Place struct {
 	Header string `json:"header,omitempty"` // In canonical form.
 	Cookie string `json:"cookie,omitempty"`
 	Query  string `json:"query,omitempty"`
 	Body   string `json:"body,omitempty"` // A field of a JSON or form body. Only routes have it.
+	// Field is set if the value is a JSON object, and names the token in it.
+	Field string `json:"field,omitempty"`
 }
 
 // Forward sends a claim to the upstream as a header.
@@ -211,6 +232,8 @@ type Route struct {
 	Prefix  string   `json:"prefix,omitempty"`
 	Hosts   []string `json:"hosts,omitempty"`   // Lower case. "*.example.com" matches subdomains.
 	Methods []string `json:"methods,omitempty"` // Upper case.
+	// HasSegments is set if {name} in the path or the prefix stands for any one segment.
+	HasSegments bool `json:"has_segments,omitempty"`
 
 	Auth      Auth        `json:"auth"`
 	Issuers   []string    `json:"issuers,omitempty"` // Empty accepts all.
@@ -222,6 +245,8 @@ type Route struct {
 	// AcceptExpired is for how long past its end a token still passes here, to be refreshed.
 	AcceptExpired time.Duration `json:"accept_expired,omitempty"`
 	OnSuccess     *OnSuccess    `json:"on_success,omitempty"`
+	Scopes        []string      `json:"scopes,omitempty"`
+	ErrorBody     *ErrorBody    `json:"error_body,omitempty"`
 
 	// These replace the policy's places, and the issuer's audiences and requirements, so
 	// that a route can take another kind of token.
@@ -304,6 +329,8 @@ const (
 	AuthRequired Auth = "required"
 	AuthOptional Auth = "optional" // No token passes; a bad one does not.
 	AuthNone     Auth = "none"     // Tokens are not looked at.
+	// AuthRevokedOnly denies what is revoked, or may be, and leaves all else to the application.
+	AuthRevokedOnly Auth = "revoked_only"
 )
 
 // StaleAction says what a stale gateway does with a token that it does not know to be revoked.

@@ -13,7 +13,7 @@ type Rule struct {
 	Route *Route
 	Auth  Auth
 	// Ambiguous is set if servers could read the path in different ways. Such a path
-	// earns no exemption.
+	// earns an exemption only if every reading does.
 	Ambiguous  bool
 	AllowStale bool
 	StepUp     bool
@@ -21,6 +21,8 @@ type Rule struct {
 	// These are the route's, unless the request could be taken for another route's too.
 	AcceptExpired time.Duration
 	OnSuccess     *OnSuccess
+	// Scopes must all be the token's.
+	Scopes []string
 	// Ordinary is set only if the rule treats a good token as a request without a route would.
 	Ordinary bool
 
@@ -38,16 +40,21 @@ func (r *Rule) Accepts(issuer string) bool {
 	return true
 }
 
+var leniency = map[Auth]int{AuthOptional: 1, AuthRevokedOnly: 2, AuthNone: 3}
+
 // and returns a rule that demands all that r and other do.
 func (r *Rule) and(other *Rule) *Rule {
 	both := &Rule{Route: r.Route, Auth: r.Auth, Ambiguous: r.Ambiguous, AllowStale: r.AllowStale && other.AllowStale, StepUp: r.StepUp || other.StepUp}
 	both.Shadow = r.Shadow && other.Shadow
+	both.Ordinary = r.Ordinary && other.Ordinary
 	if both.OnSuccess = r.OnSuccess; r.OnSuccess == nil {
 		both.OnSuccess = other.OnSuccess
 	}
-	if r.Auth == AuthNone || (r.Auth == AuthOptional && other.Auth != AuthNone) {
+	if leniency[other.Auth] < leniency[r.Auth] {
 		both.Auth = other.Auth
 	}
+	both.Scopes = append(both.Scopes, r.Scopes...)
+	both.Scopes = append(both.Scopes, other.Scopes...)
 	both.issuers = append(both.issuers, r.issuers...)
 	both.issuers = append(both.issuers, other.issuers...)
 	return both
@@ -62,13 +69,6 @@ type Router struct {
 	ambiguous *Rule
 }
 
-type matcher struct {
-	route *Route
-	rule  *Rule
-	// stem is the path or prefix in lower case, without a slash at the end.
-	stem string
-}
-
 // NewRouter prepares a policy's routes.
 func NewRouter(p *Policy) *Router {
 	allowStale := p.WhenStale == StaleAllow
@@ -80,17 +80,17 @@ func NewRouter(p *Policy) *Router {
 	signs := signsOfUnplainPaths()
 	for i := range p.Routes {
 		route := &p.Routes[i]
-		rule := &Rule{Route: route, Auth: route.Auth, AllowStale: allowStale, StepUp: route.StepUp, AcceptExpired: route.AcceptExpired, OnSuccess: route.OnSuccess}
+		rule := &Rule{Route: route, Auth: route.Auth, AllowStale: allowStale, StepUp: route.StepUp, AcceptExpired: route.AcceptExpired, OnSuccess: route.OnSuccess, Scopes: route.Scopes}
 		rule.Shadow = route.Mode == Shadow || (route.Mode == "" && shadow)
 		rule.Ordinary = route.Auth != AuthNone && len(route.Issuers) == 0 && !route.StepUp && route.Action == "" && !route.TakesOtherTokens() &&
-			!route.Rotating && route.AcceptExpired == 0 && route.OnSuccess == nil && rule.Shadow == shadow
+			!route.Rotating && route.AcceptExpired == 0 && route.OnSuccess == nil && len(route.Scopes) == 0 && rule.Shadow == shadow
 		if route.WhenStale != "" {
 			rule.AllowStale = route.WhenStale == StaleAllow
 		}
 		if len(route.Issuers) > 0 {
 			rule.issuers = [][]string{route.Issuers}
 		}
-		m := &matcher{route: route, rule: rule, stem: strings.TrimSuffix(strings.ToLower(route.Path+route.Prefix), "/")}
+		m := newMatcher(route, rule)
 		router.routes = append(router.routes, m)
 		if !rule.Ordinary {
 			signs = append(signs, signsOf(m.stem)...)
@@ -123,7 +123,7 @@ func signsOf(stem string) []string {
 //
 // The first route that matches exactly gives the rule. An earlier route that an upstream
 // might take the request for, as /admin for /ADMIN/, adds its demands but never its
-// exemptions.
+// exemptions. A path that servers read in different ways matches only a prefix that comes before the doubt.
 func (r *Router) Match(method, host, path string) *Rule {
 	read := readPath(path)
 	if read.loose == "" {
@@ -135,11 +135,15 @@ func (r *Router) Match(method, host, path string) *Rule {
 	}
 	var near []*Rule
 	for _, m := range r.routes {
-		if !strings.HasPrefix(read.loose, m.stem) || !m.resembles(method, host, read.loose) {
+		if (read.others == nil && !strings.HasPrefix(read.loose, m.stem)) || !m.resembles(method, host, &read) {
 			continue
 		}
 		if m.matches(method, read.exact) {
 			rule = m.rule
+			break
+		}
+		if m.covers(method, &read) {
+			rule = m.odd
 			break
 		}
 		if m.route.TakesOtherTokens() {
@@ -164,50 +168,4 @@ func (r *Router) OnlyShadows() bool {
 func IsOrdinary(r *Router, path string) bool {
 	kept, _ := r.unusual.WriteString(io.Discard, path)
 	return kept == len(path) && kept > 0 && path[0] == '/'
-}
-
-// resembles takes a path that starts with the stem.
-func (m *matcher) resembles(method, host, loose string) bool {
-	rest := loose[len(m.stem):]
-	// Several frameworks serve /admin.json from /admin, but none /administrators.
-	if rest != "" && rest[0] != '/' && rest[0] != '.' {
-		return false
-	}
-	if m.route.Path != "" && strings.Contains(strings.TrimSuffix(rest, "/"), "/") {
-		return false
-	}
-	return m.hasMethod(strings.ToUpper(method)) && m.hasHost(host)
-}
-
-func (m *matcher) matches(method, exact string) bool {
-	if !m.hasMethod(method) {
-		return false
-	}
-	prefix := m.route.Prefix
-	if prefix == "" {
-		return exact == m.route.Path
-	}
-	if strings.HasSuffix(prefix, "/") {
-		return strings.HasPrefix(exact, prefix)
-	}
-	return exact == prefix || strings.HasPrefix(exact, prefix+"/")
-}
-
-// hasMethod counts HEAD as GET, because upstreams serve both from one handler.
-func (m *matcher) hasMethod(method string) bool {
-	methods := m.route.Methods
-	return len(methods) == 0 || slices.Contains(methods, method) || (method == "HEAD" && slices.Contains(methods, "GET"))
-}
-
-func (m *matcher) hasHost(host string) bool {
-	if len(m.route.Hosts) == 0 {
-		return true
-	}
-	host = normalHost(host)
-	for _, pattern := range m.route.Hosts {
-		if pattern == host || (strings.HasPrefix(pattern, "*.") && strings.HasSuffix(host, pattern[1:])) {
-			return true
-		}
-	}
-	return false
 }

@@ -66,7 +66,7 @@ func inSeconds(millis int64) uint32 {
 	} else if millis < 0 {
 		return 0
 	}
-	return uint32((millis + 999) / 1000) //nolint:gosec // It fits.
+	return uint32((millis + 999) / 1000)
 }
 
 // unpack takes one entry of the bucket with that index.

@@ -69,11 +69,12 @@ func (l *List) Load(page *Page) ([]int, error) {
 		if b.Index < 0 || b.Index >= BucketCount || len(b.Short)%shortSize != 0 || len(b.Long)%longSize != 0 {
 			return changed, errors.New("the snapshot's entries are cut short")
 		}
-		if l.short[b.Index] == "" && l.long[b.Index] == "" {
+		switch {
+		case l.short[b.Index] == "" && l.long[b.Index] == "":
 			replace(l, b.Index, string(b.Short), string(b.Long))
-		} else if l.short[b.Index] != string(b.Short) || l.long[b.Index] != string(b.Long) {
+		case l.short[b.Index] != string(b.Short) || l.long[b.Index] != string(b.Long):
 			l.loadOver(b.Index, string(b.Short), string(b.Long))
-		} else {
+		default:
 			continue
 		}
 		changed = append(changed, b.Index)

@@ -69,8 +69,9 @@ func (c Claims) Names() []string {
 // times cannot overflow.
 const latestSeconds = 253402300799
 
-// Time returns a NumericDate claim in Unix milliseconds, or 0 if it is absent. Times
-// before 1970 are returned as 1. If the claim is not a number, ok is false.
+// Time returns a NumericDate claim in Unix milliseconds, or 0 if it is absent. From 1e12 on, the
+// claim is taken to be in milliseconds itself. Times before 1970 are returned as 1. If the claim is not
+// a number, ok is false.
 func (c Claims) Time(name string) (millis int64, ok bool) {
 	value := lookup(c.values, name)
 	if value == nil {
@@ -80,6 +81,9 @@ func (c Claims) Time(name string) (millis int64, ok bool) {
 	seconds, err := strconv.ParseFloat(text, 64)
 	if err != nil || math.IsNaN(seconds) || math.IsInf(seconds, 0) {
 		return 0, false
+	}
+	if seconds >= 1e12 {
+		seconds /= 1000
 	}
 	// Rounding to microseconds first keeps 0.123 from becoming 122 ms.
 	micros := math.Round(math.Min(seconds, latestSeconds) * 1e6)

@@ -104,11 +104,15 @@ func (t *Unverified) SignedBy(keys []*Key, verify Verifier) bool {
 
 // Signer is SignedBy that returns the key, or nil.
 func (t *Unverified) Signer(keys []*Key, verify Verifier) *Key {
+	algorithm := t.Algorithm
+	if algorithm == "Ed25519" { // RFC 9864's name for the only curve that is supported.
+		algorithm = "EdDSA"
+	}
 	for _, key := range keys {
 		if key.ID != "" && t.KeyID != "" && key.ID != t.KeyID {
 			continue
 		}
-		if slices.Contains(key.algorithms, t.Algorithm) && verify(t.Algorithm, t.Signed, t.signature, key.material) {
+		if slices.Contains(key.algorithms, algorithm) && verify(algorithm, t.Signed, t.signature, key.material) {
 			return key
 		}
 	}

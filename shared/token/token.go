@@ -10,14 +10,14 @@ import (
 	"unicode/utf8"
 )
 
-// Limits on what Parse reads. Real tokens stay far below both.
+// Limits on what Parse reads. Envoy takes 60 KiB of headers by default.
 const (
-	MaxSize  = 16 << 10
+	MaxSize  = 32 << 10
 	maxDepth = 32
 )
 
 var (
-	errTooLong  = errors.New("the token is longer than 16 KiB")
+	errTooLong  = errors.New("the token is longer than 32 KiB")
 	errShape    = errors.New("the token is not three base64url parts joined by dots")
 	errJSON     = errors.New("the token's header and payload must be JSON objects in UTF-8")
 	errTooDeep  = errors.New("the token's claims are nested more than 32 deep")
@@ -25,7 +25,10 @@ var (
 	errCritical = errors.New("the token has a crit header, and no extension is supported")
 )
 
-var base64URL = base64.RawURLEncoding.Strict()
+var (
+	base64URL       = base64.RawURLEncoding.Strict()
+	paddedBase64URL = base64.URLEncoding.Strict()
+)
 
 // Unverified is a JWT that has been taken apart. Nothing in it can be trusted until
 // SignedBy says so.
@@ -52,7 +55,7 @@ func Parse(raw string) (*Unverified, error) {
 	if len(parts) != 3 || strings.Contains(raw, "\n") || strings.Contains(raw, "\r") {
 		return nil, errShape
 	}
-	signature, err := base64URL.DecodeString(parts[2])
+	signature, err := decodePart(parts[2])
 	if err != nil {
 		return nil, errShape
 	}
@@ -103,9 +106,17 @@ func optionalString(value any) (string, bool) {
 	return text, ok
 }
 
+// decodePart takes padding too, if it is right. AWS's load balancer signs its tokens with it.
+func decodePart(part string) ([]byte, error) {
+	if strings.HasSuffix(part, "=") {
+		return paddedBase64URL.DecodeString(part)
+	}
+	return base64URL.DecodeString(part)
+}
+
 // decodeObject decodes into a map because struct fields would match "ALG" to "alg".
 func decodeObject(part string) (map[string]any, error) {
-	data, err := base64URL.DecodeString(part)
+	data, err := decodePart(part)
 	if err != nil {
 		return nil, errShape
 	}
@@ -116,6 +127,18 @@ func decodeObject(part string) (map[string]any, error) {
 func DecodeClaims(data []byte) (Claims, error) {
 	object, err := decodeJSON(data)
 	return Claims{values: object}, err
+}
+
+// FieldOf returns the text in one field of a JSON object, or "". The object may be in base64, with or
+// without the prefix that Supabase gives that.
+func FieldOf(value, field string) string {
+	data := []byte(strings.TrimPrefix(value, "j:")) // That is Express's mark for JSON.
+	if !bytes.HasPrefix(data, []byte("{")) {
+		data = decodeLoosely(strings.TrimPrefix(value, "base64-"))
+	}
+	object, _ := decodeJSON(data)
+	text, _ := lookup(object, field).(string)
+	return text
 }
 
 func decodeJSON(data []byte) (map[string]any, error) {

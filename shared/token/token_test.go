@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"crypto/rsa"
 	"crypto/x509"
+	"encoding/base64"
 	"strings"
 	"testing"
 
@@ -31,7 +32,7 @@ func TestParseRefuses(t *testing.T) {
 		"nothing":         "",
 		"two parts":       "e30.e30",
 		"five parts":      good + ".a.b",
-		"padding":         good + "=",
+		"wrong padding":   good + "==",
 		"a line break":    good[:len(good)-4] + "\n" + good[len(good)-4:],
 		"an array":        mint.Token(`[]`),
 		"null":            mint.Token(`null`),
@@ -41,7 +42,7 @@ func TestParseRefuses(t *testing.T) {
 		"a numeric alg":   mint.Sign(`{"alg":1}`, `{}`, mint.Secret),
 		"crit":            mint.Sign(`{"alg":"HS256","crit":["b64"]}`, `{}`, mint.Secret),
 		"33 levels":       nested(33),
-		"16 KiB and more": "e30.e30." + strings.Repeat("A", MaxSize-8+4),
+		"32 KiB and more": "e30.e30." + strings.Repeat("A", MaxSize-8+4),
 	} {
 		if _, err := Parse(raw); err == nil {
 			t.Errorf("%s was accepted", name)
@@ -124,6 +125,28 @@ func TestNewKeyRefuses(t *testing.T) {
 	for i, spec := range specs {
 		if _, err := NewKey(spec); err == nil {
 			t.Errorf("key %d was accepted", i)
+		}
+	}
+}
+
+func TestSearch(t *testing.T) {
+	raw := mint.Token(`{"sub":"alice","roles":[{"a":1},{"ab":2},{"abc":3}]}`)
+	encode := base64.StdEncoding.EncodeToString
+	for _, text := range []string{
+		raw, "chat, bearer." + raw, "eyJxxxx" + raw, "s%3A" + strings.ReplaceAll(raw, ".", "%252E") + "%2Emac", `"` + strings.ReplaceAll(raw, ".", `\056`) + `"`,
+		`{"t":"` + strings.ReplaceAll(raw, "e", `\u0065`) + `"}`, raw[:9] + "Bearer " + raw[9:], raw + "====", "Basic " + encode([]byte("me:"+raw)),
+		"Basic " + strings.ReplaceAll(encode([]byte("me:"+raw)), "X", "X!"), "k8s.io." + encode([]byte(`{"a":"`+encode([]byte(raw))+`"}`)),
+	} {
+		if found, complete := Search(text); len(found) != 1 || found[0] != raw || !complete {
+			t.Errorf("%s: got %q", text, found)
+		}
+	}
+	if found, complete := Search(strings.Repeat("eyJ", 1000) + strings.Repeat("key_live_0123456789 ", 50)); found != nil || !complete {
+		t.Errorf("got %q", found)
+	}
+	for _, text := range []string{strings.Repeat("eyJ", 1000) + ".e30.", strings.Repeat(" ", maxSearched+1)} {
+		if _, complete := Search(text); complete {
+			t.Errorf("it did not give up on %.20q", text)
 		}
 	}
 }

@@ -64,7 +64,7 @@ func New(c *config.Config, db store.Store, log *slog.Logger) (*Server, error) {
 
 	writes := service.New(service.Needs{
 		Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: judge, Hub: hub, Terms: keeper, Trail: trail, Metrics: measures,
-		Provider: courier, Undated: session.Undated(db), Inherit: n.Inherit,
+		Provider: courier, Undated: session.Undated(db), SkippedKeys: n.SkippedKeys, Inherit: n.Inherit,
 	})
 	sessions := session.New(session.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: judge, Service: writes, InTouch: hub.InTouch, Log: log})
 	actions := action.New(action.Needs{Config: inForce.Load, Ready: n.IsReady, Mixed: hub.Mixed, Store: db, Checker: judge, Secret: secrets, Trail: trail, Service: writes, Sessions: sessions})

@@ -1,0 +1,38 @@
+package config
+
+import (
+	"slices"
+
+	"github.com/rescind/rescind/shared/policy"
+)
+
+// demands lists the settings in use that the first release would misread.
+func demands(c *Config) []policy.Demand {
+	var all []policy.Demand
+	note := func(inUse bool, demand policy.Demand) {
+		if inUse && !slices.Contains(all, demand) {
+			all = append(all, demand)
+		}
+	}
+	hasField := func(place policy.Place) bool { return place.Field != "" }
+	note(slices.ContainsFunc(c.Policy.Places, hasField), policy.Demand{Setting: "field", Level: 1})
+	note(c.Policy.ErrorBody != nil, policy.Demand{Setting: "error_body", Level: 1})
+	for _, issuer := range c.Policy.Issuers {
+		note(len(issuer.Aliases) > 0, policy.Demand{Setting: "a list in issuer", Level: 1})
+		note(issuer.CutsOffLogins, policy.Demand{Setting: "cut_off: logins", Level: 1})
+		note(c.Issuers[issuer.Name].Provider != nil, policy.Demand{Setting: "provider", Level: 1, ServersOnly: true})
+	}
+	for _, route := range c.Policy.Routes {
+		note(route.OnSuccess != nil, policy.Demand{Setting: "on_success", Level: 1})
+		note(route.AcceptExpired > 0, policy.Demand{Setting: "accept_expired", Level: 1})
+		note(route.Auth == policy.AuthRevokedOnly, policy.Demand{Setting: "auth: revoked_only", Level: 1})
+		note(route.HasSegments, policy.Demand{Setting: "{name} in a route", Level: 1})
+		note(len(route.Scopes) > 0, policy.Demand{Setting: "require_scopes", Level: 1})
+		note(route.ErrorBody != nil, policy.Demand{Setting: "error_body", Level: 1})
+		note(slices.ContainsFunc(route.Places, hasField), policy.Demand{Setting: "field", Level: 1})
+	}
+	for _, source := range c.Sources {
+		note(source.Type == Keycloak, policy.Demand{Setting: "a keycloak source", Level: 1})
+	}
+	return all
+}

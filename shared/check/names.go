@@ -1,0 +1,53 @@
+package check
+
+import "strings"
+
+// resembles allows for PHP, which reads "my.token" and "my[token" as "my_token" and ends a
+// name at a NUL; for Express and Rack, which read "token[0]" and "[token]" as "token"; for
+// ASP.NET, which ignores case; and for Python, which starts a new cookie after a space.
+func resembles(key, name string) bool {
+	key, _, _ = strings.Cut(key, "\x00")
+	key = strings.TrimLeft(key, " \t[]")
+	readings := []string{key, key[strings.LastIndexAny(key, " \t")+1:]}
+	if bracket := strings.IndexAny(key, "[]"); bracket >= 0 {
+		readings = append(readings, key[:bracket])
+	}
+	for _, reading := range readings {
+		if foldName(reading) == foldName(name) {
+			return true
+		}
+	}
+	return false
+}
+
+func decodeValue(value string, unescape func(string) (string, error)) string {
+	value = strings.Trim(value, " \t\"")
+	if !strings.Contains(value, "%") && !strings.Contains(value, "+") {
+		return value
+	}
+	if decoded, err := unescape(value); err == nil {
+		return decoded
+	}
+	return value
+}
+
+// foldName makes equal the names that some upstream cannot tell apart. It lowers the
+// case, and writes all but letters and digits as "-".
+func foldName(name string) string {
+	return folder.Replace(name)
+}
+
+var folder = newFolder()
+
+func newFolder() *strings.Replacer {
+	var pairs []string
+	for i := 0; i < 256; i++ {
+		text := string([]byte{byte(i)})
+		if i >= 'A' && i <= 'Z' {
+			pairs = append(pairs, text, strings.ToLower(text))
+		} else if (i < 'a' || i > 'z') && (i < '0' || i > '9') {
+			pairs = append(pairs, text, "-")
+		}
+	}
+	return strings.NewReplacer(pairs...)
+}
