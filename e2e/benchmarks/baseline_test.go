@@ -77,7 +77,11 @@ func (l *baseline) check(authorization string) (string, bool) {
 
 // ServeHTTP answers ForwardAuth.
 func (l *baseline) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if user, ok := l.check(r.Header.Get("Authorization")); ok {
+	credential := r.Header.Get("Authorization")
+	if cookie, err := r.Cookie("session"); err == nil {
+		credential = cookie.Value
+	}
+	if user, ok := l.check(credential); ok {
 		w.Header().Set("X-User-Id", user)
 	} else {
 		w.WriteHeader(http.StatusUnauthorized)

@@ -5,7 +5,6 @@ package benchmarks
 import (
 	"math/rand/v2"
 	"net/http"
-	"net/http/httptest"
 	"runtime"
 	"slices"
 	"strings"
@@ -206,39 +205,4 @@ func BenchmarkFlood(b *testing.B) {
 		say(b, "after %d passes over %d good tokens, the caches take %.0f MB", pass+1, manyTokens, (heapBytes()-empty)/1e6)
 	}
 	runtime.KeepAlive(c)
-}
-
-// BenchmarkInterpretedList has the plugin, in Yaegi, load a million records.
-func BenchmarkInterpretedList(b *testing.B) {
-	held := func(s *rig.Server) float64 {
-		before := heapBytes()
-		rig.Expect(b, s.Front(rig.Interpreted), lab.TokenSpec{Alg: "RS256"}.Sign(), "allow")
-		return heapBytes() - before
-	}
-	small, large := rig.StartExample(b, withPublicKey...), startLoaded(b)
-	held(small) // The first interpreter also fills caches that are shared.
-	say(b, "%.1f bytes for each record", (held(large)-held(small))/listLength)
-}
-
-// BenchmarkInterpretedRequest is the quick way to see what a change costs Traefik. Yaegi allocates
-// every variable of a function on each call, so the allocations are what to watch.
-func BenchmarkInterpretedRequest(b *testing.B) {
-	s := rig.StartExample(b, withPublicKey...)
-	admitted := false
-	next := http.HandlerFunc(func(http.ResponseWriter, *http.Request) { admitted = true })
-	handler := lab.Must(rig.InterpretedPlugin(b)(b.Context(), next, map[string]any{"Servers": []string{s.API.Server}, "Key": lab.GatewayKey}))
-	request, w := httptest.NewRequest("GET", "/orders/42?expand=items", nil), httptest.NewRecorder()
-	request.Header.Set("Authorization", "Bearer "+lab.TokenSpec{Alg: "RS256"}.Sign())
-	for _, name := range []string{"Accept", "User-Agent", "X-Real-Ip", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Port", "X-Forwarded-Proto"} {
-		request.Header.Set(name, "x")
-	}
-	serve := func(int) bool {
-		admitted = false
-		delete(request.Header, "X-User-Id")
-		handler.ServeHTTP(w, request)
-		return admitted
-	}
-	lab.Await(b, "the plugin is ready", func() bool { return serve(0) })
-	interleave(b, "ns", 5, &side{name: "a warm request", measure: nanosecondsEach(b, 10_000, serve)})
-	say(b, "%.0f allocations", testing.AllocsPerRun(1000, func() { serve(0) }))
 }

@@ -25,7 +25,7 @@ import (
 // The workload of every comparison.
 const (
 	liveTokens   = 10_000
-	manyTokens   = 100_000 // More than the cache holds.
+	manyTokens   = 200_000
 	listLength   = 1_000_000
 	revokeEvery  = 10 * time.Millisecond
 	revokedToken = 7

@@ -162,7 +162,7 @@ func TestNoSpellingThatALibraryAcceptsGetsPastRevokedOnly(t *testing.T) {
 	}
 	given := claims{"secret": string(lab.Secrets["shop"]), "public_key": "-----BEGIN" + strings.Split(lab.PublicPEM(), "-----BEGIN")[2], "tokens": spellings}
 	var byPython, byNode []bool
-	rig.AskCounterpart(t, rig.Python, "verify_tokens.py", given, &byPython)
+	rig.AskCounterpart(t, rig.Python(), "verify_tokens.py", given, &byPython)
 	rig.AskCounterpart(t, "node", "verify_tokens.js", given, &byNode)
 
 	accepted := map[string]int{}

@@ -36,7 +36,7 @@ func startDjango(t *testing.T, sections ...string) *djangoSite {
 	s := rig.Newcomer(t, rig.Binary)
 	d := &djangoSite{server: s, direct: &lab.Client{T: t, Name: "Django", Port: proc.FreePort()}}
 	s.Ports[site.UpstreamPort], s.Env = d.direct.Port, append(s.Env, "DATABASE_URL="+database.URL("postgres"))
-	rig.StartCounterpart(t, rig.Python, "django_app.py", d.direct.Port, "SHOP_SECRET="+string(lab.Secrets["shop"]), fmt.Sprint("DATABASE_PORT=", database.Port))
+	rig.StartCounterpart(t, rig.Python(), "django_app.py", d.direct.Port, "SHOP_SECRET="+string(lab.Secrets["shop"]), fmt.Sprint("DATABASE_PORT=", database.Port))
 
 	s.Write("secret", string(lab.Secrets["shop"]))
 	s.MustRun("init", d.newUser(d.direct).access, "--secret-file", "secret")

@@ -25,7 +25,7 @@ func TestMovingFromTheEmbeddedStoreToRedisLosesNothing(t *testing.T) {
 	}
 	old.Write("list.txt", list.String())
 	old.MustRun("import", "list.txt", "--kind", "ban")
-	old.Revoke(claims{"kind": "claim", "claim": "tenant", "value": "zoë\x00\r\n\"<a>", "metadata": claims{"n": uint64(1 << 63)}})
+	old.Revoke(claims{"kind": "claim", "claim": "tenant", "exact": true, "value": "zoë\x00\r\n\"<a>", "metadata": claims{"n": uint64(1 << 63)}})
 	old.Revoke(service.Request{Kind: "version", Value: "42", Version: "9223372036854775807"})
 	old.Revoke(service.Request{Kind: "issuer"})
 	old.Lift(old.Revoke(service.Request{Kind: "ban", Value: "alice"}).ID)

@@ -44,11 +44,11 @@ func besidePackages(t *testing.T, script string) string {
 	for _, name := range []string{script, "package.json"} {
 		lab.Check(t, os.WriteFile(filepath.Join(dir, name), []byte(lab.ReadFile(t, filepath.Join(proc.Root(), "e2e/counterparts", name))), 0o600))
 	}
-	lab.Check(t, os.Symlink(filepath.Join(counterparts, "node_modules"), filepath.Join(dir, "node_modules")))
+	lab.Check(t, os.Symlink(filepath.Join(proc.Root(), ".tools/counterparts/node_modules"), filepath.Join(dir, "node_modules")))
 	return dir
 }
 
-var (
-	counterparts = filepath.Join(proc.Root(), ".tools", "counterparts")
-	Python       = filepath.Join(counterparts, "venv", "bin", "python")
-)
+// Python has the counterparts' packages.
+func Python() string {
+	return filepath.Join(proc.Root(), ".tools/counterparts/venv/bin/python")
+}

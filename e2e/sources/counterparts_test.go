@@ -163,7 +163,7 @@ func TestAFlaskApplicationsOwnLogout(t *testing.T) {
 	s := rig.StartExample(t, slices.Concat(lab.WithSources(keySource("token", blocklist, "{value}")), []string{
 		"issuer: https://id.example.com", "", "audiences: [api]", "require_claims: {type: access}",
 	})...)
-	app := rig.StartCounterpart(t, rig.Python, "blocklist_app.py", proc.FreePort(), append(slices.Clip(s.Env), "BLOCKLIST_URL="+blocklist)...)
+	app := rig.StartCounterpart(t, rig.Python(), "blocklist_app.py", proc.FreePort(), append(slices.Clip(s.Env), "BLOCKLIST_URL="+blocklist)...)
 	gateways := s.Front(rig.BothGateways()...)
 	s.AwaitSources("token")
 
@@ -185,7 +185,7 @@ func TestWebhooksSignedByThePythonLibrary(t *testing.T) {
 	gateways := s.Front(rig.BothGateways()...)
 	sign := func(secret, body string, age time.Duration) []string {
 		id, sent := "msg_"+lab.Unique(), fmt.Sprint(time.Now().Add(-age).Unix())
-		cmd := exec.Command(rig.Python, "../counterparts/sign_webhook.py", secret, id, sent)
+		cmd := exec.Command(rig.Python(), "../counterparts/sign_webhook.py", secret, id, sent)
 		cmd.Stdin = strings.NewReader(body)
 		signature, err := cmd.Output()
 		lab.Check(t, err)

@@ -38,7 +38,7 @@ func (c *Checker) Finish(r *Request, body io.Reader, at time.Time) *Verdict {
 		// Gateways make a body that they withhold look like none, and the upstream would still get it.
 		verdict = rejection(Missing)
 	default:
-		verdict = judgeTokens(c, s, rule, r, at.UnixMilli())
+		verdict = judgeTokens(c, s, rule, r, carried(s.carriers, r), at.UnixMilli())
 		if verdict.Allow && route.Action != "" {
 			verdict = act(c, s, route, r, verdict)
 		} else if verdict.Allow && rule.OnSuccess != nil {

@@ -78,17 +78,17 @@ func (h *haul) addBodyField(r *Request, name string) {
 	if opening, err := decoder.Token(); err != nil || opening != json.Delim('{') {
 		return
 	}
-	for decoder.More() && !h.isTooMuch() {
+	for decoder.More() && !isTooMuch(h) {
 		key, err := decoder.Token()
 		var value json.RawMessage
 		if err != nil || decoder.Decode(&value) != nil {
-			h.addCredential("{broken}")
+			addCredential(h, "{broken}")
 			return
 		}
 		if field, _ := key.(string); foldName(field) == foldName(name) || strings.EqualFold(field, name) {
 			text := string(value) // What is not a string is a malformed token.
 			_ = json.Unmarshal(value, &text)
-			h.addCredential(text)
+			addCredential(h, text)
 		}
 	}
 }

@@ -10,14 +10,6 @@ import (
 	"github.com/rescind/rescind/shared/policy"
 )
 
-// loginFor sends a rejected page load to the login page. It returns nil for anything else.
-func loginFor(v *Verdict, p *policy.Policy, r *Request) *Reply {
-	if p.Login.URL == "" || v.answer.Status != http.StatusUnauthorized || v.Reason == StepUpRequired || !isPageLoad(r) {
-		return nil
-	}
-	return loginReply(&p.Login, r)
-}
-
 // corsHeaders let an allowed origin's scripts read a reply.
 func corsHeaders(allowed []string, origin string) []Header {
 	var headers []Header
@@ -44,7 +36,7 @@ func preflight(rules *rules, r *Request) *Verdict {
 	}
 	headers := []Header{
 		{Name: "Access-Control-Allow-Methods", Value: strings.Join(rule.Route.Methods, ", ")},
-		{Name: "Access-Control-Allow-Headers", Value: escape(r.Header.Get("Access-Control-Request-Headers"), "")},
+		{Name: "Access-Control-Allow-Headers", Value: escape(r.Header.Get("Access-Control-Request-Headers"), inURL)},
 	}
 	return &Verdict{Answers: true, answer: &Reply{Status: http.StatusNoContent, Headers: headers}}
 }
@@ -127,7 +119,7 @@ func redirect(status int, target string, parameters url.Values) *Reply {
 	} else if len(parameters) > 0 {
 		target += "?"
 	}
-	return &Reply{Status: status, Headers: []Header{{Name: "Location", Value: escape(target+parameters.Encode(), "")}}}
+	return &Reply{Status: status, Headers: []Header{{Name: "Location", Value: escape(target+parameters.Encode(), inURL)}}}
 }
 
 // forgetHeaders tell a browser to drop what a logout has ended.

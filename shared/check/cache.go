@@ -7,9 +7,6 @@ import (
 	"github.com/rescind/rescind/shared/revocation"
 )
 
-// cacheBytes bounds a cache's memory. It holds tens of thousands of tokens of the usual size.
-const cacheBytes = 128 << 20
-
 // cache spares genuine tokens a second signature check. It holds no bad token, so a flood of those
 // pushes nothing out.
 //
@@ -18,13 +15,15 @@ const cacheBytes = 128 << 20
 type cache struct {
 	mu      sync.RWMutex
 	byToken map[string]*verified
-	// byCarrier has those that readmit may admit.
-	byCarrier map[carrierKey]*admission
+	// admissions has an *admission for each carrierKey that readmit may admit. It is read without the lock.
+	admissions *sync.Map
 	// held has tokens that have left the cache, or were never in it, and that have requests under way.
 	held map[*sync.Map]*verified
 	// index has the tokens of byToken and of held, under the bucket of each of their probes.
 	index map[int]map[*verified]bool
 	room  int
+	// trustedKey is the digest of a signing key that was not revoked when the list last changed.
+	trustedKey revocation.Digest
 	// era is that of the state in force. Tokens of an earlier one are never served. They stay until
 	// they are seen again, so that their requests are ended and their hits counted.
 	era int
@@ -32,12 +31,12 @@ type cache struct {
 
 func newCache() *cache {
 	return &cache{
-		byToken: map[string]*verified{}, byCarrier: map[carrierKey]*admission{}, held: map[*sync.Map]*verified{},
-		index: map[int]map[*verified]bool{}, room: cacheBytes,
+		byToken: map[string]*verified{}, admissions: &sync.Map{}, held: map[*sync.Map]*verified{},
+		index: map[int]map[*verified]bool{}, room: cacheBytes(),
 	}
 }
 
-func (c *cache) get(raw string, era int) *verified {
+func cached(c *cache, raw string, era int) *verified {
 	c.mu.RLock()
 	t := c.byToken[raw]
 	c.mu.RUnlock()
@@ -47,38 +46,54 @@ func (c *cache) get(raw string, era int) *verified {
 	return t
 }
 
-// put makes room by dropping tokens at random. Unlike dropping the oldest, that keeps
-// some hits when more tokens are in use than fit, and it needs no bookkeeping on a hit.
-func (c *cache) put(t *verified) {
+// enter caches a token, if it is to be kept. It reports false if the token's key is revoked. That is
+// asked under the lock, so a merge that comes later finds the token.
+func enter(c *cache, list *revocation.List, t *verified, keep bool) bool {
 	c.mu.Lock()
-	defer c.mu.Unlock()
-	old := c.byToken[t.raw]
-	if t.era != c.era || (old != nil && old.era == t.era) {
-		return
+	trusted := t.signer == "" || t.probes[0].Digest == c.trustedKey || trustsLocked(c, list, t)
+	if old := c.byToken[t.raw]; trusted && keep && t.era == c.era && (old == nil || old.era != t.era) {
+		if c.room -= footprint(t); old != nil || c.room < 0 {
+			c.makeRoomLocked(t, old)
+		}
+		c.byToken[t.raw] = t
+		indexLocked(c, t)
+		t.cached.Store(true)
 	}
+	c.mu.Unlock()
+	return trusted
+}
+
+func trustsLocked(c *cache, list *revocation.List, t *verified) bool {
+	if list.Match(t.probes[:1], 0) >= 0 {
+		return false
+	}
+	c.trustedKey = t.probes[0].Digest
+	return true
+}
+
+// makeRoomLocked drops the token's old self, if any, and then others at random. Unlike dropping the
+// oldest, that keeps some hits when more tokens are in use than fit, and needs no bookkeeping on a hit.
+func (c *cache) makeRoomLocked(t, old *verified) {
 	if old != nil {
 		t.used.Store(old.used.Load())
 		c.dropLocked(old)
 	}
-	c.room -= footprint(t)
 	for c.room < 0 && len(c.byToken) > 0 {
 		for _, other := range c.byToken {
 			c.dropLocked(other)
 			break
 		}
 	}
-	c.byToken[t.raw] = t
-	c.indexLocked(t)
-	t.cached.Store(true)
 }
 
-func (c *cache) indexLocked(t *verified) {
-	for _, probe := range t.probes {
-		bucket := revocation.BucketOf(probe.Digest)
-		if c.index[bucket] == nil {
-			c.index[bucket] = map[*verified]bool{}
+func indexLocked(c *cache, t *verified) {
+	index := c.index
+	for _, bucket := range revocation.Buckets(t.probes) {
+		if tokens := index[bucket]; tokens != nil {
+			tokens[t] = true
+		} else {
+			index[bucket] = map[*verified]bool{t: true}
 		}
-		c.index[bucket][t] = true
 	}
 }
 
@@ -88,7 +103,7 @@ func (c *cache) dropLocked(t *verified) {
 		t.cached.Store(false) // From here on, a new request has it held; see Hold.
 		delete(c.byToken, t.raw)
 		c.room += footprint(t)
-		c.forgetCarrierLocked(t)
+		forgetCarrierLocked(c, t)
 	}
 	if other := c.held[t.open]; (other == nil || other == t) && hasRequests(t) {
 		c.held[t.open] = t
@@ -101,8 +116,7 @@ func (c *cache) unindexLocked(t *verified) {
 	if c.held[t.open] == t {
 		delete(c.held, t.open)
 	}
-	for _, probe := range t.probes {
-		bucket := revocation.BucketOf(probe.Digest)
+	for _, bucket := range revocation.Buckets(t.probes) {
 		if tokens := c.index[bucket]; len(tokens) > 1 {
 			delete(tokens, t)
 		} else if tokens[t] {
@@ -122,10 +136,12 @@ func (c *cache) inBucket(bucket int) []*verified {
 	return tokens
 }
 
-func (c *cache) isEmpty() bool {
-	c.mu.RLock()
-	defer c.mu.RUnlock()
-	return len(c.index) == 0
+// listChanged reports whether there are tokens that the change could reject.
+func (c *cache) listChanged() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.trustedKey = revocation.Digest{}
+	return len(c.index) > 0
 }
 
 // evict drops a token that the list rejects, and ends its requests.
@@ -171,12 +187,13 @@ func (c *cache) tokens() []*verified {
 	return all
 }
 
-// begin starts an era.
-func (c *cache) begin(era int) {
+// begin starts an era, and returns its admissions.
+func (c *cache) begin(era int) *sync.Map {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.era = era
-	c.byCarrier = map[carrierKey]*admission{}
+	c.admissions = &sync.Map{}
+	return c.admissions
 }
 
 // replace indexes a token of an earlier era under other probes, unless it has gone meanwhile.
@@ -185,7 +202,7 @@ func (c *cache) replace(old, t *verified) {
 	defer c.mu.Unlock()
 	switch old {
 	case c.byToken[old.raw]:
-		c.forgetCarrierLocked(old)
+		forgetCarrierLocked(c, old)
 		c.room += footprint(old) - footprint(t)
 		c.byToken[t.raw] = t
 	case c.held[old.open]:
@@ -194,15 +211,11 @@ func (c *cache) replace(old, t *verified) {
 		return
 	}
 	c.unindexLocked(old)
-	c.indexLocked(t)
+	indexLocked(c, t)
 }
 
-// footprint estimates the bytes that a cached token takes.
+// footprint estimates the bytes that a cached token takes. What is kept of its claims is shorter than half of it.
 func footprint(t *verified) int {
-	const structs, probe = 1000, 80
-	size := structs + len(t.raw) + probe*len(t.probes) + len(t.identity.User) + len(t.identity.Token) + len(t.identity.Session)
-	for _, header := range t.admitted.Set {
-		size += len(header.Value)
-	}
-	return size
+	const structs, probe = 850, 70
+	return structs + len(t.raw)*3/2 + probe*len(t.probes)
 }

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/rescind/rescind/shared/policy"
-	"github.com/rescind/rescind/shared/revocation"
 )
 
 // Request is what the check needs to know of an HTTP request.
@@ -43,42 +42,60 @@ func Judge(c *Checker, r *Request, now int64) (verdict *Verdict) {
 	if now%timeEvery == 0 {
 		defer noteDuration(c.tally, time.Now())
 	}
-	if verdict = readmit(c.current.Load().(*state), r, now); verdict == nil {
-		return judgeAndCount(c, r, now)
+	s := c.current.Load().(*state)
+	key := carried(s.carriers, r)
+	if verdict = readmit(s, r, key, now); verdict == nil {
+		verdict = judge(c, s, r, key, now)
+	}
+	if verdict.Reason != "" || !verdict.Allow {
+		return count(c, r, verdict)
 	}
 	c.admitted.Add(1)
 	return verdict
 }
 
-func judgeAndCount(c *Checker, r *Request, now int64) *Verdict {
-	return count(c, r, judge(c, c.current.Load().(*state), r, now))
-}
-
-// judge is the whole check.
-func judge(c *Checker, s *state, r *Request, now int64) *Verdict {
-	if s.rules == nil {
+// judge is the whole check. Yaegi pays on each call for the branches that it does not take too. So from
+// here on, what most requests do not need is left to a function of its own.
+func judge(c *Checker, s *state, r *Request, key carrierKey, now int64) *Verdict {
+	rules := s.rules
+	if rules == nil {
 		return c.Refuse(r, NotReady)
 	}
-	rule := s.rules.router.Match(r.Method, r.Host, r.Path)
+	rule := policy.RuleFor(rules.router, r.Method, r.Host, r.Path)
 	if rule == nil {
-		return dress(rejection(BadPath), s.rules, nil, r)
+		return dress(rejection(BadPath), rules, nil, r)
 	}
-	if route := rule.Route; route.Action != "" || route.ReadsBody() || rule.OnSuccess != nil {
-		return &Verdict{Reason: BadCheck, Unfinished: true, Answers: route.Action != "" && !route.Forward}
+	if !rule.Ordinary && needsFinish(rule) {
+		return unfinished(rule.Route)
 	}
-	return dress(judgeTokens(c, s, rule, r, now), s.rules, rule, r)
+	return dress(judgeTokens(c, s, rule, r, key, now), rules, rule, r)
+}
+
+func needsFinish(rule *policy.Rule) bool {
+	return rule.Route.Action != "" || rule.Route.ReadsBody() || rule.OnSuccess != nil
+}
+
+func unfinished(route *policy.Route) *Verdict {
+	return &Verdict{Reason: BadCheck, Unfinished: true, Answers: route.Action != "" && !route.Forward}
 }
 
 // dress adds what a verdict needs whatever its cause. The rule is nil for a bad path.
 func dress(verdict *Verdict, rules *rules, rule *policy.Rule, r *Request) *Verdict {
-	if !verdict.Allow && spares(rules.router, rule, verdict) {
-		// It gets no identity, so the upstream can go on trusting that.
-		verdict = &Verdict{Allow: true, Shadow: true, Reason: verdict.Reason, Issuer: verdict.Issuer, User: verdict.User, Respond: verdict.extra, culprit: verdict.culprit}
+	if !verdict.Allow {
+		if !spares(rules.router, rule, verdict) {
+			return forClient(verdict, rules.policy, rule, r)
+		}
+		verdict = spared(verdict)
 	}
-	if verdict.Allow {
-		return withoutReserved(verdict, rules.reserved, r.Header)
+	if allHarmless(rules.reserved, r.Header) {
+		return verdict
 	}
-	return forClient(verdict, rules.policy, rule, r)
+	return withoutReserved(verdict, rules.reserved, r.Header)
+}
+
+// spared gives no identity, so the upstream can go on trusting that.
+func spared(denial *Verdict) *Verdict {
+	return &Verdict{Allow: true, Shadow: true, Reason: denial.Reason, Issuer: denial.Issuer, User: denial.User, Respond: denial.extra, culprit: denial.culprit}
 }
 
 // spares reports whether shadow mode lets a request through. It cannot for an action that
@@ -88,155 +105,4 @@ func spares(router *policy.Router, rule *policy.Rule, verdict *Verdict) bool {
 		return router.OnlyShadows()
 	}
 	return rule.Shadow && (rule.Route.Forward || (rule.Route.Action == "" && !verdict.Answers))
-}
-
-func judgeTokens(c *Checker, s *state, rule *policy.Rule, r *Request, now int64) *Verdict {
-	auth := rule.Auth
-	if r.Auth != "" && !rule.Ambiguous && !rule.StepUp && len(rule.Scopes) == 0 && rule.Route.Action == "" && !rule.Route.ReadsBody() && rule.OnSuccess == nil {
-		auth = r.Auth
-	}
-	if auth == policy.AuthNone {
-		return anonymous
-	}
-
-	h := gather(placesOf(s.rules.policy, rule.Route), r)
-	must, may, ok := tokensIn(s, h, auth)
-	none := ok && len(must)+len(may) == 0
-	switch {
-	case none && isPreflight(s.rules.policy, r) && rule.Route.Action == "":
-		return preflight(s.rules, r)
-	case none && (auth == policy.AuthOptional || auth == policy.AuthRevokedOnly):
-		return anonymous
-	case !s.loaded:
-		return rejection(NotReady)
-	case none:
-		return rejection(Missing)
-	case !ok:
-		return rejection(AmbiguousToken)
-	}
-	verdict, nextNote := judgeAll(c, s, rule, r, must, may, now)
-	// What passes here must pass on any ordinary route. That holds for a token that needed no leniency.
-	if rule.Ordinary && len(verdict.tokens) == 1 && verdict == verdict.tokens[0].admitted && (len(must) == 1 || (len(h.plain) == 1 && h.plain[0] == may[0])) {
-		remember(s, r, verdict.tokens[0], nextNote)
-	}
-	return verdict
-}
-
-// judgeAll looks at every token, because the upstream might read any of them. The first that passes
-// gives the identity. It also returns when the session is next to be reported.
-func judgeAll(c *Checker, s *state, rule *policy.Rule, r *Request, must, may []string, now int64) (*Verdict, int64) {
-	var passed, tolerated []*verified
-	for i, raw := range append(must[:len(must):len(must)], may...) {
-		t, reason := judgeToken(c, s, rule, raw, now)
-		if reason == "" {
-			if !t.used.Swap(true) {
-				c.findings.noteUse(t, now)
-			}
-			passed = append(passed, t)
-			continue
-		}
-		if i >= len(must) {
-			suspects, cause := tolerate(s, raw, t, reason, now)
-			tolerated = append(tolerated, suspects...)
-			reason = cause
-		} else if reason == StepUpRequired && (!rule.Shadow || rule.Route.Action != "") {
-			c.reportRefusal(r, raw)
-		}
-		if reason != "" {
-			return rejected(t, reason), 0
-		}
-	}
-
-	verdict := anonymous
-	if len(passed) > 0 {
-		verdict = passed[0].admitted
-	}
-	if len(passed) != 1 || len(tolerated) > 0 || rule.Shadow != verdict.Shadow {
-		own := *verdict
-		own.tokens = append(passed[:len(passed):len(passed)], tolerated...)
-		own.Shadow = rule.Shadow
-		verdict = &own
-	}
-	if now > s.freshUntil {
-		verdict = whenStale(verdict, rule)
-	}
-
-	nextNote := revocation.Forever
-	// A request that is refused as stale is a sign of life, but spends no token.
-	if s.rules.policy.Sessions != nil && (verdict.Allow || verdict.Shadow || !rule.Route.Rotating) {
-		nextNote = c.activity.note(s.rules.policy.Sessions, rule.Route, r, passed, now)
-	}
-	return verdict, nextNote
-}
-
-// judgeToken returns the token if it is genuine, and the reason if it does not pass.
-func judgeToken(c *Checker, s *state, rule *policy.Rule, raw string, now int64) (*verified, Reason) {
-	t, reason := c.genuine(s, raw, now)
-	if t == nil {
-		return nil, reason
-	}
-	if reason := misfit(s.rules.policy, t, rule); reason != "" {
-		return t, reason
-	}
-	if now >= t.validUntil && (now >= t.graceUntil || now-t.validUntil >= rule.AcceptExpired.Milliseconds()) {
-		return t, t.afterwards
-	}
-	if now < t.validFrom {
-		return t, NotYetValid
-	}
-	if hit := s.list.Match(t.probes, now); hit >= 0 {
-		return t, revokedBy(t, t.probes[hit].Kind)
-	}
-	if now >= t.renewAt && !rule.Route.Refreshes() {
-		return t, RefreshRequired
-	}
-	if len(rule.Scopes) > 0 && !hasScopes(claimsOf(t), rule.Scopes) {
-		return t, InsufficientScope
-	}
-	if rule.StepUp && !steppedUp(&s.rules.policy.StepUp, claimsOf(t), now) {
-		return t, StepUpRequired
-	}
-	return t, ""
-}
-
-func rejection(reason Reason) *Verdict {
-	return &Verdict{Reason: reason}
-}
-
-// rejected takes nil for a token that is not genuine.
-func rejected(t *verified, reason Reason) *Verdict {
-	if t == nil {
-		return rejection(reason)
-	}
-	return &Verdict{Reason: reason, Issuer: t.admitted.Issuer, User: t.admitted.User, culprit: t}
-}
-
-var revokedReasons = map[revocation.Kind]Reason{
-	revocation.Token:   TokenRevoked,
-	revocation.Session: SessionRevoked,
-	revocation.User:    UserRevoked,
-	revocation.Version: OldVersion,
-	revocation.Ban:     Banned,
-	revocation.Claim:   ClaimRevoked,
-	revocation.Issuer:  IssuerRevoked,
-
-	revocation.SigningKey: SigningKeyRevoked,
-}
-
-func revokedBy(t *verified, kind revocation.Kind) Reason {
-	if t.identity.IssuedAt == 0 && kind.IsCutOff() {
-		return MissingIssuedAt
-	}
-	return revokedReasons[kind]
-}
-
-func whenStale(admitted *Verdict, rule *policy.Rule) *Verdict {
-	verdict := &Verdict{Issuer: admitted.Issuer, User: admitted.User, Stale: true, Shadow: admitted.Shadow, tokens: admitted.tokens}
-	if !rule.AllowStale {
-		verdict.Reason = Stale
-		return verdict
-	}
-	verdict.Allow = true
-	verdict.Set = append([]Header{{Name: StaleHeader, Value: "true"}}, admitted.Set...)
-	return verdict
 }

@@ -212,7 +212,7 @@ func TestTheCacheIsBoundedAndKeepsNoBadToken(t *testing.T) {
 	for i := 0; i < 100; i++ {
 		f.expect(request("/", mint.Sign(`{"alg":"HS256"}`, `{}`, strconv.Itoa(i))), start, BadSignature)
 	}
-	if c.room < -200 || held < 5 || held > 20 || len(c.byToken) != held || len(c.byCarrier) != held {
+	if c.room < -200 || held < 5 || held > 20 || len(c.byToken) != held || admissionsIn(c) != held {
 		t.Errorf("%d tokens, then %d, and %d bytes of room", held, len(c.byToken), c.room)
 	}
 }
@@ -305,7 +305,7 @@ func TestExpiredTokensLeaveTheCaches(t *testing.T) {
 	c.sweep(start.Add(time.Minute).UnixMilli())
 	left := len(c.byToken)
 	c.sweep(start.Add(time.Hour).UnixMilli())
-	if left != 50 || len(c.byToken)+len(c.byCarrier)+len(c.index) != 0 || c.room != cacheBytes {
+	if left != 50 || len(c.byToken)+admissionsIn(c)+len(c.index) != 0 || c.room != cacheBytes() {
 		t.Errorf("%d were left, and then %d", left, len(c.byToken))
 	}
 }
@@ -331,4 +331,13 @@ func TestRevokedOnlyDeniesATokenThatItCannotJudge(t *testing.T) {
 		f.expect(request("/", foreign), start, "")
 		f.expect(request("/", "key_live_0123"), start, "")
 	}
+}
+
+func admissionsIn(c *cache) int {
+	count := 0
+	c.admissions.Range(func(_, _ any) bool {
+		count++
+		return true
+	})
+	return count
 }

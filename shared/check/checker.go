@@ -2,7 +2,6 @@ package check
 
 import (
 	"context"
-	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -38,10 +37,14 @@ type Checker struct {
 // state is replaced whole, so that a check sees one consistent view without a lock.
 type state struct {
 	rules *rules
+	// carriers go with the rules, and are never nil.
+	carriers *carriers
 	// claims are the names that claim records use.
 	claims []string
 	// era counts the changes to those two. What the cache has worked out holds for one era.
 	era int
+	// admissions are the cache's, for this era.
+	admissions *sync.Map
 
 	// These are the same in every state.
 	tokens *cache
@@ -62,15 +65,6 @@ func withNames(known, names []string) []string {
 	return known
 }
 
-// rules is a policy made ready to run.
-type rules struct {
-	policy   *policy.Policy
-	router   *policy.Router
-	carriers *carriers
-	reserved *reservedHeaders
-	keys     map[string][]*token.Key // By issuer name.
-}
-
 // Hooks are what differs between a server's own checker and a remote gateway's.
 type Hooks struct {
 	Verify token.Verifier
@@ -89,7 +83,7 @@ func New(hooks Hooks) *Checker {
 		tally: newTally(), admitted: &atomic.Int64{}, changing: &sync.Mutex{}, current: &atomic.Value{},
 	}
 	c.findings = &findings{hits: map[revocation.Digest]*Hit{}}
-	c.current.Store(&state{list: c.list, tokens: newCache()})
+	c.current.Store(&state{carriers: &carriers{}, list: c.list, tokens: newCache()})
 	return c
 }
 
@@ -104,15 +98,9 @@ func (c *Checker) WithHooks(hooks Hooks) *Checker {
 // SetPolicy replaces the policy. Every token is then verified anew, so those of a
 // withdrawn key stop passing, and a shorter StaleAfter applies at once. After an error the old policy stays.
 func (c *Checker) SetPolicy(p *policy.Policy) error {
-	next := &rules{policy: p, router: policy.NewRouter(p), carriers: carriersOf(p), reserved: newReservedHeaders(p), keys: map[string][]*token.Key{}}
-	for _, issuer := range p.Issuers {
-		for _, spec := range issuer.Keys {
-			key, err := token.NewKey(spec)
-			if err != nil {
-				return fmt.Errorf("issuer %s: %w", issuer.Name, err)
-			}
-			next.keys[issuer.Name] = append(next.keys[issuer.Name], key)
-		}
+	next, err := newRules(p)
+	if err != nil {
+		return err
 	}
 	c.changing.Lock()
 	defer c.changing.Unlock()
@@ -123,6 +111,7 @@ func (c *Checker) SetPolicy(p *policy.Policy) error {
 		probesDiffer = old == nil || old.CutsOffLogins != p.Issuers[i].CutsOffLogins
 	}
 	s.rules = next
+	s.carriers = carriersOf(p)
 	s.freshUntil = earliest(s.freshUntil, time.Now().Add(p.StaleAfter).UnixMilli())
 	if beginEra(c, &s); probesDiffer {
 		evictRejected(&s, reprobe(&s))

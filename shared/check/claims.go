@@ -38,12 +38,29 @@ func misfit(p *policy.Policy, t *verified, rule *policy.Rule) Reason {
 	return ""
 }
 
+// setFit holds a token to its issuer's settings. Audience is that claim as text.
+func setFit(v *verified, issuer *issuer, claims token.Claims, audience string) {
+	settings := issuer.settings
+	v.audienceClaim = settings.AudienceClaim
+	forUs := issuer.audiences[audience] || hasAudience(v, claims, settings.Audiences)
+	met := !issuer.demanding || fits(settings, noRoute, v.identity, claims)
+	v.audienceFits = forUs
+	v.requirementsMet = met
+	v.unverified = settings.Unverified
+	v.fitsAnywhere = forUs && met && !settings.Unverified
+}
+
+var noRoute = &policy.Route{}
+
 func hasAudience(t *verified, claims token.Claims, audiences []string) bool {
-	name := t.audienceClaim
+	return len(audiences) == 0 || overlap(audiences, claims.List(audienceClaim(t.audienceClaim)))
+}
+
+func audienceClaim(name string) string {
 	if name == "" {
-		name = "aud"
+		return "aud"
 	}
-	return len(audiences) == 0 || overlap(audiences, claims.List(name))
+	return name
 }
 
 // fits reports whether a token has the claims that its issuer and the route ask for.

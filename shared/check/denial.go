@@ -20,41 +20,66 @@ func (c *Checker) Refuse(r *Request, reason Reason) *Verdict {
 
 // forClient gives a denial the form that its client understands. The rule may be nil.
 func forClient(v *Verdict, p *policy.Policy, rule *policy.Rule, r *Request) *Verdict {
-	v.extra = append(v.extra, corsHeaders(p.CORS.Origins, r.Header.Get("Origin"))...)
+	header := r.Header
+	if origins := p.CORS.Origins; origins != nil {
+		v.extra = append(v.extra, corsHeaders(origins, header.Get("Origin"))...)
+	}
 	if v.answer != nil {
 		return v
 	}
-	switch v.Reason {
-	case StepUpRequired:
-		v.answer = stepUpReply(&p.StepUp)
-	case InsufficientScope:
-		v.answer = scopeReply(rule.Scopes)
-	default:
-		v.answer = rejectionReply(v.Reason)
+	answer := usualReply(v.Reason, p, rule)
+	if strings.HasPrefix(strings.ToLower(header.Get("Authorization")), "dpop ") {
+		answer = underDPoP(answer)
 	}
-	// RFC 9449 has a client that sent a bound token challenged under its own scheme.
-	if scheme, _, _ := strings.Cut(r.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "DPoP") {
-		for i, header := range v.answer.Headers {
-			if strings.HasPrefix(header.Value, "Bearer ") {
-				v.answer.Headers[i].Value = "DPoP" + header.Value[len("Bearer"):]
-			}
-		}
-	}
-
 	own := p.ErrorBody
 	if rule != nil && rule.Route.ErrorBody != nil {
 		own = rule.Route.ErrorBody
 	}
-	if mediaType := strings.ToLower(r.Header.Get("Content-Type")); strings.HasPrefix(mediaType, "application/grpc") {
-		v.answer = grpcReply(v.answer, mediaType)
-	} else if login := loginFor(v, p, r); login != nil {
-		v.answer = login
-	} else if own != nil {
-		// Both values are fixed words of Rescind's, which are text in any format.
-		v.answer.Body = strings.NewReplacer("{reason}", string(v.Reason), "{status}", strconv.Itoa(v.answer.Status)).Replace(own.Text)
-		v.answer.Headers = withType(v.answer.Headers, own.ContentType)
+	if mediaType := strings.ToLower(header.Get("Content-Type")); strings.HasPrefix(mediaType, "application/grpc") {
+		answer = grpcReply(answer, mediaType)
+	} else if p.Login.URL != "" || own != nil {
+		answer = operatorsReply(answer, v.Reason, &p.Login, own, r)
 	}
+	v.answer = answer
 	return v
+}
+
+// usualReply may be shared between requests.
+func usualReply(reason Reason, p *policy.Policy, rule *policy.Rule) *Reply {
+	switch reason {
+	case StepUpRequired:
+		return stepUpReply(&p.StepUp)
+	case InsufficientScope:
+		return scopeReply(rule.Scopes)
+	}
+	return rejectionReply(reason)
+}
+
+// underDPoP challenges a client that sent a bound token under its own scheme, as RFC 9449 has it.
+func underDPoP(usual *Reply) *Reply {
+	reply := &Reply{Status: usual.Status, Body: usual.Body}
+	for _, header := range usual.Headers {
+		if strings.HasPrefix(header.Value, "Bearer ") {
+			header.Value = "DPoP" + header.Value[len("Bearer"):]
+		}
+		reply.Headers = append(reply.Headers, header)
+	}
+	return reply
+}
+
+// operatorsReply sends a rejected page load to the login page, and gives other requests the operator's own body.
+func operatorsReply(usual *Reply, reason Reason, login *policy.Login, own *policy.ErrorBody, r *Request) *Reply {
+	if login.URL != "" && usual.Status == http.StatusUnauthorized && reason != StepUpRequired && isPageLoad(r) {
+		if reply := loginReply(login, r); reply != nil {
+			return reply
+		}
+	}
+	if own == nil {
+		return usual
+	}
+	// Both values are fixed words of Rescind's, which are text in any format.
+	body := strings.NewReplacer("{reason}", string(reason), "{status}", strconv.Itoa(usual.Status)).Replace(own.Text)
+	return &Reply{Status: usual.Status, Headers: withType(usual.Headers, own.ContentType), Body: body}
 }
 
 func withType(headers []Header, mediaType string) []Header {
@@ -87,6 +112,6 @@ func grpcReply(usual *Reply, requested string) *Reply {
 	if code == "" {
 		code = "2"
 	}
-	headers := append(withType(usual.Headers, mediaType), Header{Name: "Grpc-Status", Value: code}, Header{Name: "Grpc-Message", Value: escape(strings.TrimSpace(usual.Body), "%")})
+	headers := append(withType(usual.Headers, mediaType), Header{Name: "Grpc-Status", Value: code}, Header{Name: "Grpc-Message", Value: escape(strings.TrimSpace(usual.Body), inValue)})
 	return &Reply{Status: http.StatusOK, Headers: headers, Refusal: usual.Status}
 }

@@ -23,7 +23,7 @@ func (c *Checker) Merge(entries []revocation.Entry, claims []string) {
 		beginEra(c, s)
 		reprobe(s)
 	}
-	if !s.tokens.isEmpty() {
+	if s.tokens.listChanged() {
 		for _, entry := range entries {
 			evictFor(c, s, entry, now)
 		}
@@ -47,7 +47,7 @@ func (c *Checker) Load(page *revocation.Page) error {
 	c.changing.Lock()
 	defer c.changing.Unlock()
 	changed, err := c.list.Load(page)
-	if s := c.current.Load().(*state); !s.tokens.isEmpty() {
+	if s := c.current.Load().(*state); s.tokens.listChanged() {
 		for _, bucket := range changed {
 			evictRejected(s, s.tokens.inBucket(bucket))
 		}
@@ -67,7 +67,7 @@ func evictRejected(s *state, tokens []*verified) {
 // beginEra puts a state in force under which every token must be verified anew. The caller holds c.changing.
 func beginEra(c *Checker, next *state) {
 	next.era++
-	next.tokens.begin(next.era)
+	next.admissions = next.tokens.begin(next.era)
 	c.current.Store(next)
 }
 

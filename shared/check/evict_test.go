@@ -69,7 +69,7 @@ func TestARequestIsEndedWhateverHasBecomeOfItsCachedToken(t *testing.T) {
 		c := f.checker.current.Load().(*state).tokens
 		switch name {
 		case "dropped":
-			c.room = -cacheBytes
+			c.room = -mostCacheBytes
 			f.expect(request("/", tokenOf("c", "")), time.Now(), "")
 		case "expired":
 			c.sweep(revocation.Forever)

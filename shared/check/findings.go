@@ -67,7 +67,7 @@ const (
 	maxSample = 32
 	// The first samplesPerTurn new tokens of each turn have their traits taken.
 	samplesPerTurn = 16
-	sampleTurn     = 10 * time.Second
+	sampleTurn     = 10_000 // Milliseconds.
 )
 
 type findings struct {
@@ -79,10 +79,10 @@ type findings struct {
 }
 
 // noteUse is called when a token is first admitted.
-func (f *findings) noteUse(t *verified, now int64) {
+func noteUse(f *findings, t *verified, now int64) {
 	f.mu.Lock()
 	if now >= f.nextTurn {
-		f.nextTurn = now + sampleTurn.Milliseconds()
+		f.nextTurn = now + sampleTurn
 		f.sampled = len(f.samples)
 	}
 	if f.sampled++; f.sampled <= samplesPerTurn {

@@ -1,8 +1,11 @@
 package check
 
 import (
+	"fmt"
 	"net/http"
+	"os"
 	"strings"
+	"sync/atomic"
 
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/token"
@@ -13,51 +16,75 @@ import (
 type reservedHeaders struct {
 	// folded maps a folded name to the one spelling that a client may send, if any.
 	folded map[string]string
-	// shapes spares most headers the folding. It is set at the length, modulo 64, and the last
-	// byte of every spelling.
-	shapes [64][256]bool
+	// harmless holds a map[string]bool of names that requests have had, and that are not reserved.
+	harmless *atomic.Value
 }
 
+// These bound the harmless names. When there are too many, they are learnt anew.
+const (
+	maxHarmless       = 256
+	maxHarmlessLength = 128
+)
+
 func newReservedHeaders(p *policy.Policy) *reservedHeaders {
-	h := &reservedHeaders{folded: map[string]string{}}
-	h.reserve(StaleHeader, "")
-	h.reserve(WatchHeader, "")
+	h := &reservedHeaders{folded: map[string]string{foldName(StaleHeader): "", foldName(WatchHeader): ""}, harmless: &atomic.Value{}}
+	h.harmless.Store(map[string]bool{})
 	for _, forward := range p.Forward {
-		h.reserve(forward.Header, "")
+		h.folded[foldName(forward.Header)] = ""
 	}
 	for _, place := range p.Places {
 		if strings.Contains(foldName(place.Header), "-") {
-			h.reserve(place.Header, place.Header)
+			h.folded[foldName(place.Header)] = place.Header
 		}
 	}
 	return h
 }
 
-func (h *reservedHeaders) reserve(name, allowed string) {
-	folded := foldName(name)
-	h.folded[folded] = allowed
-	for last := 0; last < 256; last++ {
-		if strings.HasSuffix(folded, foldName(string([]byte{byte(last)}))) {
-			h.shapes[len(name)%64][last] = true
-		}
-	}
+// nowhere fails at the first write.
+var nowhere *os.File
+
+// allHarmless is false in doubt. It has compiled code go through the names: that writes the headers
+// which are not in the set, and so fails if there is one.
+func allHarmless(h *reservedHeaders, header http.Header) bool {
+	return header.WriteSubset(nowhere, h.harmless.Load().(map[string]bool)) == nil
 }
 
 // withoutReserved returns the verdict with the client's reserved headers marked for removal.
 func withoutReserved(admitted *Verdict, h *reservedHeaders, header http.Header) *Verdict {
+	harmless := h.harmless.Load().(map[string]bool)
+	var fresh []string
 	for name := range header {
-		if name != "" && h.shapes[len(name)%64][name[len(name)-1]] && forbidden(h, name) && !admitted.sets(name) {
+		if harmless[name] {
+			continue
+		}
+		if allowed, reserved := h.folded[foldName(name)]; !reserved || name == allowed {
+			fresh = append(fresh, name)
+		} else if !admitted.sets(name) {
 			verdict := *admitted
 			verdict.Remove = append(verdict.Remove, name)
 			admitted = &verdict
 		}
 	}
+	// Only those who have a token can cause the work of learning.
+	if fresh != nil && admitted.tokens != nil {
+		h.harmless.Store(withNamesAdded(harmless, fresh))
+	}
 	return admitted
 }
 
-func forbidden(h *reservedHeaders, name string) bool {
-	allowed, reserved := h.folded[foldName(name)]
-	return reserved && name != allowed
+func withNamesAdded(old map[string]bool, fresh []string) map[string]bool {
+	names := map[string]bool{}
+	for _, name := range fresh {
+		if len(name) <= maxHarmlessLength && len(names) < maxHarmless {
+			names[strings.Clone(name)] = true
+		}
+	}
+	if len(old)+len(names) <= maxHarmless {
+		for name := range old {
+			names[name] = true
+		}
+	}
+	return names
 }
 
 func (v *Verdict) sets(name string) bool {
@@ -69,40 +96,54 @@ func (v *Verdict) sets(name string) bool {
 	return false
 }
 
-// identityHeaders returns the forwarded claims that the token has. The elements of an
-// array are joined by commas.
-func identityHeaders(forwards []policy.Forward, claims token.Claims) []Header {
-	var headers []Header
-	for _, forward := range forwards {
-		special := "%"
-		if _, isScalar := claims.Text(forward.Claim); !isScalar {
-			special = "%,"
+// identityHeaders returns the forwarded claims that the token has. Texts has each one as text.
+func identityHeaders(forwards []policy.Forward, texts []string, claims token.Claims) []Header {
+	headers := make([]Header, 0, len(texts))
+	for i, value := range texts {
+		if value == token.NotText {
+			value = joined(claims.List(forwards[i].Claim))
+		} else if strings.Trim(value, needNoEscape) != "" {
+			value = escape(value, inValue)
 		}
-		values := claims.List(forward.Claim)
-		for i, value := range values {
-			values[i] = escape(value, special)
-		}
-		if value := strings.Join(values, ","); value != "" {
-			headers = append(headers, Header{Name: forward.Header, Value: value})
+		if value != "" {
+			headers = append(headers, Header{Name: forwards[i].Header, Value: value})
 		}
 	}
 	return headers
 }
 
-// escape percent-encodes the special bytes, and those that a header cannot carry
-// unchanged: control characters, non-ASCII text, and a space at either end. No two values
-// give the same result.
-func escape(value, special string) string {
-	const hexDigits = "0123456789ABCDEF"
-	escaped := make([]byte, 0, len(value))
-	for i := 0; i < len(value); i++ {
-		b := value[i]
-		atEnd := i == 0 || i == len(value)-1
-		if b < ' ' || b > '~' || (b == ' ' && atEnd) || strings.IndexByte(special, b) >= 0 {
-			escaped = append(escaped, '%', hexDigits[b>>4], hexDigits[b&15])
-		} else {
-			escaped = append(escaped, b)
+const needNoEscape = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_.@|:+"
+
+// joined puts commas between the elements of an array.
+func joined(elements []string) string {
+	for i, element := range elements {
+		elements[i] = escape(element, inElement)
+	}
+	return strings.Join(elements, ",")
+}
+
+// These percent-encode some special bytes, and those that a header cannot carry unchanged: control
+// characters and non-ASCII text.
+var inURL, inValue, inElement = newEscaper(""), newEscaper("%"), newEscaper("%,")
+
+func newEscaper(special string) *strings.Replacer {
+	var pairs []string
+	for b := 0; b < 256; b++ {
+		if text := string([]byte{byte(b)}); b < ' ' || b > '~' || strings.Contains(special, text) {
+			pairs = append(pairs, text, fmt.Sprintf("%%%02X", b))
 		}
 	}
-	return string(escaped)
+	return strings.NewReplacer(pairs...)
+}
+
+// escape also encodes a space at either end. With "%" among the special bytes, no two values give the same result.
+func escape(value string, escaper *strings.Replacer) string {
+	value = escaper.Replace(value)
+	if strings.HasPrefix(value, " ") {
+		value = "%20" + value[1:]
+	}
+	if strings.HasSuffix(value, " ") {
+		value = value[:len(value)-1] + "%20"
+	}
+	return value
 }

@@ -37,7 +37,7 @@ func hold(c *Checker, t *verified) {
 	outdated := s.tokens.era != s.era
 	if !outdated && s.tokens.held[t.open] == nil {
 		s.tokens.held[t.open] = own
-		s.tokens.indexLocked(own)
+		indexLocked(s.tokens, own)
 	}
 	s.tokens.mu.Unlock()
 	if outdated {

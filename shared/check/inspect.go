@@ -20,7 +20,7 @@ func (c *Checker) Identify(raw string) (*Identity, Reason) {
 	if s.rules == nil {
 		return nil, NotReady
 	}
-	t, reason := c.genuine(s, raw, time.Now().UnixMilli())
+	t, reason := genuine(c, s, raw, time.Now().UnixMilli())
 	if t == nil {
 		return nil, reason
 	}
@@ -34,7 +34,7 @@ func (c *Checker) Inspect(raw string, now time.Time) (token.Claims, Reason) {
 	if !s.loaded {
 		return token.Claims{}, NotReady
 	}
-	t, reason := judgeToken(c, s, &policy.Rule{Route: &policy.Route{}}, raw, now.UnixMilli())
+	t, reason := judgeToken(c, s, &policy.Rule{Route: noRoute}, raw, now.UnixMilli())
 	switch {
 	case reason != "":
 		return token.Claims{}, reason
@@ -71,7 +71,7 @@ func (c *Checker) Rejects(id *Identity, now time.Time) Reason {
 // refresh route asks for.
 func (c *Checker) IsRefreshToken(raw string) bool {
 	s := c.current.Load().(*state)
-	t, _ := c.genuine(s, raw, time.Now().UnixMilli())
+	t, _ := genuine(c, s, raw, time.Now().UnixMilli())
 	if t == nil {
 		return false
 	}
@@ -114,7 +114,8 @@ func (c *Checker) Rehearse(r *Request, at time.Time) *Rehearsal {
 		c.hooks.Refetch(issuer)
 		stage.current.Store(c.current.Load())
 	}
-	rehearsal := &Rehearsal{Verdict: judge(stage, &s, r, now)}
+	key := carried(s.carriers, r)
+	rehearsal := &Rehearsal{Verdict: judge(stage, &s, r, key, now)}
 	if s.rules != nil {
 		rehearsal.Rule = s.rules.router.Match(r.Method, r.Host, r.Path)
 	}
@@ -122,7 +123,7 @@ func (c *Checker) Rehearse(r *Request, at time.Time) *Rehearsal {
 		return rehearsal
 	}
 	if rehearsal.Verdict.Unfinished {
-		rehearsal.Verdict = dress(judgeTokens(stage, &s, rehearsal.Rule, r, now), s.rules, rehearsal.Rule, r)
+		rehearsal.Verdict = dress(judgeTokens(stage, &s, rehearsal.Rule, r, key, now), s.rules, rehearsal.Rule, r)
 	}
 	rehearsal.Tokens = len(allTokens(&s, placesOf(s.rules.policy, rehearsal.Rule.Route), r))
 	t := rehearsal.Verdict.culprit
@@ -146,11 +147,16 @@ func ignore(_ *Call) *Result {
 
 // Signed returns "" if the named issuer signed a token of any type, and otherwise why not.
 func (c *Checker) Signed(t *token.Unverified, issuer string) Reason {
-	signer, _, reason := c.authenticate(c.current.Load().(*state).rules, t)
-	if signer != nil && (signer.Name != issuer || signer.Unverified) {
+	signer, key, reason := authenticate(c, c.current.Load().(*state).rules, t)
+	switch {
+	case signer == nil:
+		return reason
+	case key != "" && c.list.Match([]revocation.Probe{keyProbe(signer.name, key)}, 0) >= 0:
+		return SigningKeyRevoked
+	case signer.name != issuer || key == "":
 		return WrongIssuer
 	}
-	return reason
+	return ""
 }
 
 // UserWith returns the user of some cached token of an issuer whose claim has this value, or "".

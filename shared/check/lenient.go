@@ -16,14 +16,21 @@ import (
 // tokensIn returns the tokens that must pass, and those that must only not be revoked. It reports false
 // if there are too many to judge.
 func tokensIn(s *state, h *haul, auth policy.Auth) (must, may []string, ok bool) {
-	if h.isTooMuch() {
+	if isTooMuch(h) {
 		return nil, nil, false
 	}
+	if h.wrapped == nil && auth != policy.AuthRevokedOnly {
+		return h.plain, nil, true
+	}
+	return searchedIn(s, h, auth)
+}
+
+func searchedIn(s *state, h *haul, auth policy.Auth) (must, may []string, ok bool) {
 	wrapped := h.wrapped
 	for _, raw := range h.plain {
 		if auth != policy.AuthRevokedOnly {
 			must = append(must, raw)
-		} else if s.tokens.get(raw, s.era) != nil {
+		} else if cached(s.tokens, raw, s.era) != nil {
 			may = append(may, raw)
 		} else if len(raw) >= shortestToken/2 {
 			wrapped = append([]string{raw}, wrapped...)
@@ -50,7 +57,7 @@ func tokensIn(s *state, h *haul, auth policy.Auth) (must, may []string, ok bool)
 // isOurs is true in doubt.
 func isOurs(rules *rules, raw string) bool {
 	iss, known := token.IssuerOf(raw)
-	return !known || len(rules.issuersFor(iss)) > 0
+	return !known || len(issuersFor(rules, iss)) > 0
 }
 
 // hasSigned reports whether one of the tokens has the same header and payload.
@@ -73,6 +80,24 @@ func allTokens(s *state, places []policy.Place, r *Request) []string {
 	return append(must[:len(must):len(must)], may...)
 }
 
+// judgeLeniently adds to the tokens that have passed. It also returns those that have not and are tolerated, or else a denial.
+func judgeLeniently(c *Checker, s *state, rule *policy.Rule, passed []*verified, may []string, now int64) ([]*verified, []*verified, *Verdict) {
+	var tolerated []*verified
+	for _, raw := range may {
+		t, reason := judgeToken(c, s, rule, raw, now)
+		if reason == "" {
+			passed = append(passed, t)
+			continue
+		}
+		suspects, cause := tolerate(s, raw, t, reason, now)
+		if cause != "" {
+			return nil, nil, rejected(t, cause)
+		}
+		tolerated = append(tolerated, suspects...)
+	}
+	return passed, tolerated, nil
+}
+
 // tolerate takes a token that has not passed, for that reason, and is nil unless it is genuine. It
 // returns why the request must be denied, or else what to watch in case it is revoked later.
 func tolerate(s *state, raw string, t *verified, reason Reason, now int64) ([]*verified, Reason) {
@@ -88,7 +113,7 @@ func tolerate(s *state, raw string, t *verified, reason Reason, now int64) ([]*v
 	for _, suspect := range suspects {
 		cause := Reason("")
 		if hit := s.list.Match(suspect.probes, now); hit >= 0 {
-			cause = revokedBy(suspect, suspect.probes[hit].Kind)
+			cause = revokedBy(suspect, hit)
 		} else if now >= suspect.validUntil && now < suspect.expiredAt {
 			cause = suspect.afterwards // Its record may be gone, or its session is over.
 		}
@@ -107,16 +132,15 @@ func tolerate(s *state, raw string, t *verified, reason Reason, now int64) ([]*v
 // suppose returns what a token would be if one of its issuer's keys had signed it, or nil if that cannot be told.
 func suppose(s *state, raw string) []*verified {
 	parsed, _ := token.Parse(raw) // It has been parsed before.
-	iss, _ := parsed.Claims.Text("iss")
 	var suspects []*verified
-	for _, issuer := range s.rules.issuersFor(iss) {
+	for _, issuer := range issuersFor(s.rules, parsed.Issuer) {
 		t := describe(s, issuer, "", parsed, raw)
 		if t == nil {
 			return nil
 		}
 		var keys []revocation.Probe
-		for _, key := range s.rules.keys[issuer.Name] {
-			keys = append(keys, keyProbe(issuer.Name, key.Fingerprint))
+		for _, key := range issuer.keys {
+			keys = append(keys, keyProbe(issuer.name, key.Fingerprint))
 		}
 		t.probes = append(t.probes, keys...)
 		suspects = append(suspects, t)

@@ -1,6 +1,10 @@
 package check
 
-import "strings"
+import (
+	"fmt"
+	"regexp"
+	"strings"
+)
 
 // resembles allows for PHP, which reads "my.token" and "my[token" as "my_token" and ends a
 // name at a NUL; for Express and Rack, which read "token[0]" and "[token]" as "token"; for
@@ -50,4 +54,33 @@ func newFolder() *strings.Replacer {
 		}
 	}
 	return strings.NewReplacer(pairs...)
+}
+
+var word = regexp.MustCompile(`[a-z0-9]{1,8}`)
+
+// signsOfName returns texts of which a pair has one if its name resembles this one. They are its
+// longest word in any case, and that word's letters as percent escapes.
+func signsOfName(name string) []string {
+	longest := ""
+	for _, each := range word.FindAllString(foldName(name), -1) {
+		if len(each) > len(longest) {
+			longest = each
+		}
+	}
+	if longest == "" {
+		return []string{"="}
+	}
+	spellings := []string{""}
+	var escapes []string
+	for _, letter := range strings.Split(longest, "") {
+		var longer []string
+		for _, either := range []string{letter, strings.ToUpper(letter)} {
+			escapes = append(escapes, fmt.Sprintf("%%%x", either), fmt.Sprintf("%%%X", either))
+			for _, start := range spellings {
+				longer = append(longer, start+either)
+			}
+		}
+		spellings = longer
+	}
+	return append(spellings, escapes...)
 }

@@ -30,28 +30,41 @@ type haul struct {
 }
 
 // isTooMuch is true once gather may have stopped early.
-func (h *haul) isTooMuch() bool {
+func isTooMuch(h *haul) bool {
 	return h.tooMuch || len(h.plain) > maxTokens || len(h.wrapped) > 2*maxTokens
 }
 
 func gather(places []policy.Place, r *Request) *haul {
+	// Envoy joins repeated Cookie headers with commas.
+	return gatherWith(places, r, strings.Join(r.Header["Cookie"], ";"))
+}
+
+// gatherWith looks at these cookies in place of the request's.
+func gatherWith(places []policy.Place, r *Request, cookies string) *haul {
 	h := &haul{}
 	for _, place := range places {
-		switch {
-		case place.Header == protocolHeader:
-			h.wrap(strings.Join(r.Header[place.Header], ","))
-		case place.Header != "":
-			h.addValue(strings.Join(r.Header[place.Header], ","), place.Field)
-		case place.Cookie != "":
-			// Envoy joins repeated Cookie headers with commas.
-			h.addPairs(strings.Join(r.Header["Cookie"], ";"), ";,", place.Cookie, place.Field, url.PathUnescape)
-		case place.Query != "":
-			h.addPairs(r.Query, "&;", place.Query, place.Field, url.QueryUnescape)
-		default:
-			h.addBodyField(r, place.Body)
+		if name := place.Header; name != "" && name != protocolHeader && place.Field == "" {
+			addCredential(h, strings.Join(r.Header[name], ","))
+		} else if place.Cookie == "" || cookies != "" {
+			h.addPlace(place, r, cookies)
 		}
 	}
 	return h
+}
+
+func (h *haul) addPlace(place policy.Place, r *Request, cookies string) {
+	switch {
+	case place.Header == protocolHeader:
+		h.wrap(strings.Join(r.Header[place.Header], ","))
+	case place.Header != "":
+		h.addField(strings.Join(r.Header[place.Header], ","), place.Field)
+	case place.Cookie != "":
+		h.addPairs(cookies, ";,", place.Cookie, place.Field, url.PathUnescape)
+	case place.Query != "":
+		h.addPairs(r.Query, "&;", place.Query, place.Field, url.QueryUnescape)
+	default:
+		h.addBodyField(r, place.Body)
+	}
 }
 
 func placesOf(p *policy.Policy, route *policy.Route) []policy.Place {
@@ -67,19 +80,15 @@ func (h *haul) wrap(text string) {
 	}
 }
 
-// addValue takes what is in a place. With a field, that is JSON, which may be in base64.
-func (h *haul) addValue(value, field string) {
-	if field == "" {
-		h.addCredential(value)
-		return
-	}
+// addField takes a value that is JSON, which may be in base64.
+func (h *haul) addField(value, field string) {
 	h.wrap(value)
-	h.addCredential(token.FieldOf(value, field))
+	addCredential(h, token.FieldOf(value, field))
 }
 
 // addCredential takes a token that is bare or follows a scheme. Under a scheme other than Bearer,
 // what cannot be a JWT may still wrap one, as Basic credentials do.
-func (h *haul) addCredential(value string) {
+func addCredential(h *haul, value string) {
 	value = strings.TrimSpace(value)
 	scheme, credential, hasScheme := strings.Cut(value, " ")
 	switch {
@@ -100,7 +109,7 @@ func (h *haul) addCredential(value string) {
 func (h *haul) addPairs(pairs, separators, name, field string, unescape func(string) (string, error)) {
 	folded := foldName(name)
 	var chunks map[int][]string
-	for pairs != "" && !h.isTooMuch() {
+	for pairs != "" && !isTooMuch(h) {
 		pair, from := pairs, pairs
 		if end := strings.IndexAny(pairs, separators); end >= 0 {
 			pair = pairs[:end]
@@ -112,7 +121,10 @@ func (h *haul) addPairs(pairs, separators, name, field string, unescape func(str
 
 		key, value, _ := strings.Cut(pair, "=")
 		key = strings.TrimSpace(key)
-		whole := wholeValue(from, separators[:1])
+		whole := ""
+		if strings.Contains(pair, "=") {
+			whole = wholeValue(from, separators[:1])
+		}
 		if number := chunkNumber(decodeValue(key, unescape), folded); number >= 0 {
 			if chunks == nil {
 				chunks = map[int][]string{}
@@ -122,8 +134,8 @@ func (h *haul) addPairs(pairs, separators, name, field string, unescape func(str
 		} else if key != name {
 			h.addLookalikes(pair, whole, name, unescape)
 		} else if field != "" {
-			h.addValue(decodeValue(whole, unescape), field)
-		} else if h.addCredential(decodeValue(value, unescape)); whole != value || strings.Contains(value, "%") {
+			h.addField(decodeValue(whole, unescape), field)
+		} else if addCredential(h, decodeValue(value, unescape)); whole != value || strings.Contains(value, "%") {
 			h.wrap(whole)
 		}
 	}
@@ -167,7 +179,7 @@ func (h *haul) addChunks(chunks map[int][]string, field string, unescape func(st
 		}
 	}
 	if field != "" {
-		h.addCredential(token.FieldOf(decoded, field))
+		addCredential(h, token.FieldOf(decoded, field))
 	}
 	if h.wrap(first); last != first {
 		h.wrap(last)
@@ -184,7 +196,7 @@ func (h *haul) addLookalikes(pair, whole, name string, unescape func(string) (st
 		// A backslash may hide the dots from us, as Python's octal escapes do.
 		value := decodeValue(parts[i], unescape)
 		if len(pair) > shortestToken && (strings.Count(value, ".") >= 2 || strings.Contains(value, "\\")) {
-			h.addCredential(value)
+			addCredential(h, value)
 		}
 		h.wrap(whole)
 	}

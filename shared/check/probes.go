@@ -1,7 +1,6 @@
 package check
 
 import (
-	"slices"
 	"strings"
 
 	"github.com/rescind/rescind/shared/revocation"
@@ -13,66 +12,76 @@ import (
 // client that a new login will not help.
 func probesFor(t *verified, claims token.Claims, names []string) []revocation.Probe {
 	id := t.identity
-	issue := before(id.IssuedBy())
+	user, session := id.User, id.Session
+	issue := before(issuedBy(id))
 	// Only auth_time shows that a token with the id of a session that has ended is of a later login.
-	cutOff, session := issue, int64(0)
+	cutOff, login := issue, int64(0)
 	if t.byLogin {
 		cutOff = before(id.LoggedIn)
 		if id.HasAuthTime {
-			session = cutOff
+			login = cutOff
 		}
 	}
-	probes := make([]revocation.Probe, 0, 7)
-	if t.signer != "" {
-		probes = append(probes, keyProbe(id.Issuer, t.signer))
-	}
-	add := func(kind revocation.Kind, claim, value string, mark int64) {
-		if value != "" || kind == revocation.Issuer {
-			probes = append(probes, revocation.Probe{Kind: kind, Digest: revocation.DigestOf(id.Issuer, kind, claim, value), Mark: mark})
-		}
-	}
-	add(revocation.Ban, "", id.User, 0)
-	for _, name := range names {
-		if strings.HasPrefix(name, revocation.SourcePrefix) {
-			add(revocation.Ban, name, id.User, 0)
-		} else if strings.HasPrefix(name, revocation.By) {
-			for _, value := range namedValues(claims, name) {
-				add(revocation.Ban, name, value, 0)
-			}
-		}
-	}
-	add(revocation.Token, "", id.Token, 0)
+	logout := login
 	if id.Offline {
-		add(revocation.Session, "", id.Session, issue)
-	} else {
-		add(revocation.Session, "", id.Session, session)
+		logout = issue
 	}
-	add(revocation.User, "", id.User, cutOff)
-	if slices.Contains(names, revocation.Logins) {
-		add(revocation.Session, revocation.Logins, id.Session, session)
+
+	sessionless := ""
+	if session == "" {
+		sessionless = user
 	}
-	if id.Session == "" {
-		add(revocation.User, revocation.Sessionless, id.User, issue)
+	questions := []revocation.Question{
+		{Kind: revocation.SigningKey, Value: t.signer},
+		{Kind: revocation.Ban, Value: user},
+		{Kind: revocation.Token, Value: id.Token},
+		{Kind: revocation.Session, Value: session, Mark: logout},
+		{Kind: revocation.User, Value: user, Mark: cutOff},
+		{Kind: revocation.User, Claim: revocation.Sessionless, Value: sessionless, Mark: issue},
+		{Kind: revocation.Version, Value: user, Mark: id.Version},
+		{Kind: revocation.Issuer, Mark: cutOff},
 	}
-	add(revocation.Version, "", id.User, id.Version)
+	if names != nil {
+		questions = withQualified(questions, id, claims, names, issue, cutOff, login)
+	}
+	return revocation.Probes(id.Issuer, questions)
+}
+
+// withQualified puts the questions for each name among the plain ones.
+func withQualified(plain []revocation.Question, id *Identity, claims token.Claims, names []string, issue, cutOff, login int64) []revocation.Question {
+	// Those that a refresh gets past come last, because they tell the client that a refresh will help.
+	var bans, logins, byClaim, last []revocation.Question
 	for _, name := range names {
-		claim, mark := name, cutOff
-		if strings.HasPrefix(name, revocation.Refresh) {
-			claim = name[len(revocation.Refresh):]
-			mark = issue
+		switch {
+		case strings.HasPrefix(name, revocation.SourcePrefix):
+			bans = append(bans, revocation.Question{Kind: revocation.Ban, Claim: name, Value: id.User})
+		case strings.HasPrefix(name, revocation.By):
+			bans = append(bans, about(revocation.Ban, name, namedValues(claims, name), 0)...)
+		case name == revocation.Logins:
+			logins = about(revocation.Session, name, []string{id.Session}, login)
+		case name == revocation.Refresh:
+			last = append(about(revocation.Session, name, []string{id.Session}, issue), about(revocation.User, name, []string{id.User}, issue)...)
+			last = append(last, revocation.Question{Kind: revocation.Issuer, Claim: name, Mark: issue})
 		}
-		for _, value := range namedValues(claims, claim) {
-			add(revocation.Claim, name, value, mark)
+		if claim := strings.TrimPrefix(name, revocation.Refresh); claim != name {
+			byClaim = append(byClaim, about(revocation.Claim, name, namedValues(claims, claim), issue)...)
+		} else {
+			byClaim = append(byClaim, about(revocation.Claim, name, namedValues(claims, name), cutOff)...)
 		}
 	}
-	add(revocation.Issuer, "", "", cutOff)
-	// These come last, because they tell the client that a refresh will help.
-	if slices.Contains(names, revocation.Refresh) {
-		add(revocation.Session, revocation.Refresh, id.Session, issue)
-		add(revocation.User, revocation.Refresh, id.User, issue)
-		add(revocation.Issuer, revocation.Refresh, "", issue)
+	var all []revocation.Question
+	for _, part := range [][]revocation.Question{plain[:2], bans, plain[2:5], logins, plain[5:7], byClaim, plain[7:], last} {
+		all = append(all, part...)
 	}
-	return probes
+	return all
+}
+
+func about(kind revocation.Kind, name string, values []string, mark int64) []revocation.Question {
+	var questions []revocation.Question
+	for _, value := range values {
+		questions = append(questions, revocation.Question{Kind: kind, Claim: name, Value: value, Mark: mark})
+	}
+	return questions
 }
 
 func before(millis int64) int64 {

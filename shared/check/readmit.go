@@ -6,80 +6,105 @@ import (
 	"github.com/rescind/rescind/shared/policy"
 )
 
-// readmit is a short cut for the ordinary request: one whose credentials judge has admitted
-// before. It returns nil for anything else, and never rejects, so judge still gives every
-// reason. A test holds the two to the same verdicts.
+// readmit is the short cut for the ordinary request: one whose credentials judge has seen before.
+// It returns nil for anything else. It holds no rule of its own, and only makes sure that nothing has
+// changed on which judge's verdict rested. To admit, it need not look at the list, because a revocation
+// evicts what it rejects. A test holds the two to the same verdicts.
 //
 // It exists for Yaegi, which allocates every variable, argument and subexpression of a
 // function on each call. Measure before adding to it.
-func readmit(s *state, r *Request, now int64) *Verdict {
+func readmit(s *state, r *Request, key carrierKey, now int64) *Verdict {
 	if now > s.freshUntil || r.Auth != "" {
 		return nil
 	}
 	rules := s.rules
-	key := carried(rules.carriers, r)
-	s.tokens.mu.RLock()
-	known := s.tokens.byCarrier[key]
-	s.tokens.mu.RUnlock()
-	if known == nil || now < known.from || now >= known.until || r.Peer < known.peer || r.Peer >= known.peerEnd {
+	found, ok := s.admissions.Load(key)
+	if !ok {
 		return nil
 	}
-	if !policy.IsOrdinary(rules.router, r.Path) && !matchesOrdinary(rules, r) {
+	known := found.(*admission)
+	if now < known.from || now >= known.until || !strings.HasPrefix(r.Peer, known.peer) || !allHarmless(rules.reserved, r.Header) {
 		return nil
 	}
-	for name := range r.Header {
-		if name != "" && rules.reserved.shapes[len(name)%64][name[len(name)-1]] && forbidden(rules.reserved, name) {
-			return nil
-		}
+	if known.verdict == nil {
+		return rejectAgain(s, known.token, r, now)
 	}
-	return known.token.admitted
+	if policy.IsOrdinary(rules.router, r.Path) || matchesOrdinary(rules, r) {
+		return known.verdict
+	}
+	return nil
+}
+
+// rejectAgain does ask the list, since a lift or the end of a ban evicts nothing.
+func rejectAgain(s *state, t *verified, r *Request, now int64) *Verdict {
+	rule, hit := policy.RuleFor(s.rules.router, r.Method, r.Host, r.Path), s.list.Match(t.probes, now)
+	if rule == nil || !rule.Ordinary || hit < 0 {
+		return nil
+	}
+	return dress(rejected(t, revokedBy(t, hit)), s.rules, rule, r)
 }
 
 func matchesOrdinary(rules *rules, r *Request) bool {
-	rule := rules.router.Match(r.Method, r.Host, r.Path)
+	rule := policy.RuleFor(rules.router, r.Method, r.Host, r.Path)
 	return rule != nil && rule.Ordinary
 }
 
-// An admission is the terms on which readmit may admit a token.
+// An admission is the terms on which readmit may give a verdict again.
 type admission struct {
 	token *verified
-	key   carrierKey
-
+	// verdict is nil if the token was rejected.
+	verdict     *Verdict
 	from, until int64
-	// The request's Peer must start with peer, and so sort between these two. That needs no call.
-	peer, peerEnd string
+	// peer is how the request's Peer must start.
+	peer string
 }
 
-// remember notes that a request's carriers hold this token and no other, and that it has passed.
-// From until on, the whole check must see it again.
-func remember(s *state, r *Request, t *verified, until int64) {
-	key := carried(s.rules.carriers, r)
-	if (key[0] == "" && key[1] == "") || key[2] == tokenElsewhere {
+// remember notes that a request's carriers hold this token and no other. From until on, the whole
+// check must see it again.
+func remember(s *state, key carrierKey, peer string, t *verified, admitted *Verdict, until int64) {
+	if key[2] == tokenElsewhere {
 		return
 	}
-	entry := &admission{token: t, from: t.validFrom, until: earliest(until, earliest(t.validUntil, t.renewAt))}
-	entry.key = carrierKey{strings.Clone(key[0]), strings.Clone(key[1]), strings.Clone(key[2])}
-	if sessions := s.rules.policy.Sessions; sessions != nil && sessions.WatchNetworks && sessions.ProxyHops == 0 {
-		entry.peer = strings.Clone(strings.TrimRight(r.Peer, "0123456789")) // Less its port, or else its last part.
+	if key != (carrierKey{t.bearer}) {
+		key = cloned(key)
+	} else {
+		key[0] = t.bearer
 	}
-	entry.peerEnd = entry.peer + "\xff"
+	entry := &admission{token: t, verdict: admitted, from: t.validFrom, until: earliest(until, earliest(t.validUntil, t.renewAt))}
+	if s.carriers.peer {
+		entry.peer = strings.Clone(strings.TrimRight(peer, "0123456789")) // Less its port, or else its last part.
+	}
 
 	c := s.tokens
 	c.mu.Lock()
 	if c.byToken[t.raw] == t && t.era == c.era { // Otherwise a merge may have evicted it since it passed.
-		c.forgetCarrierLocked(t)
-		t.carrier = &entry.key
-		c.byCarrier[entry.key] = entry
-		c.room -= len(key[0]) + len(key[1]) + len(key[2])
+		if t.carrier != nil {
+			forgetCarrierLocked(c, t)
+		}
+		t.carrier = &key
+		c.admissions.Store(key, entry)
+		c.room -= ownBytes(key, t)
 	}
 	c.mu.Unlock()
 }
 
-func (c *cache) forgetCarrierLocked(t *verified) {
+func cloned(key carrierKey) carrierKey {
+	return carrierKey{strings.Clone(key[0]), strings.Clone(key[1]), strings.Clone(key[2])}
+}
+
+// ownBytes are those of a key that it does not share with its token.
+func ownBytes(key carrierKey, t *verified) int {
+	if key == (carrierKey{t.bearer}) {
+		return 0
+	}
+	return len(key[0]) + len(key[1]) + len(key[2])
+}
+
+func forgetCarrierLocked(c *cache, t *verified) {
 	if t.carrier != nil {
 		key := *t.carrier
-		delete(c.byCarrier, key)
-		c.room += len(key[0]) + len(key[1]) + len(key[2])
+		c.admissions.Delete(key)
+		c.room += ownBytes(key, t)
 		t.carrier = nil
 	}
 }
@@ -89,57 +114,4 @@ func earliest(a, b int64) int64 {
 		return a
 	}
 	return b
-}
-
-// A carrierKey is the values of the headers that may carry a token.
-type carrierKey [3]string
-
-// carriers are the parts of a request that gather reads.
-type carriers struct {
-	// header is the first that is a place, and cookie is "Cookie" if one is.
-	header, cookie string
-	// rest is set if more of a request matters.
-	rest func(*Request) string
-}
-
-// tokenElsewhere is the rest of a request that cannot be remembered.
-const tokenElsewhere = "\n"
-
-func carriersOf(p *policy.Policy) *carriers {
-	c := &carriers{}
-	var others []policy.Place
-	for _, place := range p.Places {
-		switch {
-		case place.Cookie != "":
-			c.cookie = "Cookie"
-		case place.Header != "" && c.header == "":
-			c.header = place.Header
-		default:
-			others = append(others, place)
-		}
-	}
-	address := ""
-	if p.Sessions != nil && p.Sessions.WatchNetworks && p.Sessions.ProxyHops > 0 {
-		address = forwardedFor
-	}
-	if len(others) > 0 || address != "" {
-		c.rest = func(r *Request) string {
-			if h := gather(others, r); len(h.plain)+len(h.wrapped) > 0 {
-				return tokenElsewhere
-			}
-			return strings.Join(r.Header[address], ",")
-		}
-	}
-	return c
-}
-
-// carried returns a key that decides which tokens a request holds. It joins repeated headers
-// as gather does.
-func carried(c *carriers, r *Request) (key carrierKey) {
-	key[0] = strings.Join(r.Header[c.header], ",")
-	key[1] = strings.Join(r.Header[c.cookie], ";")
-	if c.rest != nil {
-		key[2] = c.rest(r)
-	}
-	return key
 }

@@ -66,7 +66,7 @@ func (c *Checker) Conclude(watched *Call, status int, origin string) ([]Header, 
 	if s.rules != nil {
 		headers = corsHeaders(s.rules.policy.CORS.Origins, origin)
 		for _, raw := range watched.Tokens {
-			if t, _ := c.genuine(s, raw, now.UnixMilli()); t != nil {
+			if t, _ := genuine(c, s, raw, now.UnixMilli()); t != nil {
 				tokens = append(tokens, t)
 			}
 		}

@@ -60,24 +60,30 @@ func count(c *Checker, r *Request, verdict *Verdict) *Verdict {
 	if verdict.Allow && verdict.Reason == "" {
 		c.admitted.Add(1)
 	} else if !verdict.Unfinished {
-		c.tally.countOther(r, verdict)
+		countOther(c.tally, r, verdict)
 	}
 	return verdict
 }
 
-func (t *tally) countOther(r *Request, verdict *Verdict) {
+func countOther(t *tally, r *Request, verdict *Verdict) {
 	name := verdict.Outcome()
 	if !verdict.Answers {
 		name += " " + string(verdict.Reason)
 	}
 	t.mu.Lock()
-	defer t.mu.Unlock()
 	t.counts.Verdicts[name]++
-	if verdict.Allow && len(t.counts.Shadowed) < maxShadowed && time.Since(t.lastShadowed) >= shadowedEvery {
+	if verdict.Allow {
+		t.sampleLocked(r, verdict)
+	}
+	t.mu.Unlock()
+}
+
+func (t *tally) sampleLocked(r *Request, shadowed *Verdict) {
+	if len(t.counts.Shadowed) < maxShadowed && time.Since(t.lastShadowed) >= shadowedEvery {
 		t.lastShadowed = time.Now()
 		section, _, _ := strings.Cut(strings.TrimPrefix(r.Path, "/"), "/")
 		t.counts.Shadowed = append(t.counts.Shadowed, Shadowed{
-			Reason: verdict.Reason, Method: brief(r.Method), Host: brief(r.Host), Section: "/" + brief(section), Issuer: verdict.Issuer, User: verdict.User,
+			Reason: shadowed.Reason, Method: brief(r.Method), Host: brief(r.Host), Section: "/" + brief(section), Issuer: shadowed.Issuer, User: shadowed.User,
 		})
 	}
 }

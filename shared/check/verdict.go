@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"io"
 	"net/http"
+	"sync"
 )
 
 // Reason says why a request was rejected. Clients see it, so it is fixed text.
@@ -141,7 +142,20 @@ func (v *Verdict) Reply() Reply {
 	return Reply{Status: answer.Status, Headers: headers, Body: answer.Body, Refusal: answer.Refusal}
 }
 
+// rejections has the *Reply for each Reason that has come up.
+var rejections = &sync.Map{}
+
+// rejectionReply is shared between requests.
 func rejectionReply(reason Reason) *Reply {
+	if known, found := rejections.Load(reason); found {
+		return known.(*Reply)
+	}
+	reply := newRejectionReply(reason)
+	rejections.Store(reason, reply)
+	return reply
+}
+
+func newRejectionReply(reason Reason) *Reply {
 	status, code := http.StatusUnauthorized, "invalid_token"
 	headers := challenge(`error="invalid_token", error_description="` + string(reason) + `"`)
 	switch reason {

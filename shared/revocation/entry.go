@@ -68,9 +68,7 @@ type Digest [12]byte
 func DigestOf(issuer string, kind Kind, claim, value string) Digest {
 	// Only the last part can hold a NUL, so the parts cannot run into each other.
 	sum := sha256.Sum256([]byte(issuer + "\x00" + string(kind) + "\x00" + claim + "\x00" + value))
-	var digest Digest
-	copy(digest[:], sum[:])
-	return digest
+	return Digest(sum[:12])
 }
 
 // Entry is all that a gateway knows of a record. Times are in Unix milliseconds.
@@ -104,20 +102,4 @@ func merge(a, b Entry) Entry {
 		b.Expires = a.Expires
 	}
 	return b
-}
-
-// Probe asks whether one record rejects a token: it does if its bound is above the mark.
-// That one comparison serves every kind.
-type Probe struct {
-	Kind   Kind
-	Digest Digest
-	// Mark is the token's version for a floor, and otherwise the millisecond before it was
-	// issued, or before its login. It is 0 where the token does not say. For a ban, the
-	// present time takes its place.
-	Mark int64
-}
-
-// fails reports whether a record with this bound rejects the token.
-func (p Probe) fails(bound, now int64) bool {
-	return bound > p.Mark && (p.Kind != Ban || bound > now)
 }

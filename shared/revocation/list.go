@@ -2,6 +2,7 @@ package revocation
 
 import (
 	"runtime"
+	"strings"
 	"sync"
 )
 
@@ -28,11 +29,14 @@ func NewList() *List {
 
 // Match returns the position of the first probe that a record rejects, or -1. It does no I/O.
 func (l *List) Match(probes []Probe, now int64) int {
+	hit, short, long := -1, l.short, l.long
 	l.mu.RLock()
-	hit := -1
 	for i, probe := range probes {
-		index := BucketOf(probe.Digest)
-		if (l.short[index] != "" && rejects(l.short[index], shortSize, probe, now)) || (l.long[index] != "" && rejects(l.long[index], longSize, probe, now)) {
+		// Most probes have no record. For those, Yaegi is spared every call of its own, BucketOf's too.
+		digest := probe.Digest
+		index, rest := int(digest[0])<<8|int(digest[1]), string(digest[2:])
+		if (strings.Contains(short[index], rest) && rejects(short[index], shortSize, probe, now)) ||
+			(long[index] != "" && strings.Contains(long[index], rest) && rejects(long[index], longSize, probe, now)) {
 			hit = i
 			break
 		}
@@ -43,7 +47,7 @@ func (l *List) Match(probes []Probe, now int64) int {
 
 func rejects(entries string, size int, probe Probe, now int64) bool {
 	at := find(entries, size, probe.Digest)
-	return at >= 0 && probe.fails(unpack(0, entries[at:at+size]).Bound, now)
+	return at >= 0 && fails(probe, unpack(0, entries[at:at+size]).Bound, now)
 }
 
 // Merge adds entries. Order and repetition do not matter.

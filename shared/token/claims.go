@@ -19,11 +19,30 @@ type Claims struct {
 // Text returns a string, number or boolean claim as text, or "" if it is absent. Numbers
 // keep every digit. For an array or an object, ok is false.
 func (c Claims) Text(name string) (text string, ok bool) {
-	value := lookup(c.values, name)
-	if value == nil {
-		return "", true
+	if text = Texts(c, []string{name})[0]; text == NotText {
+		return "", false
 	}
-	return scalar(value)
+	return text, true
+}
+
+// NotText and NotTime stand for a claim of another form. No claim has these values.
+const (
+	NotText = "\xff"
+	NotTime = -1
+)
+
+// Texts is Text for several claims. Yaegi pays for each call, and far less for each turn of a loop.
+func Texts(c Claims, names []string) []string {
+	texts, values := make([]string, len(names)), c.values
+	for i, name := range names {
+		value := values[name]
+		if text, isString := value.(string); isString {
+			texts[i] = text
+		} else if value != nil || strings.Contains(name, ".") {
+			texts[i] = textOf(lookup(values, name))
+		}
+	}
+	return texts
 }
 
 // List returns each element of an array claim as text, and any other claim as a list of
@@ -39,8 +58,8 @@ func (c Claims) List(name string) []string {
 	}
 	texts := make([]string, 0, len(elements))
 	for _, element := range elements {
-		text, ok := scalar(element)
-		if !ok {
+		text := textOf(element)
+		if text == NotText || element == nil {
 			encoded, _ := json.Marshal(element) // It was decoded from JSON.
 			text = string(encoded)
 		}
@@ -73,21 +92,44 @@ const latestSeconds = 253402300799
 // claim is taken to be in milliseconds itself. Times before 1970 are returned as 1. If the claim is not
 // a number, ok is false.
 func (c Claims) Time(name string) (millis int64, ok bool) {
-	value := lookup(c.values, name)
-	if value == nil {
-		return 0, true
+	if millis = Times(c, []string{name})[0]; millis == NotTime {
+		return 0, false
 	}
-	text, _ := scalar(value)
+	return millis, true
+}
+
+// Times is Time for several claims.
+func Times(c Claims, names []string) []int64 {
+	times, values := make([]int64, len(names)), c.values
+	for i, name := range names {
+		value := values[name]
+		if value == nil && strings.Contains(name, ".") {
+			value = lookup(values, name)
+		}
+		if value == nil {
+			continue
+		}
+		number, _ := value.(json.Number)
+		if seconds, _ := strconv.Atoi(string(number)); seconds > 0 && seconds < math.MaxInt32 {
+			times[i] = int64(seconds) * 1000
+		} else {
+			times[i] = millisOf(textOf(value))
+		}
+	}
+	return times
+}
+
+func millisOf(text string) int64 {
 	seconds, err := strconv.ParseFloat(text, 64)
 	if err != nil || math.IsNaN(seconds) || math.IsInf(seconds, 0) {
-		return 0, false
+		return NotTime
 	}
 	if seconds >= 1e12 {
 		seconds /= 1000
 	}
 	// Rounding to microseconds first keeps 0.123 from becoming 122 ms.
 	micros := math.Round(math.Min(seconds, latestSeconds) * 1e6)
-	return int64(math.Max(micros, 1000)) / 1000, true
+	return int64(math.Max(micros, 1000)) / 1000
 }
 
 // Count returns a claim that holds a whole number, written as a number or a string. It
@@ -113,15 +155,15 @@ func lookup(object map[string]any, name string) any {
 	return nil
 }
 
-func scalar(value any) (string, bool) {
-	if text, ok := value.(string); ok {
-		return text, true
+func textOf(value any) string {
+	if text, ok := value.(string); ok || value == nil {
+		return text
 	}
 	if number, ok := value.(json.Number); ok {
-		return number.String(), true
+		return string(number)
 	}
 	if truth, ok := value.(bool); ok {
-		return strconv.FormatBool(truth), true
+		return strconv.FormatBool(truth)
 	}
-	return "", false
+	return NotText
 }

@@ -10,7 +10,6 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
-	"slices"
 )
 
 // KeySpec is a verification key as it travels in a policy. Exactly one of Secret and
@@ -38,33 +37,30 @@ type Key struct {
 	Fingerprint string
 
 	// The key decides the algorithms, so a token cannot pass a public key off as a secret.
-	algorithms []string
+	algorithms map[string]bool
 	material   any
 }
 
 // NewKey prepares a key. It refuses one that suits no supported algorithm.
 func NewKey(spec KeySpec) (*Key, error) {
-	key := &Key{ID: spec.ID, Fingerprint: spec.Fingerprint()}
-	if len(spec.Secret) > 0 {
-		key.material = spec.Secret
-		key.algorithms = []string{"HS256", "HS384", "HS512"}
-	} else {
+	key := &Key{ID: spec.ID, Fingerprint: spec.Fingerprint(), algorithms: map[string]bool{}}
+	key.material = spec.Secret
+	algorithms := []string{"HS256", "HS384", "HS512"}
+	if len(spec.Secret) == 0 {
 		public, err := x509.ParsePKIXPublicKey(spec.Public)
 		if err != nil {
 			return nil, fmt.Errorf("reading the public key: %w", err)
 		}
-		algorithms, err := algorithmsFor(public)
-		if err != nil {
+		if algorithms, err = algorithmsFor(public); err != nil {
 			return nil, err
 		}
 		key.material = public
-		key.algorithms = algorithms
 	}
-	if spec.Algorithm != "" {
-		if !slices.Contains(key.algorithms, spec.Algorithm) {
-			return nil, fmt.Errorf("the key cannot verify %q", spec.Algorithm)
-		}
-		key.algorithms = []string{spec.Algorithm}
+	for _, algorithm := range algorithms {
+		key.algorithms[algorithm] = spec.Algorithm == "" || spec.Algorithm == algorithm
+	}
+	if spec.Algorithm != "" && !key.algorithms[spec.Algorithm] {
+		return nil, fmt.Errorf("the key cannot verify %q", spec.Algorithm)
 	}
 	return key, nil
 }
@@ -99,20 +95,17 @@ type Verifier func(algorithm, signed string, signature []byte, key any) bool
 // SignedBy reports whether one of the keys signed the token. Keys that the token names
 // by URL or carries in its header are never used.
 func (t *Unverified) SignedBy(keys []*Key, verify Verifier) bool {
-	return t.Signer(keys, verify) != nil
+	return Signer(t, keys, verify) != nil
 }
 
 // Signer is SignedBy that returns the key, or nil.
-func (t *Unverified) Signer(keys []*Key, verify Verifier) *Key {
-	algorithm := t.Algorithm
+func Signer(t *Unverified, keys []*Key, verify Verifier) *Key {
+	algorithm, id := t.Algorithm, t.KeyID
 	if algorithm == "Ed25519" { // RFC 9864's name for the only curve that is supported.
 		algorithm = "EdDSA"
 	}
 	for _, key := range keys {
-		if key.ID != "" && t.KeyID != "" && key.ID != t.KeyID {
-			continue
-		}
-		if slices.Contains(key.algorithms, algorithm) && verify(algorithm, t.Signed, t.signature, key.material) {
+		if (id == "" || key.ID == id || key.ID == "") && key.algorithms[algorithm] && verify(algorithm, t.Signed, t.signature, key.material) {
 			return key
 		}
 	}

@@ -37,6 +37,8 @@ type Unverified struct {
 	KeyID     string
 	Type      string
 	Claims    Claims
+	// Issuer is the claim iss, as Texts gives it.
+	Issuer string
 
 	// Signed is "header.payload". Unlike the signature it has only one spelling that
 	// verifies, so it identifies a token that has no id.
@@ -55,36 +57,23 @@ func Parse(raw string) (*Unverified, error) {
 	if len(parts) != 3 || strings.Contains(raw, "\n") || strings.Contains(raw, "\r") {
 		return nil, errShape
 	}
-	signature, err := decodePart(parts[2])
-	if err != nil {
+	signature, payload := decodePart(parts[2]), decodePart(parts[1])
+	if signature == nil || payload == nil {
 		return nil, errShape
 	}
-	header, err := decodeObject(parts[0])
+	t, err := startWithHeader(parts[0])
 	if err != nil {
 		return nil, err
 	}
-	payload, err := decodeObject(parts[1])
+	t.Signed = raw[:strings.LastIndex(raw, ".")]
+	t.signature = signature
+	values, err := decodeJSON(payload)
 	if err != nil {
 		return nil, err
 	}
-	if _, found := header["crit"]; found {
-		return nil, errCritical
-	}
-
-	algorithm, algorithmOK := optionalString(header["alg"])
-	keyID, keyIDOK := optionalString(header["kid"])
-	mediaType, typeOK := optionalString(header["typ"])
-	if !algorithmOK || !keyIDOK || !typeOK {
-		return nil, errHeader
-	}
-	return &Unverified{
-		Algorithm: algorithm,
-		KeyID:     keyID,
-		Type:      strings.TrimPrefix(strings.ToLower(mediaType), "application/"),
-		Claims:    Claims{values: payload},
-		Signed:    raw[:len(parts[0])+1+len(parts[1])],
-		signature: signature,
-	}, nil
+	t.Claims.values = values
+	t.Issuer = textOf(values["iss"])
+	return t, nil
 }
 
 // IsEvent reports whether this is a logout or security-event token. Issuers sign those
@@ -98,29 +87,16 @@ func (t *Unverified) IsEvent() bool {
 	return hasEvents
 }
 
-func optionalString(value any) (string, bool) {
-	if value == nil {
-		return "", true
-	}
-	text, ok := value.(string)
-	return text, ok
-}
-
-// decodePart takes padding too, if it is right. AWS's load balancer signs its tokens with it.
-func decodePart(part string) ([]byte, error) {
+// decodePart returns nil for what is not base64. It takes padding too, if that is right: AWS's load balancer signs its tokens with it.
+func decodePart(part string) []byte {
+	encoding := base64URL
 	if strings.HasSuffix(part, "=") {
-		return paddedBase64URL.DecodeString(part)
+		encoding = paddedBase64URL
 	}
-	return base64URL.DecodeString(part)
-}
-
-// decodeObject decodes into a map because struct fields would match "ALG" to "alg".
-func decodeObject(part string) (map[string]any, error) {
-	data, err := decodePart(part)
-	if err != nil {
-		return nil, errShape
+	if data, err := encoding.DecodeString(part); err == nil {
+		return data
 	}
-	return decodeJSON(data)
+	return nil
 }
 
 // DecodeClaims reads any JSON object by the rules for a token's payload.
@@ -141,26 +117,22 @@ func FieldOf(value, field string) string {
 	return text
 }
 
+// decodeJSON decodes into a map because struct fields would match "ALG" to "alg".
 func decodeJSON(data []byte) (map[string]any, error) {
-	// The JSON decoder would turn all invalid bytes into U+FFFD, and two users into one.
-	if !utf8.Valid(data) {
-		return nil, errJSON
-	}
 	decoder := json.NewDecoder(bytes.NewReader(data))
 	decoder.UseNumber()
 	var object map[string]any
-	if decoder.Decode(&object) != nil || object == nil {
+	// The decoder would turn all invalid bytes into U+FFFD, and two users into one. It also stops at the first value.
+	if !utf8.Valid(data) || !json.Valid(data) || decoder.Decode(&object) != nil || object == nil {
 		return nil, errJSON
 	}
-	if len(bytes.TrimSpace(data[decoder.InputOffset():])) > 0 {
-		return nil, errJSON
-	}
-	brackets := bytes.Count(data, []byte("{")) + bytes.Count(data, []byte("["))
-	if brackets > maxDepth && deeperThan(object, maxDepth) {
+	if bytes.Count(data, openBrace)+bytes.Count(data, openBracket) > maxDepth && deeperThan(object, maxDepth) {
 		return nil, errTooDeep
 	}
 	return object, nil
 }
+
+var openBrace, openBracket = []byte("{"), []byte("[")
 
 func deeperThan(value any, depth int) bool {
 	children, nested := value.([]any)

@@ -15,37 +15,38 @@ import (
 // Verify is a Verifier on the standard library alone, for the Traefik plugin, where
 // golang-jwt cannot run.
 func Verify(algorithm, signed string, signature []byte, key any) bool {
-	if algorithm == "EdDSA" {
-		public, ok := key.(ed25519.PublicKey)
-		return ok && ed25519.Verify(public, []byte(signed), signature)
+	id := hashes[algorithm]
+	if public, ok := key.(*rsa.PublicKey); ok && id != 0 && algorithm[0] == 'R' {
+		return rsa.VerifyPKCS1v15(public, id, sum(id.New(), signed), signature) == nil
 	}
-	if len(algorithm) != len("HS256") {
-		return false
+	if secret, ok := key.([]byte); ok {
+		return id != 0 && algorithm[0] == 'H' && verifyMAC(id, signed, signature, secret)
 	}
-	switch algorithm[2:] {
-	case "256":
-		return verifyHashed(algorithm[:2], crypto.SHA256, sha256.New, signed, signature, key)
-	case "384":
-		return verifyHashed(algorithm[:2], crypto.SHA384, sha512.New384, signed, signature, key)
-	case "512":
-		return verifyHashed(algorithm[:2], crypto.SHA512, sha512.New, signed, signature, key)
-	}
-	return false
+	return verifyRarer(algorithm, id, signed, signature, key)
 }
 
-func verifyHashed(family string, id crypto.Hash, newHash func() hash.Hash, signed string, signature []byte, key any) bool {
-	if secret, ok := key.([]byte); ok {
-		return family == "HS" && hmac.Equal(sum(hmac.New(newHash, secret), signed), signature)
+var hashes = map[string]crypto.Hash{
+	"HS256": crypto.SHA256, "RS256": crypto.SHA256, "PS256": crypto.SHA256, "ES256": crypto.SHA256,
+	"HS384": crypto.SHA384, "RS384": crypto.SHA384, "PS384": crypto.SHA384, "ES384": crypto.SHA384,
+	"HS512": crypto.SHA512, "RS512": crypto.SHA512, "PS512": crypto.SHA512, "ES512": crypto.SHA512,
+}
+
+var newHash = map[crypto.Hash]func() hash.Hash{crypto.SHA256: sha256.New, crypto.SHA384: sha512.New384, crypto.SHA512: sha512.New}
+
+func verifyMAC(id crypto.Hash, signed string, signature, secret []byte) bool {
+	return hmac.Equal(sum(hmac.New(newHash[id], secret), signed), signature)
+}
+
+func verifyRarer(algorithm string, id crypto.Hash, signed string, signature []byte, key any) bool {
+	if public, ok := key.(ed25519.PublicKey); ok || id == 0 {
+		return ok && algorithm == "EdDSA" && ed25519.Verify(public, []byte(signed), signature)
 	}
-	digest := sum(newHash(), signed)
+	digest := sum(id.New(), signed)
 	if public, ok := key.(*rsa.PublicKey); ok {
-		if family == "PS" {
-			return rsa.VerifyPSS(public, id, digest, signature, &rsa.PSSOptions{}) == nil
-		}
-		return family == "RS" && rsa.VerifyPKCS1v15(public, id, digest, signature) == nil
+		return algorithm[0] == 'P' && rsa.VerifyPSS(public, id, digest, signature, &rsa.PSSOptions{}) == nil
 	}
 	public, ok := key.(*ecdsa.PublicKey)
-	if !ok || family != "ES" {
+	if !ok || algorithm[0] != 'E' {
 		return false
 	}
 	size := (public.Curve.Params().BitSize + 7) / 8

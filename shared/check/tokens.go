@@ -1,0 +1,212 @@
+package check
+
+import (
+	"github.com/rescind/rescind/shared/policy"
+	"github.com/rescind/rescind/shared/revocation"
+)
+
+// judgeTokens judges a request by the tokens that it has.
+func judgeTokens(c *Checker, s *state, rule *policy.Rule, r *Request, key carrierKey, now int64) *Verdict {
+	auth := rule.Auth
+	if r.Auth != "" && yields(rule) {
+		auth = r.Auth
+	}
+	if auth == policy.AuthNone {
+		return anonymous
+	}
+	var h *haul
+	if places := rule.Route.Places; len(places) > 0 {
+		h = gather(places, r)
+	} else {
+		h = gatherWith(s.rules.policy.Places, r, key[1])
+	}
+	must, may, ok := tokensIn(s, h, auth)
+	if !ok || !s.loaded || len(must)+len(may) == 0 {
+		return withNothingToJudge(s, rule, r, auth, ok && len(must)+len(may) == 0)
+	}
+	verdict, nextNote := judgeAll(c, s, rule, r, must, may, now)
+	// What is remembered must hold on any ordinary route. That is so for a single token that needed no leniency.
+	if !rule.Ordinary || len(must)+len(may) > 1 || (must == nil && !isOnlyPlain(h, may[0])) {
+		return verdict
+	}
+	if t := verdict.culprit; t != nil && t.fitsAnywhere {
+		remember(s, key, r.Peer, t, nil, revocation.Forever)
+	} else if tokens := verdict.tokens; len(tokens) == 1 && verdict == tokens[0].admitted {
+		remember(s, key, r.Peer, tokens[0], verdict, nextNote)
+	}
+	return verdict
+}
+
+// yields reports whether a gateway's own configuration may replace the rule's auth.
+func yields(rule *policy.Rule) bool {
+	return !rule.Ambiguous && !rule.StepUp && len(rule.Scopes) == 0 && !needsFinish(rule)
+}
+
+func isOnlyPlain(h *haul, raw string) bool {
+	return len(h.plain) == 1 && h.plain[0] == raw
+}
+
+// withNothingToJudge is for a request with no token or too many, and for a gateway without a list.
+func withNothingToJudge(s *state, rule *policy.Rule, r *Request, auth policy.Auth, none bool) *Verdict {
+	switch {
+	case none && isPreflight(s.rules.policy, r) && rule.Route.Action == "":
+		return preflight(s.rules, r)
+	case none && (auth == policy.AuthOptional || auth == policy.AuthRevokedOnly):
+		return anonymous
+	case !s.loaded:
+		return rejection(NotReady)
+	case none:
+		return rejection(Missing)
+	}
+	return rejection(AmbiguousToken)
+}
+
+// judgeAll looks at every token, because the upstream might read any of them. The first that passes
+// gives the identity. It also returns when the session is next to be reported.
+func judgeAll(c *Checker, s *state, rule *policy.Rule, r *Request, must, may []string, now int64) (*Verdict, int64) {
+	var passed, tolerated []*verified
+	for _, raw := range must {
+		t, reason := judgeToken(c, s, rule, raw, now)
+		if reason != "" {
+			return refused(c, rule, r, t, reason), 0
+		}
+		passed = append(passed, t)
+	}
+	if may != nil {
+		var denial *Verdict
+		if passed, tolerated, denial = judgeLeniently(c, s, rule, passed, may, now); denial != nil {
+			return denial, 0
+		}
+	}
+	for _, t := range passed {
+		if !t.used.Swap(true) {
+			noteUse(c.findings, t, now)
+		}
+	}
+
+	verdict := anonymous
+	if passed != nil {
+		verdict = passed[0].admitted
+	}
+	if len(passed) != 1 || tolerated != nil || rule.Shadow != verdict.Shadow {
+		verdict = restingOn(verdict, passed, tolerated, rule)
+	}
+	if now > s.freshUntil {
+		verdict = whenStale(verdict, rule)
+	}
+	if s.rules.policy.Sessions == nil {
+		return verdict, revocation.Forever
+	}
+	return verdict, track(c, s, rule.Route, r, verdict, passed, now)
+}
+
+func refused(c *Checker, rule *policy.Rule, r *Request, t *verified, reason Reason) *Verdict {
+	if reason == StepUpRequired && (!rule.Shadow || rule.Route.Action != "") {
+		c.reportRefusal(r, t.raw)
+	}
+	return rejected(t, reason)
+}
+
+func restingOn(verdict *Verdict, passed, tolerated []*verified, rule *policy.Rule) *Verdict {
+	own := *verdict
+	own.tokens = append(passed[:len(passed):len(passed)], tolerated...)
+	own.Shadow = rule.Shadow
+	return &own
+}
+
+// track returns when the session is next to be reported. A request that is refused as stale is a
+// sign of life, but spends no token.
+func track(c *Checker, s *state, route *policy.Route, r *Request, verdict *Verdict, passed []*verified, now int64) int64 {
+	if !verdict.Allow && !verdict.Shadow && route.Rotating {
+		return revocation.Forever
+	}
+	return c.activity.note(s.rules.policy.Sessions, route, r, passed, now)
+}
+
+// judgeToken returns the token if it is genuine, and the reason if it does not pass.
+func judgeToken(c *Checker, s *state, rule *policy.Rule, raw string, now int64) (*verified, Reason) {
+	t, reason := genuine(c, s, raw, now)
+	if t == nil {
+		return nil, reason
+	}
+	ordinary := rule.Ordinary
+	if !ordinary || !t.fitsAnywhere {
+		if reason = misfit(s.rules.policy, t, rule); reason != "" {
+			return t, reason
+		}
+	}
+	if now >= t.validUntil && !inGrace(t, rule, now) {
+		return t, t.afterwards
+	}
+	if now < t.validFrom {
+		return t, NotYetValid
+	}
+	if hit := s.list.Match(t.probes, now); hit >= 0 {
+		return t, revokedBy(t, hit)
+	}
+	if !ordinary || now >= t.renewAt {
+		return t, shortfall(s.rules.policy, t, rule, now)
+	}
+	return t, ""
+}
+
+func inGrace(t *verified, rule *policy.Rule, now int64) bool {
+	return now < t.graceUntil && now-t.validUntil < rule.AcceptExpired.Milliseconds()
+}
+
+// shortfall says what a good token lacks for this route.
+func shortfall(p *policy.Policy, t *verified, rule *policy.Rule, now int64) Reason {
+	switch {
+	case now >= t.renewAt && !rule.Route.Refreshes():
+		return RefreshRequired
+	case len(rule.Scopes) > 0 && !hasScopes(claimsOf(t), rule.Scopes):
+		return InsufficientScope
+	case rule.StepUp && !steppedUp(&p.StepUp, claimsOf(t), now):
+		return StepUpRequired
+	}
+	return ""
+}
+
+func rejection(reason Reason) *Verdict {
+	return &Verdict{Reason: reason}
+}
+
+// rejected takes nil for a token that is not genuine.
+func rejected(t *verified, reason Reason) *Verdict {
+	if t == nil {
+		return rejection(reason)
+	}
+	return &Verdict{Reason: reason, Issuer: t.admitted.Issuer, User: t.admitted.User, culprit: t}
+}
+
+var revokedReasons = map[revocation.Kind]Reason{
+	revocation.Token:   TokenRevoked,
+	revocation.Session: SessionRevoked,
+	revocation.User:    UserRevoked,
+	revocation.Version: OldVersion,
+	revocation.Ban:     Banned,
+	revocation.Claim:   ClaimRevoked,
+	revocation.Issuer:  IssuerRevoked,
+
+	revocation.SigningKey: SigningKeyRevoked,
+}
+
+// revokedBy takes the position of the probe that a record rejects.
+func revokedBy(t *verified, hit int) Reason {
+	kind := t.probes[hit].Kind
+	if t.identity.IssuedAt == 0 && kind.IsCutOff() {
+		return MissingIssuedAt
+	}
+	return revokedReasons[kind]
+}
+
+func whenStale(admitted *Verdict, rule *policy.Rule) *Verdict {
+	verdict := &Verdict{Issuer: admitted.Issuer, User: admitted.User, Stale: true, Shadow: admitted.Shadow, tokens: admitted.tokens}
+	if !rule.AllowStale {
+		verdict.Reason = Stale
+		return verdict
+	}
+	verdict.Allow = true
+	verdict.Set = append([]Header{{Name: StaleHeader, Value: "true"}}, admitted.Set...)
+	return verdict
+}
