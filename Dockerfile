@@ -4,10 +4,13 @@ COPY go.mod go.sum ./
 RUN go mod download
 COPY . .
 RUN CGO_ENABLED=0 go build -trimpath -o /out/rescind ./cmd/rescind && mkdir /out/data
+RUN CGO_ENABLED=1 go build -trimpath -buildmode=c-shared -o /out/librescind.so ./envoy-module
 
 FROM scratch
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 COPY --from=build /out/rescind /usr/local/bin/rescind
+# Not used here. It is for an Envoy image to copy.
+COPY --from=build /out/librescind.so /usr/local/lib/librescind.so
 # The embedded store's default folder, beside the policy. Mount a volume here if you use it.
 COPY --from=build --chown=65532:65532 /out/data /etc/rescind/data
 # "rescind import -" spools here.

@@ -1,6 +1,6 @@
 # Each target does its own set-up. They need Go, and Python to fetch Envoy.
 
-.PHONY: demo build dist test e2e lint bench tools
+.PHONY: demo build module dist test e2e lint bench tools
 
 # Yaegi races with itself when it first caches a method's type, so its own code is left out.
 # The code that it interprets works through package reflect, and is still watched.
@@ -19,7 +19,12 @@ demo: build
 build:
 	$(BUILD) -o bin/rescind ./cmd/rescind
 
-# Archives of the binary and of the Traefik plugin, with checksums.
+# Rescind inside Envoy. Only this needs a C compiler.
+module:
+	CGO_ENABLED=1 go build -trimpath -buildmode=c-shared -o bin/librescind.so ./envoy-module
+	@rm -f bin/librescind.h
+
+# Archives of the binary, of the Traefik plugin and of the Envoy module, with checksums.
 DIST = dist
 PLATFORMS = linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 dist:

@@ -6,6 +6,8 @@ import _ "embed" // For the examples.
 var (
 	//go:embed envoy.yaml
 	EnvoyExample string
+	//go:embed envoy-module.yaml
+	EnvoyModuleExample string
 	//go:embed traefik.yaml
 	TraefikExample string
 	//go:embed traefik-dynamic.yaml

@@ -129,13 +129,9 @@ func headerOptions(headers []check.Header) []*corev3.HeaderValueOption {
 
 // metadata is for Envoy's access log.
 func metadata(verdict *check.Verdict) *structpb.Struct {
-	fields := map[string]*structpb.Value{"verdict": structpb.NewStringValue(verdict.Outcome())}
-	if verdict.Reason != "" && !verdict.Answers {
-		fields["reason"] = structpb.NewStringValue(string(verdict.Reason))
-	}
-	if verdict.Issuer != "" {
-		fields["issuer"] = structpb.NewStringValue(verdict.Issuer)
-		fields["user"] = structpb.NewStringValue(verdict.User)
+	fields := map[string]*structpb.Value{}
+	for _, fact := range verdict.Facts() {
+		fields[fact.Name] = structpb.NewStringValue(fact.Value)
 	}
 	if verdict.Stale {
 		fields["stale"] = structpb.NewBoolValue(true)

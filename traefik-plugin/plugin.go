@@ -9,39 +9,45 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"os"
 	"time"
 
 	"github.com/rescind/rescind/shared/check"
+	"github.com/rescind/rescind/shared/inproxy"
+	"github.com/rescind/rescind/shared/token"
 )
+
+var shell = &inproxy.Shell{Type: "traefik", Verify: token.Verify, Log: log}
+
+// log writes to standard error, which Traefik logs. It shows standard output only at debug level.
+func log(line string) {
+	fmt.Fprintln(os.Stderr, line)
+}
 
 // New returns the middleware for one router. It does not wait for a server: until the
 // first snapshot arrives, requests get 503.
 func New(ctx context.Context, next http.Handler, config *Config, name string) (http.Handler, error) {
-	settings, err := config.settings()
+	settings := &inproxy.Settings{Servers: config.Servers, Key: config.Key, KeyFile: config.KeyFile, CAFile: config.CAFile, Name: config.Name}
+	checker, err := inproxy.Join(ctx, shell, name, settings)
 	if err != nil {
 		return nil, fmt.Errorf("rescind middleware %s: %w", name, err)
 	}
-	follower := join(ctx, name, settings)
+	watchingSignals.Do(leaveOnShutdown)
 	if config.Readiness {
-		return readiness(follower.Checker(), next), nil
+		return readiness(checker, next), nil
 	}
-	return middleware(follower.Checker(), next), nil
+	return middleware(checker, next), nil
 }
 
-// readiness is for the router of a probe, since Traefik's own ping knows nothing of plugins. It passes
-// on only the probe's path, so it cannot open an application if it is put on the wrong router.
 func readiness(checker *check.Checker, next http.Handler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		if r.URL.Path == readinessPath && checker.Ready() {
-			next.ServeHTTP(w, r)
+		if verdict := inproxy.Probe(checker, r.URL.Path); !verdict.Allow {
+			verdict.Reply().Send(w)
 			return
 		}
-		verdict := &check.Verdict{Reason: check.NotReady}
-		verdict.Reply().Send(w)
+		next.ServeHTTP(w, r)
 	}
 }
-
-const readinessPath = "/rescind/ready"
 
 // middleware passes w on untouched, unless the reply is watched. A wrapper made in the interpreter
 // loses Flush and Hijack, which event streams and WebSockets need.

@@ -31,7 +31,7 @@ they are fetched once, to try the policy. No file is replaced, and the token is 
 	var o starter.Options
 	flags := command.Flags()
 	dir := flags.String("dir", ".", "the `folder` to write in")
-	flags.StringVar((*string)(&o.Gateway), "gateway", string(starter.Envoy), "envoy or traefik")
+	flags.StringVar((*string)(&o.Gateway), "gateway", string(starter.Envoy), "envoy, envoy-module or traefik")
 	flags.StringVar(&o.Upstream, "upstream", "127.0.0.1:8080", "your application's `host:port`")
 	flags.BoolVar(&o.RevokedOnly, "revoked-only", false, "reject only revoked tokens, and leave all else to the application")
 	flags.StringVar(&o.Name, "name", "", "the issuer's `name` in the policy (default the preset's, or main)")
@@ -121,6 +121,9 @@ func printNextSteps(gateway starter.Gateway, dir string) {
 	start, port := "envoy -c envoy.yaml &", 10000
 	if gateway == starter.Traefik {
 		start, port = "traefik --configFile traefik.yaml &", 8000
+	}
+	if gateway == starter.EnvoyModule {
+		fmt.Println("\nEnvoy needs librescind.so beside envoy.yaml. In a clone of Rescind, \"make module\" leaves it in bin/.")
 	}
 	fmt.Println("\nNext, with your application running and an access token in $TOKEN:")
 	if filepath.Clean(dir) != "." {

@@ -12,36 +12,63 @@ import (
 	"github.com/rescind/rescind/e2e/rig"
 	"github.com/rescind/rescind/e2e/site"
 	"github.com/rescind/rescind/internal/lab"
+	"github.com/rescind/rescind/internal/lab/proc"
 )
 
-// withJWTAuthn is Envoy verifying tokens itself, with its cache on.
-func withJWTAuthn(b *testing.B) rig.GatewayKind {
-	text := lab.ReadFile(b, "../../config/envoy.yaml")
-	filter := text[strings.Index(text, "- name: envoy.filters.http.ext_authz"):strings.Index(text, "- name: envoy.filters.http.router")]
-	keys := lab.Must(json.Marshal(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: lab.PrivateKeys()["RSA"].Public(), Algorithm: "RS256"}}}))
-	replacement := lab.Must(json.Marshal(claims{"name": "envoy.filters.http.jwt_authn", "typed_config": claims{
-		"@type": "type.googleapis.com/envoy.extensions.filters.http.jwt_authn.v3.JwtAuthentication",
-		"providers": claims{"shop": claims{
-			"issuer": "https://id.example.com", "audiences": []string{"api"}, "local_jwks": claims{"inline_string": string(keys)}, "forward": true,
-			"jwt_cache_config": claims{"jwt_cache_size": 2 * liveTokens}, "claim_to_headers": []claims{{"header_name": "x-user-id", "claim_name": "sub"}},
-		}},
-		"rules": []claims{{"match": claims{"prefix": "/"}, "requires": claims{"provider_name": "shop"}}},
-	}}))
-	return rig.EnvoyWith("jwt_authn", "envoy.yaml", filter, "- "+string(replacement)+filter[strings.LastIndex(filter, "\n"):])
+// inPlaceOfTheModule is the module's example with other filters, as YAML.
+func inPlaceOfTheModule(b *testing.B, name, filters string) rig.GatewayKind {
+	text := lab.ReadFile(b, "../../config/envoy-module.yaml")
+	module := text[strings.Index(text, "- name: rescind"):strings.Index(text, "- name: envoy.filters.http.router")]
+	if filters != "" {
+		filters = "- " + filters + module[strings.LastIndex(module, "\n"):]
+	}
+	return rig.EnvoyWith(name, "envoy-module.yaml", module, filters)
 }
 
+// withJWTAuthn is Envoy verifying tokens itself.
+func withJWTAuthn(b *testing.B, cached bool) rig.GatewayKind {
+	keys := lab.Must(json.Marshal(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: lab.PrivateKeys()["RSA"].Public(), Algorithm: "RS256"}}}))
+	provider := claims{
+		"issuer": "https://id.example.com", "audiences": []string{"api"}, "local_jwks": claims{"inline_string": string(keys)}, "forward": true,
+		"claim_to_headers": []claims{{"header_name": "x-user-id", "claim_name": "sub"}, {"header_name": "x-user-email", "claim_name": "email"}},
+	}
+	if cached {
+		provider["jwt_cache_config"] = claims{"jwt_cache_size": 2 * liveTokens}
+	}
+	return inPlaceOfTheModule(b, "jwt_authn", string(lab.Must(json.Marshal(claims{"name": "envoy.filters.http.jwt_authn", "typed_config": claims{
+		"@type": "type.googleapis.com/envoy.extensions.filters.http.jwt_authn.v3.JwtAuthentication", "providers": claims{"shop": provider},
+		"rules": []claims{{"match": claims{"prefix": "/"}, "requires": claims{"provider_name": "shop"}}},
+	}}))))
+}
+
+// oneWorkerModule has as many workers as the other sides.
+var oneWorkerModule = rig.External("envoy-module", true, site.EnvoyPort, func(place site.Site) (*proc.Process, error) {
+	place = rig.ForModule(place, rig.ModuleFolder())
+	place.Workers = 1
+	return place.Envoy("envoy-module.yaml")
+})
+
 func BenchmarkEnvoy(b *testing.B) {
-	s, base := startLoaded(b), newBaseline(b)
+	s, followed, base := startLoaded(b), startLoaded(b), newBaseline(b)
+	bare := contender{name: "no filter", Gateway: asking(s, inPlaceOfTheModule(b, "bare", ""), site.GRPCPort, 0)}
+	module := contender{name: "Rescind's module", Gateway: followed.Front(oneWorkerModule)[0], server: followed, caches: true, revokes: true}
+	say(b, "with the list, the module adds %.0f MB to Envoy", residentMB(module.Process)-residentMB(bare.Process))
 	contenders := []contender{
-		{name: "jwt_authn, which cannot revoke", Gateway: asking(s, withJWTAuthn(b), site.GRPCPort, 0), caches: true},
-		{name: "a server that allows all", Gateway: asking(s, rig.Envoy, site.GRPCPort, startRival(b, "grpc", nil))},
-		{name: "Rescind", Gateway: s.Front(rig.Envoy)[0], caches: true, revokes: true},
-		{name: "the baseline", Gateway: asking(s, rig.Envoy, site.GRPCPort, startRival(b, "grpc", base)), revokes: true},
+		bare,
+		{name: "jwt_authn with its cache", Gateway: asking(s, withJWTAuthn(b, true), site.GRPCPort, 0), caches: true},
+		module,
+		{name: "jwt_authn at its defaults", Gateway: asking(s, withJWTAuthn(b, false), site.GRPCPort, 0)},
+		{name: "Rescind over gRPC", Gateway: s.Front(rig.Envoy)[0], caches: true, revokes: true},
+		{name: "the baseline over gRPC", Gateway: asking(s, rig.Envoy, site.GRPCPort, startRival(b, "grpc", base)), revokes: true},
 	}
 	keepRevokingUnderLoad(b, s, base)
-	for _, row := range []row{rows[0], rows[3]} {
+	for _, row := range []row{warm, fresh} {
 		b.Run(row.name, func(b *testing.B) {
-			plot(b, "envoy-"+row.name, "Envoy, requests a second", row.race(b, s, 9, contenders...)...)
+			sides := row.race(b, s, 9, contenders...)
+			compare(b, sides[2], sides[3])
+			compare(b, sides[2], sides[4])
+			say(b, "the module adds %.0f MB to Envoy", residentMB(module.Process)-residentMB(bare.Process))
+			plot(b, "envoy-"+row.name, "Envoy, requests a second", sides...)
 		})
 	}
 }

@@ -122,13 +122,17 @@ type row struct {
 	fresh, inCookie, revoked bool
 }
 
-var rows = []row{
-	{name: "Warm", tokens: func() []string { return rsaTokens(liveTokens) }},
-	{name: "Cookie", tokens: func() []string { return rsaTokens(liveTokens) }, inCookie: true},
-	{name: "Revoked", tokens: func() []string { return []string{listedToken()} }, revoked: true},
-	{name: "New", tokens: func() []string { return rsaTokens(manyTokens)[liveTokens:] }, fresh: true},
-	{name: "Many", tokens: func() []string { return rsaTokens(manyTokens) }},
-}
+var (
+	warm  = row{name: "Warm", tokens: func() []string { return rsaTokens(liveTokens) }}
+	fresh = row{name: "New", tokens: func() []string { return rsaTokens(manyTokens)[liveTokens:] }, fresh: true}
+	rows  = []row{
+		warm,
+		{name: "Cookie", tokens: warm.tokens, inCookie: true},
+		{name: "Revoked", tokens: func() []string { return []string{listedToken()} }, revoked: true},
+		fresh,
+		{name: "Many", tokens: func() []string { return rsaTokens(manyTokens) }},
+	}
+)
 
 // race sends a row's traffic through each contender, and gives their shares of the first one's throughput.
 func (r row) race(b *testing.B, s *rig.Server, rounds int, contenders ...contender) []*side {

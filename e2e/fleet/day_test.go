@@ -25,8 +25,10 @@ func TestAnOrdinaryDay(t *testing.T) {
 	rig.StartAll(a, b)
 	day.Fill(a)
 
-	plugin := rig.ProbedPlugin(lab.NewBalancer(t, a.Ports[site.APIPort], b.Ports[site.APIPort]))
-	gateways := append(a.Front(rig.EnvoyFor(b)), a.LaunchGateway(plugin).AwaitProbe())
+	balancer := lab.NewBalancer(t, a.Ports[site.APIPort], b.Ports[site.APIPort])
+	plugin := rig.ProbedPlugin(balancer)
+	gateways := append(a.Front(rig.EnvoyFor(b), rig.ReloadableModule(rig.ModuleFolder, "http://127.0.0.1:9003", balancer)), a.LaunchGateway(plugin).AwaitProbe())
+	module := gateways[1]
 	day.Use(gateways...)
 	end := day.Begin(*seed)
 
@@ -43,7 +45,7 @@ func TestAnOrdinaryDay(t *testing.T) {
 	}
 	// The gateways' new names show that Traefik has taken an edit.
 	editMiddlewares := func(key string) {
-		for _, g := range gateways[1:] {
+		for _, g := range gateways[2:] {
 			name := lab.Unique()
 			g.ReplaceDynamic(rig.WithPluginSettings(g.Dynamic(), name, key))
 			lab.Await(t, "the edit", func() bool {
@@ -59,11 +61,13 @@ func TestAnOrdinaryDay(t *testing.T) {
 			gateways = append(slices.Clip(gateways), a.LaunchGateway(plugin).AwaitProbe())
 			day.Use(gateways...)
 		},
-		"edit the middleware": func() { editMiddlewares(key) },
+		"edit the middleware":   func() { editMiddlewares(key) },
+		"edit Envoy's listener": func() { module.ReloadListener("keyFile:", "name: edited\n                          keyFile:") },
 		"rotate the gateway key": func() {
 			key = "the-next-gateway-key-0123456789"
 			editPolicy("api_keys:\n", "api_keys:\n  - {name: next, role: gateway, key: "+key+"}\n")
 			editMiddlewares(key)
+			module.ReplaceKey(key)
 			editPolicy("- {name: edge,", "# {name: edge,")
 			a.Env = append(a.Env, "RESCIND_GATEWAY_KEY="+key)
 		},

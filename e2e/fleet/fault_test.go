@@ -147,7 +147,7 @@ func runTrial(t *testing.T, redis *rig.Topology, binary string, names []string) 
 		feedURLs = append(feedURLs, "http://"+proc.Address(tr.feeds[len(tr.feeds)-1].Port))
 	}
 	rig.StartAll(tr.servers...)
-	gateways := append(tr.servers[0].Front(rig.EnvoyWith("envoy-a", "envoy.yaml"), rig.PluginFor(feedURLs...)), tr.servers[1].Front(rig.EnvoyWith("envoy-b", "envoy.yaml"))...)
+	gateways := append(tr.servers[0].Front(rig.EnvoyWith("envoy-a", "envoy.yaml"), rig.PluginFor(feedURLs...), rig.ModuleFor(feedURLs...)), tr.servers[1].Front(rig.EnvoyWith("envoy-b", "envoy.yaml"))...)
 
 	ctx, stopClients := context.WithCancel(t.Context())
 	var clients sync.WaitGroup

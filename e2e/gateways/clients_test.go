@@ -69,7 +69,7 @@ func TestAGRPCClientGetsItsOwnStatuses(t *testing.T) {
 	t.Parallel()
 	s, revoked := startOnTheTablesPolicy(t), lab.Mint(nil)
 	s.Revoke(operator.ByToken(revoked))
-	for _, g := range s.Front(rig.Envoy, rig.EnvoyHTTP, rig.Traefik, rig.ForwardAuth) {
+	for _, g := range s.Front(rig.Envoy, rig.EnvoyHTTP, rig.Module, rig.Traefik, rig.ForwardAuth) {
 		conn := lab.Must(grpc.NewClient(proc.Address(g.Port), grpc.WithTransportCredentials(insecure.NewCredentials())))
 		t.Cleanup(func() { conn.Close() })
 		for _, test := range []struct {

@@ -66,6 +66,7 @@ func TestLayers(t *testing.T) {
 	allowed := map[string][]string{
 		"shared":         {},
 		"traefik-plugin": {site.Module + "/shared/"},
+		"envoy-module":   {site.Module + "/shared/", site.Module + "/internal/verifier/"},
 		"extauthz":       {site.Module + "/shared/", "github.com/envoyproxy/go-control-plane/", "google.golang.org/"},
 		"config":         {site.Module + "/shared/", "go.yaml.in/", "github.com/fsnotify/", "github.com/go-jose/", "github.com/agnivade/"},
 	}

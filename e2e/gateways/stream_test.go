@@ -11,10 +11,16 @@ import (
 	"github.com/rescind/rescind/internal/service"
 )
 
-func TestThePluginEndsARevokedTokensStreams(t *testing.T) {
+func TestAGatewayWithItsOwnListEndsARevokedTokensStreams(t *testing.T) {
+	for _, kind := range []rig.GatewayKind{rig.Plugin, rig.Module} {
+		t.Run(kind.Name, func(t *testing.T) { endsStreams(t, kind) })
+	}
+}
+
+func endsStreams(t *testing.T, kind rig.GatewayKind) {
 	t.Parallel()
 	s := rig.StartExample(t)
-	g := s.Front(rig.Plugin)[0]
+	g := s.Front(kind)[0]
 	open := func(token string) []rig.Stream { return []rig.Stream{g.OpenEvents(t, token), g.OpenSocket(t, token)} }
 	bystander := open(lab.Mint(nil))
 

@@ -56,7 +56,7 @@ func TestOnlyTheApplicationsSuccessRevokes(t *testing.T) {
 	t.Parallel()
 	s := rig.StartExample(t, watchedRoutes...)
 	behind(s)
-	gateways := s.Front(rig.Envoy, rig.EnvoyJoined, rig.Plugin)
+	gateways := s.Front(rig.Envoy, rig.EnvoyJoined, rig.Module, rig.Plugin)
 	bystander := lab.Mint(nil)
 	for _, g := range gateways {
 		user := lab.Unique()
@@ -92,7 +92,7 @@ func TestOnlyTheApplicationsSuccessRevokes(t *testing.T) {
 func TestAClientCannotHaveAReplyWatched(t *testing.T) {
 	t.Parallel()
 	s := rig.StartExample(t, watchedRoutes...)
-	gateways, victim := s.Front(rig.BothGateways()...), lab.Mint(nil)
+	gateways, victim := s.Front(rig.Envoy, rig.Module, rig.Plugin), lab.Mint(nil)
 	call := fmt.Sprintf(`{"method":"POST","path":"/password","tokens":[%q],"passed_on":%d}`, victim, time.Now().UnixMilli())
 	forged := "X-Rescind-Watch: " + base64.RawURLEncoding.EncodeToString([]byte(call))
 	for _, g := range gateways {
@@ -110,7 +110,7 @@ func TestWhileTheStoreIsDownTheClientIsToldAndTheGatewayKeepsTrying(t *testing.T
 	wire := lab.NewLink(t, lab.StartRedis(t).Port)
 	s := rig.StartExample(t, append([]string{"path: data ", "url: redis://" + proc.Address(wire.Port) + " "}, watchedRoutes...)...)
 	behind(s)
-	gateways := s.Front(rig.BothGateways()...)
+	gateways := s.Front(rig.Envoy, rig.Module, rig.Plugin)
 	for _, g := range gateways {
 		user := lab.Unique()
 		laptop, phone := lab.JustLoggedIn(user), lab.JustLoggedIn(user)

@@ -32,7 +32,7 @@ func TestANewUserStartsFromTheArchives(t *testing.T) {
 	t.Parallel()
 	dist, name := t.TempDir(), "rescind_"+runtime.GOOS+"_"+runtime.GOARCH
 	runIn(t, proc.Root(), nil, "make", "dist", "DIST="+dist, "PLATFORMS="+runtime.GOOS+"/"+runtime.GOARCH)
-	if sums := lab.ReadFile(t, filepath.Join(dist, "SHA256SUMS")); strings.Count(sums, ".tar.gz") != 2 {
+	if sums := lab.ReadFile(t, filepath.Join(dist, "SHA256SUMS")); strings.Count(sums, ".tar.gz") != 3 {
 		t.Errorf("the checksums are:\n%s", sums)
 	}
 	runIn(t, dist, nil, "sha256sum", "-c", "SHA256SUMS")
@@ -52,6 +52,10 @@ func TestANewUserStartsFromTheArchives(t *testing.T) {
 	runIn(t, s.Dir, nil, "tar", "-xzf", filepath.Join(dist, "rescind_traefik_plugin.tar.gz"))
 	token := lab.TokenSpec{Provider: lab.Unique(), Key: "first", Claims: claims{"sub": "alice"}}.Sign()
 	followSteps(s, initialise(s, token, "-", "--gateway", "traefik"), token, site.TraefikPort)
+
+	s = rig.Newcomer(t, s.Binary)
+	runIn(t, s.Dir, nil, "tar", "-xzf", filepath.Join(dist, "rescind_envoy_module_linux_"+runtime.GOARCH+".tar.gz"))
+	followSteps(s, initialise(s, token, "-", "--gateway", "envoy-module"), token, site.EnvoyPort, quietEnvoy...)
 }
 
 // This installs what is committed, and so notices a file that git ignores.

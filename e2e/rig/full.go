@@ -18,7 +18,7 @@ var (
 	Nginx       = External("nginx", false, site.NginxPort, site.Site.Nginx)
 
 	// AllGateways is every way of putting Rescind in front of an application.
-	AllGateways = []GatewayKind{Compiled, Interpreted, Envoy, EnvoyJoined, EnvoyHTTP, Traefik, ForwardAuth, Nginx}
+	AllGateways = []GatewayKind{Compiled, Interpreted, Envoy, EnvoyJoined, EnvoyHTTP, Module, Traefik, ForwardAuth, Nginx}
 	Plugin      = Traefik
 )
 

@@ -4,7 +4,7 @@ package rig
 
 var (
 	// AllGateways is every way of putting Rescind in front of an application.
-	AllGateways = []GatewayKind{Compiled, Interpreted, Envoy, EnvoyJoined, EnvoyHTTP}
+	AllGateways = []GatewayKind{Compiled, Interpreted, Envoy, EnvoyJoined, EnvoyHTTP, Module}
 	// Plugin stands for Traefik.
 	Plugin = Interpreted
 )

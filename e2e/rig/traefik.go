@@ -11,7 +11,12 @@ import (
 
 // ReplaceDynamic gives a running Traefik another dynamic configuration.
 func (g *Gateway) ReplaceDynamic(text string) {
-	file := filepath.Join(g.site.Dir, "traefik-dynamic.yaml")
+	g.replace("traefik-dynamic.yaml", text)
+}
+
+// replace renames a file into place, as the gateways that watch one expect.
+func (g *Gateway) replace(name, text string) {
+	file := filepath.Join(g.site.Dir, name)
 	lab.Check(g.T, os.WriteFile(file+".new", []byte(text), 0o600))
 	lab.Check(g.T, os.Rename(file+".new", file))
 }

@@ -36,6 +36,8 @@ type Site struct {
 	Env      []string
 	// Edits are pairs of old and new text, for a variant of a file. Each must apply.
 	Edits []string
+	// Workers is the number of Envoy's. The default is one.
+	Workers int
 }
 
 func (s Site) checkout() string {
@@ -82,7 +84,8 @@ func (s Site) EnvoyOn(text string) (*proc.Process, error) {
 	if err := os.WriteFile(filepath.Join(s.Dir, "envoy.yaml"), []byte(s.Localise(text)), 0o644); err != nil {
 		return nil, err
 	}
-	return s.start("envoy", EnvoyPort, "-c", "envoy.yaml", "--disable-hot-restart", "--concurrency", "1", "--log-level", "warn", "--file-flush-interval-msec", "100")
+	return s.start("envoy", EnvoyPort, "-c", "envoy.yaml", "--disable-hot-restart", "--concurrency", strconv.Itoa(max(s.Workers, 1)),
+		"--log-level", "warn", "--file-flush-interval-msec", "100", "--drain-time-s", "2")
 }
 
 // Traefik starts Traefik on a dynamic configuration in config/, with the checkout as its

@@ -80,7 +80,7 @@ const maxVerdictNames = 200
 
 // Count takes in a gateway's counts, and returns the verdicts that it accepted.
 func (m *Metrics) Count(gatewayType string, counts *check.Counts) map[string]int64 {
-	if gatewayType != "extauthz" && gatewayType != "traefik" {
+	if gatewayType != "extauthz" && gatewayType != "traefik" && gatewayType != "envoy" {
 		gatewayType = "other"
 	}
 	m.mu.Lock()

@@ -36,8 +36,9 @@ type Gateway string
 
 // The gateways.
 const (
-	Envoy   Gateway = "envoy"
-	Traefik Gateway = "traefik"
+	Envoy       Gateway = "envoy"
+	EnvoyModule Gateway = "envoy-module"
+	Traefik     Gateway = "traefik"
 )
 
 var hostName = regexp.MustCompile(`^\w[\w.-]*$`)
@@ -52,7 +53,7 @@ func gatewayFiles(gateway Gateway, upstream, preset string) ([]File, error) {
 	address := net.JoinHostPort(host, strconv.FormatUint(port, 10))
 
 	switch gateway {
-	case Envoy:
+	case Envoy, EnvoyModule:
 		cluster := "\n    - name: app\n"
 		if net.ParseIP(host) == nil {
 			cluster += "      type: STRICT_DNS\n      dns_lookup_family: V4_PREFERRED\n"
@@ -62,9 +63,9 @@ func gatewayFiles(gateway Gateway, upstream, preset string) ([]File, error) {
 			bodies += "|/api/token/(refresh|blacklist)/"
 		}
 		return []File{{Name: "envoy.yaml", Purpose: "Envoy on 0.0.0.0:10000, in front of " + address, content: strings.NewReplacer(
-			"on port 8080", "at "+address, "config/envoy.yaml", "envoy.yaml", "/auth/(refresh|logout)", bodies, "\n    - name: app\n", cluster,
+			"on port 8080", "at "+address, "config/"+string(gateway)+".yaml", "envoy.yaml", "config/data/", "data/", "/auth/(refresh|logout)", bodies, "\n    - name: app\n", cluster,
 			"address: 127.0.0.1, port_value: 8080", fmt.Sprintf("address: %q, port_value: %d", host, port),
-		).Replace(config.EnvoyExample)}}, nil
+		).Replace(map[Gateway]string{Envoy: config.EnvoyExample, EnvoyModule: config.EnvoyModuleExample}[gateway])}}, nil
 	case Traefik:
 		return []File{
 			{Name: "traefik.yaml", Purpose: "Traefik on 0.0.0.0:8000, with the plugin in plugins-local", content: config.TraefikExample},
@@ -74,5 +75,5 @@ func gatewayFiles(gateway Gateway, upstream, preset string) ([]File, error) {
 			).Replace(config.TraefikDynamicExample)},
 		}, nil
 	}
-	return nil, fmt.Errorf("--gateway must be %s or %s", Envoy, Traefik)
+	return nil, fmt.Errorf("--gateway must be %s, %s or %s", Envoy, EnvoyModule, Traefik)
 }

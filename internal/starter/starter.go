@@ -71,7 +71,7 @@ func Prepare(ctx context.Context, o Options) (*Plan, error) {
 	}
 	d.files = append(d.files,
 		File{Name: "data/admin.key", Purpose: "the key for the command line and the API", content: newKey(), private: true},
-		File{Name: "data/gateway.key", Purpose: "the key for the Traefik plugin", content: newKey(), private: true},
+		File{Name: "data/gateway.key", Purpose: "the key for the Traefik plugin or the Envoy module", content: newKey(), private: true},
 		File{Name: "data/.gitignore", content: "*\n"},
 		File{Name: "rescind.schema.json", Purpose: "lets an editor check the policy", content: config.Schema},
 	)

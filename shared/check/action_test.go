@@ -84,8 +84,8 @@ func TestABodyIsReadUpToItsLimit(t *testing.T) {
 	f := withActions(t)
 	field := "t=" + alice + "&"
 	for body, want := range map[string]string{
-		field + strings.Repeat("x", maxBody-len(field)):   "allow 0",
-		field + strings.Repeat("x", maxBody-len(field)+1): "413 body_too_large 0",
+		field + strings.Repeat("x", MaxBody-len(field)):   "allow 0",
+		field + strings.Repeat("x", MaxBody-len(field)+1): "413 body_too_large 0",
 		field + "\xf1":             "400 bad_body 0",
 		"":                         "401 missing 0",
 		`{"t":"` + alice + `","t"`: "401 malformed 0",

@@ -10,10 +10,10 @@ import (
 	"unicode/utf8"
 )
 
-const (
-	maxBody  = 64 << 10
-	formType = "application/x-www-form-urlencoded"
-)
+// MaxBody is the longest body in which tokens are looked for.
+const MaxBody = 64 << 10
+
+const formType = "application/x-www-form-urlencoded"
 
 // bodyType returns the media type, or "" if an upstream might read the body as something
 // other than the bytes that are there.
@@ -35,9 +35,9 @@ func readBody(r *Request, body io.Reader) Reason {
 	if body == nil {
 		return BadCheck
 	}
-	data, err := io.ReadAll(io.LimitReader(body, maxBody+1))
+	data, err := io.ReadAll(io.LimitReader(body, MaxBody+1))
 	r.Body = data
-	if len(data) > maxBody {
+	if len(data) > MaxBody {
 		return BodyTooLarge
 	}
 	mediaType := bodyType(r)
@@ -51,7 +51,7 @@ func readBody(r *Request, body io.Reader) Reason {
 // bodyFields returns the texts at the top of a form or a JSON object, as far as it can be read.
 func bodyFields(r *Request) url.Values {
 	fields := url.Values{}
-	if len(r.Body) > maxBody {
+	if len(r.Body) > MaxBody {
 		return fields
 	}
 	if bodyType(r) == formType {

@@ -16,7 +16,7 @@ type Request struct {
 	// Path and Query are undecoded.
 	Path  string
 	Query string
-	// Header has canonical names.
+	// Header has valid names, in canonical form.
 	Header http.Header
 	// Peer is the address that connected to the gateway, with or without a port.
 	Peer string
@@ -28,7 +28,10 @@ type Request struct {
 	Body []byte
 }
 
-var anonymous = &Verdict{Allow: true}
+var (
+	anonymous = &Verdict{Allow: true}
+	waiting   = &Verdict{Reason: KeysUnavailable, Unfinished: true}
+)
 
 // Check judges a request. It reads only memory, except that a token with an unknown key
 // id may wait for the issuer's keys to be fetched again. A request that needs its body
@@ -66,7 +69,7 @@ func judge(c *Checker, s *state, r *Request, key carrierKey, now int64) *Verdict
 		return dress(rejection(BadPath), rules, nil, r)
 	}
 	if !rule.Ordinary && needsFinish(rule) {
-		return unfinished(rule.Route)
+		return unfinished(rule.Route, r)
 	}
 	return dress(judgeTokens(c, s, rule, r, key, now), rules, rule, r)
 }
@@ -75,17 +78,17 @@ func needsFinish(rule *policy.Rule) bool {
 	return rule.Route.Action != "" || rule.Route.ReadsBody() || rule.OnSuccess != nil
 }
 
-func unfinished(route *policy.Route) *Verdict {
-	return &Verdict{Reason: BadCheck, Unfinished: true, Answers: route.Action != "" && !route.Forward}
+func unfinished(route *policy.Route, r *Request) *Verdict {
+	needsBody := route.ReadsBody() || (route.Action == policy.ActionLogout && mayHoldTokens(bodyType(r)))
+	return &Verdict{Reason: BadCheck, Unfinished: true, NeedsBody: needsBody, Answers: route.Action != "" && !route.Forward}
 }
 
 // dress adds what a verdict needs whatever its cause. The rule is nil for a bad path.
 func dress(verdict *Verdict, rules *rules, rule *policy.Rule, r *Request) *Verdict {
 	if !verdict.Allow {
-		if !spares(rules.router, rule, verdict) {
-			return forClient(verdict, rules.policy, rule, r)
+		if verdict = unlessSpared(verdict, rules, rule, r); !verdict.Allow {
+			return verdict
 		}
-		verdict = spared(verdict)
 	}
 	if allHarmless(rules.reserved, r.Header) {
 		return verdict
@@ -93,8 +96,15 @@ func dress(verdict *Verdict, rules *rules, rule *policy.Rule, r *Request) *Verdi
 	return withoutReserved(verdict, rules.reserved, r.Header)
 }
 
-// spared gives no identity, so the upstream can go on trusting that.
-func spared(denial *Verdict) *Verdict {
+// unlessSpared completes a denial, or else turns it into the admission that shadow mode gives.
+func unlessSpared(denial *Verdict, rules *rules, rule *policy.Rule, r *Request) *Verdict {
+	if denial.Reason == mustWait {
+		return waiting
+	}
+	if !spares(rules.router, rule, denial) {
+		return forClient(denial, rules.policy, rule, r)
+	}
+	// It gets no identity, so the upstream can go on trusting that.
 	return &Verdict{Allow: true, Shadow: true, Reason: denial.Reason, Issuer: denial.Issuer, User: denial.User, Respond: denial.extra, culprit: denial.culprit}
 }
 

@@ -95,6 +95,12 @@ func (c *Checker) WithHooks(hooks Hooks) *Checker {
 	return &other
 }
 
+// NeverWaiting returns a checker with the same memory, whose Check does not wait for an issuer's keys.
+// Such a request is left Unfinished, for the Finish of c itself.
+func (c *Checker) NeverWaiting() *Checker {
+	return c.WithHooks(Hooks{Verify: c.hooks.Verify, Act: c.hooks.Act})
+}
+
 // SetPolicy replaces the policy. Every token is then verified anew, so those of a
 // withdrawn key stop passing, and a shorter StaleAfter applies at once. After an error the old policy stays.
 func (c *Checker) SetPolicy(p *policy.Policy) error {

@@ -14,7 +14,7 @@ import (
 // field. A fault counts only where Rescind answers itself, and the body could have been all there is.
 func readLogoutBody(route *policy.Route, r *Request, body io.Reader) Reason {
 	mediaType := bodyType(r)
-	if mediaType != formType && !isJSONType(mediaType) {
+	if !mayHoldTokens(mediaType) {
 		return ""
 	}
 	unread := readBody(r, body)
@@ -22,6 +22,10 @@ func readLogoutBody(route *policy.Route, r *Request, body io.Reader) Reason {
 		return ""
 	}
 	return unread
+}
+
+func mayHoldTokens(mediaType string) bool {
+	return mediaType == formType || isJSONType(mediaType)
 }
 
 // logOut tells a client nothing about its token: a bad one gets the same answer as a good one.

@@ -89,6 +89,8 @@ type Verdict struct {
 
 	// Unfinished says that the shell must call Finish. One that does not has a denial.
 	Unfinished bool
+	// NeedsBody says that Finish will read up to MaxBody bytes of the body, and one more.
+	NeedsBody bool
 	// Answers says that Finish will answer the request, with a 2xx if all goes well, and
 	// never admit it.
 	Answers bool
@@ -216,4 +218,16 @@ func (r Reply) Send(w http.ResponseWriter) {
 	}
 	w.WriteHeader(r.Status)
 	_, _ = io.WriteString(w, r.Body) // A client that has gone needs no answer.
+}
+
+// Facts are what a proxy's access log can say of a verdict, as pairs of a name and a value.
+func (v *Verdict) Facts() []Header {
+	facts := append(make([]Header, 0, 4), Header{Name: "verdict", Value: v.Outcome()})
+	if v.Reason != "" && !v.Answers {
+		facts = append(facts, Header{Name: "reason", Value: string(v.Reason)})
+	}
+	if v.Issuer != "" {
+		facts = append(facts, Header{Name: "issuer", Value: v.Issuer}, Header{Name: "user", Value: v.User})
+	}
+	return facts
 }

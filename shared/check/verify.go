@@ -64,6 +64,9 @@ func authenticate(c *Checker, r *rules, t *token.Unverified) (*issuer, string, R
 	return withoutKnownKey(c, candidates, t)
 }
 
+// mustWait never reaches a client; see NeverWaiting.
+const mustWait = KeysUnavailable + "_yet"
+
 // withoutKnownKey is the rest of authenticate.
 func withoutKnownKey(c *Checker, candidates []*issuer, t *token.Unverified) (*issuer, string, Reason) {
 	if len(candidates) == 0 {
@@ -73,6 +76,9 @@ func withoutKnownKey(c *Checker, candidates []*issuer, t *token.Unverified) (*is
 	for _, issuer := range candidates {
 		if issuer.settings.KeySource == "" || hasKey(issuer, t.KeyID) {
 			continue
+		}
+		if c.hooks.Refetch == nil {
+			return nil, "", mustWait
 		}
 		c.hooks.Refetch(issuer.name)
 		refetched := c.current.Load().(*state).rules.named[issuer.name]

@@ -29,7 +29,7 @@ const (
 // ownPort differs with each connection, and would make one problem look like many.
 var ownPort = regexp.MustCompile(`:\d+->`)
 
-// Config says whom a Follower follows, and as what. All fields are required.
+// Config says whom a Follower follows, and as what. All fields but Verify are required.
 type Config struct {
 	// Servers are base URLs without a slash at the end. They are tried in turn.
 	Servers   []string
@@ -39,6 +39,8 @@ type Config struct {
 	Type      string
 	// Report is told when a problem begins, and gets nil when the feed works again.
 	Report func(problem error)
+	// Verify replaces token.Verify. Reconfigure does not change it.
+	Verify token.Verifier
 }
 
 // Follower feeds a Checker from a server.
@@ -67,7 +69,11 @@ func NewFollower(config Config) *Follower {
 		refetches: throttle.New(refetchEvery),
 		server:    config.Servers[0],
 	}
-	f.checker = check.New(check.Hooks{Verify: token.Verify, Refetch: f.refetch, Act: f.act})
+	hooks := check.Hooks{Verify: token.Verify, Refetch: f.refetch, Act: f.act}
+	if config.Verify != nil {
+		hooks.Verify = config.Verify
+	}
+	f.checker = check.New(hooks)
 	return f
 }
 
@@ -95,17 +101,17 @@ func (f *Follower) settings() Config {
 func (f *Follower) Run(ctx context.Context) {
 	var upkeep sync.WaitGroup
 	upkeep.Add(4)
-	go keep(ctx, f.checker.KeepSwept, &upkeep)
-	go keep(ctx, f.checker.KeepLearning, &upkeep)
-	go keep(ctx, f.checker.KeepReporting, &upkeep)
-	go keep(ctx, f.checker.KeepRetrying, &upkeep)
+	go f.keep(ctx, f.checker.KeepSwept, &upkeep)
+	go f.keep(ctx, f.checker.KeepLearning, &upkeep)
+	go f.keep(ctx, f.checker.KeepReporting, &upkeep)
+	go f.keep(ctx, f.checker.KeepRetrying, &upkeep)
 
 	problems := map[string]string{} // By server, so that each is reported once.
 	var failedAt time.Time
 	for turn := 0; ctx.Err() == nil; {
 		config := f.settings()
 		server := config.Servers[turn%len(config.Servers)]
-		err := f.poll(ctx, server)
+		err := survive(func() error { return f.poll(ctx, server) })
 		if err == nil && len(problems) > 0 && time.Since(failedAt) > steadyAfter {
 			problems = map[string]string{}
 			config.Report(nil)
@@ -265,9 +271,24 @@ func keepKnownKeys(next, old *policy.Policy) {
 	}
 }
 
-func keep(ctx context.Context, chore func(context.Context), done *sync.WaitGroup) {
-	chore(ctx)
+func (f *Follower) keep(ctx context.Context, chore func(context.Context), done *sync.WaitGroup) {
+	for ctx.Err() == nil {
+		if err := survive(func() error { chore(ctx); return nil }); err != nil {
+			f.settings().Report(err)
+			throttle.Sleep(ctx, steadyAfter)
+		}
+	}
 	done.Done()
+}
+
+// survive turns a panic into an error, because a follower is a guest in someone's proxy.
+func survive(work func() error) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("internal error: %v", cause)
+		}
+	}()
+	return work()
 }
 
 func earlier(a, b time.Time) time.Time {

@@ -1,22 +1,20 @@
-package traefik_plugin
+package inproxy
 
 import (
 	"context"
-	"fmt"
 	"net/http"
-	"os"
-	"os/signal"
-	"reflect"
 	"sync"
 	"time"
 
+	"github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/feed"
 	"github.com/rescind/rescind/shared/throttle"
+	"github.com/rescind/rescind/shared/token"
 )
 
 const (
-	// linger is how long a follower outlives its last router. On every reload Traefik cancels
-	// the old routers' context before it calls New again, and they serve until it is done.
+	// linger is how long a follower outlives its last user. On every reload Traefik cancels
+	// the old routers' context before it makes the new ones, and they serve until it is done.
 	linger = 10 * time.Second
 	// handOver is how long that is drawn out for a middleware that has to load a list anew.
 	handOver = 5 * time.Second
@@ -24,12 +22,21 @@ const (
 	lookEvery = 250 * time.Millisecond
 )
 
-// Traefik calls New for every router on every reload, so all that lasts is kept here.
+// A Shell is what differs between the proxies.
+type Shell struct {
+	// Type is shown by "rescind gateways".
+	Type   string
+	Verify token.Verifier
+	// Log takes a line for the proxy's log.
+	Log func(line string)
+}
+
+// A proxy makes its middlewares anew on every reload, so all that lasts is kept here.
 var (
 	mu        sync.Mutex
-	followers = map[string]*sharedFollower{} // By settings.id.
+	followers = map[string]*sharedFollower{} // By checked.id.
 	instances = map[string]*sharedFollower{} // By the middleware's name.
-	watching  bool
+	running   = &sync.WaitGroup{}
 )
 
 // A sharedFollower serves the middlewares that have the same settings.
@@ -37,19 +44,25 @@ type sharedFollower struct {
 	follower  *feed.Follower
 	id        string
 	transport *http.Transport
-	// routers holds the context of each router that uses it, or lately did.
+	stop      context.CancelFunc
+	// routers holds the context of each router or listener that uses it, or lately did.
 	routers  []context.Context
 	lastUsed time.Time
 	// heir is the follower that a middleware has left this one for.
 	heir *sharedFollower
 }
 
-// join returns the follower for a middleware's settings, and keeps it running until ctx ends.
-func join(ctx context.Context, name string, s *settings) *feed.Follower {
+// Join returns the checker for a middleware's settings, and keeps it fed until ctx ends. At first it does
+// not wait for a server: until the list has arrived, requests get 503.
+func Join(ctx context.Context, shell *Shell, name string, settings *Settings) (*check.Checker, error) {
+	s, err := settings.checked(shell.Type)
+	if err != nil {
+		return nil, err
+	}
 	mu.Lock()
 	previous := instances[name]
 	wasReady := previous != nil && previous.follower.Checker().Ready()
-	shared := followerForLocked(s, previous)
+	shared := followerForLocked(shell, s, previous)
 	instances[name] = shared
 	shared.heir = nil
 	if previous != nil && previous != shared {
@@ -57,41 +70,46 @@ func join(ctx context.Context, name string, s *settings) *feed.Follower {
 	}
 	shared.routers = append(liveLocked(shared), ctx)
 	shared.lastUsed = time.Now()
-	if !watching {
-		watching = true
-		stopping := make(chan os.Signal, 1)
-		signal.Notify(stopping, os.Interrupt, sigterm())
-		go leaveOn(stopping)
-	}
 	mu.Unlock()
 
 	for start := time.Now(); wasReady && !shared.follower.Checker().Ready() && time.Since(start) < handOver; {
 		time.Sleep(10 * time.Millisecond)
 	}
-	return shared.follower
+	return shared.follower.Checker(), nil
 }
 
 // followerForLocked gives new settings to the middleware's previous follower, which keeps its list,
 // unless another middleware goes on with the old ones.
-func followerForLocked(s *settings, previous *sharedFollower) *sharedFollower {
+func followerForLocked(shell *Shell, s *checked, previous *sharedFollower) *sharedFollower {
 	if shared := followers[s.id()]; shared != nil {
 		return shared
 	}
 	transport := &http.Transport{TLSClientConfig: s.tlsConfig(), IdleConnTimeout: time.Minute}
-	config := feed.Config{Servers: s.servers, Key: s.currentKey, Transport: transport, Name: s.name, Type: "traefik", Report: report}
+	config := feed.Config{Servers: s.servers, Key: s.currentKey, Transport: transport, Name: s.name, Type: shell.Type, Verify: shell.Verify, Report: shell.report}
 	shared := previous
 	if previous != nil && len(liveLocked(previous)) == 0 {
 		delete(followers, previous.id)
 		previous.follower.Reconfigure(config)
 		previous.transport.CloseIdleConnections()
 	} else {
-		shared = &sharedFollower{follower: feed.NewFollower(config)}
-		go run(shared)
+		ctx, stop := context.WithCancel(context.Background())
+		shared = &sharedFollower{follower: feed.NewFollower(config), stop: stop}
+		running.Add(1)
+		go follow(ctx, shared)
+		go retireInTime(ctx, shared)
 	}
 	shared.id = s.id()
 	shared.transport = transport
 	followers[shared.id] = shared
 	return shared
+}
+
+func (s *Shell) report(problem error) {
+	if problem == nil {
+		s.Log("rescind: following the feed again")
+		return
+	}
+	s.Log("rescind: " + problem.Error())
 }
 
 func liveLocked(shared *sharedFollower) []context.Context {
@@ -104,19 +122,20 @@ func liveLocked(shared *sharedFollower) []context.Context {
 	return live
 }
 
-// run follows the feed for as long as there are routers, or requests that no other follower watches.
-func run(shared *sharedFollower) {
-	ctx, stop := context.WithCancel(context.Background())
-	go follow(ctx, shared)
-	for keepOrRetire(shared) {
+// retireInTime stops a follower that has no routers, and no requests that no other follower watches.
+func retireInTime(ctx context.Context, shared *sharedFollower) {
+	for ctx.Err() == nil && keepOrRetire(shared) {
 		throttle.Sleep(ctx, lookEvery)
 	}
-	stop()
+	shared.stop()
 }
 
 func follow(ctx context.Context, shared *sharedFollower) {
 	shared.follower.Run(ctx)
+	mu.Lock()
 	shared.transport.CloseIdleConnections()
+	mu.Unlock()
+	running.Done()
 }
 
 // keepOrRetire reports whether the follower is still needed, and otherwise forgets it.
@@ -145,11 +164,8 @@ func keepOrRetire(shared *sharedFollower) bool {
 	return false
 }
 
-// leaveOn says goodbye for every follower. Traefik tells a plugin nothing of its shutdown,
-// so the plugin listens for the same signals as Traefik does.
-func leaveOn(stopping chan os.Signal) {
-	<-stopping
-	signal.Stop(stopping)
+// Leave tells the servers that the proxy is shutting down. Until it has, its followers go on serving.
+func Leave() {
 	mu.Lock()
 	defer mu.Unlock()
 	for _, shared := range followers {
@@ -161,19 +177,12 @@ func leave(follower *feed.Follower) {
 	follower.Leave()
 }
 
-// sigterm returns syscall.SIGTERM, which a plugin cannot name without useUnsafe.
-func sigterm() os.Signal {
-	number := reflect.New(reflect.TypeOf(os.Interrupt)).Elem()
-	number.SetInt(15)
-	return number.Interface().(os.Signal)
-}
-
-// report writes to standard error, which Traefik logs. It shows standard output only at
-// debug level.
-func report(problem error) {
-	if problem == nil {
-		fmt.Fprintln(os.Stderr, "rescind: following the feed again")
-		return
+// Quit is for a proxy that serves no more requests. It returns once the servers have been told.
+func Quit() {
+	mu.Lock()
+	for _, shared := range followers {
+		shared.stop()
 	}
-	fmt.Fprintln(os.Stderr, "rescind:", problem)
+	mu.Unlock()
+	running.Wait()
 }

@@ -1,0 +1,77 @@
+//go:build cgo && linux
+
+// Command envoy-module is the shell that runs inside Envoy, as a dynamic module. It follows a Rescind
+// server as the Traefik plugin does. "make module" builds it as a shared library.
+package main
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/rescind/rescind/envoy-module/internal/abi"
+	"github.com/rescind/rescind/internal/verifier"
+	"github.com/rescind/rescind/shared/check"
+	"github.com/rescind/rescind/shared/inproxy"
+)
+
+func init() {
+	abi.Serve(module{})
+}
+
+// main is never run.
+func main() {}
+
+var shell = &inproxy.Shell{Type: "envoy", Verify: verifier.Verify, Log: abi.Warn}
+
+type module struct{}
+
+// Configure is called for each listener that has the filter, and again when that is reloaded.
+func (module) Configure(name string, text []byte) (abi.Config, error) {
+	if name != "rescind" {
+		return nil, fmt.Errorf("filter_name must be rescind, and not %q", name)
+	}
+	settings, err := readSettings(text)
+	if err != nil {
+		return nil, fmt.Errorf("filter_config: %w", err)
+	}
+	ctx, leave := context.WithCancel(context.Background())
+	c := &config{isProbe: settings.readiness, leave: leave}
+	if abi.Validating() {
+		return c, nil // No server is to wait for this process.
+	}
+	if c.checker, err = inproxy.Join(ctx, shell, name, &settings.Settings); err != nil {
+		leave()
+		return nil, fmt.Errorf("filter_config: %w", err)
+	}
+	c.neverWaiting = c.checker.NeverWaiting()
+	return c, nil
+}
+
+// Exit says goodbye, so that writes do not go on waiting for this gateway.
+func (module) Exit() {
+	told := make(chan struct{})
+	go func() {
+		inproxy.Quit()
+		close(told)
+	}()
+	select {
+	case <-told:
+	case <-time.After(1500 * time.Millisecond):
+	}
+}
+
+type config struct {
+	// Workers use neverWaiting, and leave to a goroutine what needs the checker itself.
+	checker, neverWaiting *check.Checker
+	isProbe               bool
+	leave                 context.CancelFunc
+}
+
+func (c *config) NewFilter(stream *abi.Stream) abi.Filter {
+	return &filter{config: c, stream: stream}
+}
+
+func (c *config) Close() {
+	c.leave()
+}
