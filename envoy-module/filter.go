@@ -146,7 +146,10 @@ func (f *filter) addToReply(headers []check.Header) {
 
 // OnPanic denies. If the reply has already begun, Envoy resets the stream.
 func (f *filter) OnPanic() {
-	f.stream.Answer(*check.JSONReply(http.StatusInternalServerError, map[string]string{"error": "internal_error"}, nil))
+	reply := *check.JSONReply(http.StatusInternalServerError, map[string]string{"error": "internal_error"}, nil)
+	// Without this, Envoy would tell a gRPC client that its call had succeeded.
+	reply.Headers = append(reply.Headers, check.Header{Name: "Grpc-Status", Value: "13"})
+	f.stream.Answer(reply)
 }
 
 func (f *filter) OnEnd() {

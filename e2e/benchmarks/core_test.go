@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"runtime"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -44,6 +45,12 @@ func newLoadedChecker(b *testing.B, entries []revocation.Entry) *loadedChecker {
 		b.Fatal("the list is not enforced")
 	}
 	return c
+}
+
+// newCrampedChecker has a cache of 100 MB, which manyTokens overfill.
+func newCrampedChecker(b *testing.B, entries []revocation.Entry) *loadedChecker {
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(600e6))
+	return newLoadedChecker(b, entries)
 }
 
 func (c *loadedChecker) load(entries []revocation.Entry) {
@@ -95,7 +102,7 @@ func heapBytes() float64 {
 
 func BenchmarkCheck(b *testing.B) {
 	entries, requests, base := listedEntries(listLength), usualRequests(manyTokens), newBaseline(b)
-	warm, cold, full := newLoadedChecker(b, entries), newLoadedChecker(b, entries), newLoadedChecker(b, entries)
+	warm, cold, full := newLoadedChecker(b, entries), newLoadedChecker(b, entries), newCrampedChecker(b, entries)
 	live := warm.admits(requests[:liveTokens])
 	nanosecondsEach(b, liveTokens, live)()
 	nanosecondsEach(b, manyTokens, full.admits(requests))()
@@ -186,7 +193,7 @@ func pauses(b *testing.B, while string, work func(), rejects func() bool) {
 
 // BenchmarkFlood sends a million bad tokens, and then more good ones than the cache holds.
 func BenchmarkFlood(b *testing.B) {
-	c, requests := newLoadedChecker(b, listedEntries(listLength)), usualRequests(manyTokens)
+	c, requests := newCrampedChecker(b, listedEntries(listLength)), usualRequests(manyTokens)
 	empty := heapBytes()
 	admitLive := nanosecondsEach(b, liveTokens, c.admits(requests[:liveTokens]))
 	admitLive()

@@ -54,7 +54,7 @@ func TestTheModuleConfirmsLogsServesAloneAndSaysGoodbye(t *testing.T) {
 	s.Kill()
 	rig.Expect(t, gateways, lab.Mint(nil), "allow")
 	rig.Expect(t, gateways, revoked, "token_revoked")
-	rig.ExpectSoon(t, gateways, "/orders", lab.Mint(nil), "stale")
+	rig.ExpectSoon(t, gateways, "/orders", lab.Mint(nil), "unavailable")
 	s.Start()
 	rig.ExpectSoon(t, gateways, "/orders", lab.Mint(nil), "allow")
 	if lab.Check(t, g.Process.Stop()); len(modulesOf(s)) != 0 || !strings.Contains(g.Process.Log(), "rescind: following http") {
@@ -151,10 +151,10 @@ func TestTheModuleIsAReadinessProbe(t *testing.T) {
 	t.Parallel()
 	s := rig.NewServer(t, "config/rescind.yaml")
 	probe := []*rig.Gateway{s.LaunchGateway(rig.ModuleWith("probe", rig.ModuleFolder, "keyFile:", "readiness: true\n                          keyFile:"))}
-	rig.ExpectSoon(t, probe, "/rescind/ready", "", "not_ready")
+	rig.ExpectSoon(t, probe, "/rescind/ready", "", "unavailable")
 	s.Start()
 	rig.ExpectSoon(t, probe, "/rescind/ready", "", "allow")
-	rig.Expect(t, probe, lab.Mint(nil), "not_ready")
+	rig.Expect(t, probe, lab.Mint(nil), "unavailable")
 }
 
 func TestABadSettingFailsEnvoysConfigurationWithItsCause(t *testing.T) {
@@ -206,7 +206,7 @@ func TestAPanicInTheModuleDeniesOnlyItsRequest(t *testing.T) {
 	rig.ExpectSoon(t, []*rig.Gateway{g}, "/orders", lab.Mint(nil), "allow")
 	// The first is on a worker, and the second on a goroutine.
 	for _, got := range []lab.Answer{g.Get("/orders", fatal), g.Post("/auth/logout", fatal, "")} {
-		if got.Status != http.StatusInternalServerError || got.Outcome() == "allow" {
+		if got.Status != http.StatusInternalServerError || got.Header.Get("Grpc-Status") != "13" {
 			t.Errorf("got %+v", got)
 		}
 	}
