@@ -14,7 +14,7 @@ rescind() {
 	case $1 in
 	# The test's server is already running.
 	serve) command rescind "$@" --help >/dev/null && command rescind validate $(grep -oE -- '--config[ =]\S+' <<<"$*") ;;
-	init | plugin) command rescind "$@" --dir "$(mktemp -d)" ;;
+	init | plugin) command rescind "$@" --dir "$(mktemp -d)" ;; # The last --dir counts.
 	*) command rescind "$@" ;;
 	esac || fail "rescind $* failed"
 }
@@ -28,7 +28,6 @@ curl() {
 }
 
 envoy() { "$ROOT/.tools/bin/envoy" --mode validate "$@" || fail "envoy $* failed"; }
-.tools/bin/envoy() { envoy "$@"; }
 traefik() { [[ $1 = --configFile && -f $2 ]] || fail "traefik $*: no such configuration"; }
 make() { "$MAKE" --dry-run -C "$ROOT" "$@" >/dev/null || fail "make $* failed"; }
 tools/get() { for tool; do mentions tools/get "^\s$tool\)"; done; }
@@ -43,6 +42,20 @@ go() {
 		-run) mentions 'e2e/*/*_test.go' "^func $2" ;;
 		esac
 	done
+}
+
+# systemd_test.go runs the unit's own commands.
+sudo() {
+	local unit=config/rescind.service
+	case $1 in
+	install) mentions Makefile " -o $2 " && mentions $unit "^ExecStart=$3${2##*/} " ;;
+	useradd) mentions $unit "^User=$3$" ;;
+	chown) mentions $unit "^User=${3%:}$" && mentions $unit "^WorkingDirectory=$4$" ;;
+	cp) [[ $2 = "$unit" ]] || fail "sudo $*: that is not the unit" ;;
+	systemctl) [[ -f $ROOT/config/${!#}.service ]] || fail "sudo $*: there is no such unit" ;;
+	rescind) "$@" ;;
+	*) fail "sudo $1 is not checked" ;;
+	esac
 }
 
 git() {

@@ -5,11 +5,13 @@ import (
 	"encoding/base64"
 	"errors"
 	"maps"
+	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/e2e/rig"
@@ -41,6 +43,10 @@ func TestTheYAMLSamplesInTheManual(t *testing.T) {
 	s := rig.NewServer(t, "config/rescind.yaml")
 	s.WriteCertificate("server")
 	s.WriteCertificate("gateways")
+	lab.Check(t, os.Mkdir(s.Path("data"), 0o700))
+	for _, name := range []string{"admin.key", "gateway.key", "gateway-2.key", "provider.secret", "old.secret", "new.secret"} {
+		s.Write("data/"+name, strings.Repeat(name, 4))
+	}
 	for _, page := range manual() {
 		for _, sample := range blocks(t, page, "yaml") {
 			parsed := rig.Documents(t, sample)[0]
@@ -53,6 +59,16 @@ func TestTheYAMLSamplesInTheManual(t *testing.T) {
 				t.Errorf("%s: this is neither a policy nor an excerpt from a file in config/:\n%s", page, sample)
 			}
 		}
+	}
+}
+
+func TestTheReadmesPolicyIsWhatInitWrites(t *testing.T) {
+	t.Parallel()
+	s, now := rig.Newcomer(t, rig.Binary), time.Now().Unix()
+	s.MustRun("init", lab.TokenSpec{Alg: "RS256", Claims: lab.Claims{"auth_time": now, "iat": now, "exp": now + 3600}}.Sign(), "--offline", "--revoked-only")
+	written, shown := rig.Documents(t, s.Read("rescind.yaml"))[0], rig.Documents(t, blocks(t, "../../README.md", "yaml")[0])[0]
+	if !rig.Matches(written, shown) {
+		t.Errorf("init writes\n%v\nand the README shows\n%v", written, shown)
 	}
 }
 

@@ -3,14 +3,18 @@
 package releases
 
 import (
+	"fmt"
+	"regexp"
 	"testing"
 
 	"github.com/rescind/rescind/e2e/rig"
 	"github.com/rescind/rescind/internal/lab"
 )
 
-// These are the steps of "Upgrade" in docs/fleet.md.
-func TestAFleetIsUpgradedUnderLoad(t *testing.T) {
+var allowRevival = regexp.MustCompile(`allow_revival: \w+`)
+
+// These are the steps of docs/upgrade.md.
+func TestAFleetIsUpgradedAndGoesBackUnderLoad(t *testing.T) {
 	for _, old := range released() {
 		t.Run(old.name, func(t *testing.T) {
 			day, redis := rig.NewDay(t), "REDIS_URL="+lab.StartRedis(t).URL()
@@ -29,19 +33,25 @@ func TestAFleetIsUpgradedUnderLoad(t *testing.T) {
 				envoy.Stop()
 				envoy = next
 			})
-			binary := rig.PlainBinary(t, today().tree)
-			for _, s := range []*rig.Server{a, b} {
-				day.Step("upgrade a server", func() {
-					lab.Check(t, s.Stop())
-					s.Binary = binary
-					s.Start()
-				})
+			restartWith := func(binary string) {
+				for _, s := range []*rig.Server{a, b} {
+					day.Step("replace a server", func() {
+						lab.Check(t, s.Stop())
+						s.Binary = binary
+						s.Start()
+					})
+				}
 			}
-			day.Step("replace Traefik, and Envoy's health check", func() {
-				a.Checkout = today().tree
-				day.Use(a.Front(rig.EnvoyFor(b))[0], a.LaunchGateway(rig.ProbedPlugin(a.API.Server, b.API.Server)).AwaitProbe())
+			use := func(next ...*rig.Gateway) {
+				day.Use(next...)
 				envoy.Stop()
 				traefik.Stop()
+				envoy, traefik = next[0], next[1]
+			}
+			restartWith(rig.PlainBinary(t, today().tree))
+			day.Step("replace Traefik, and Envoy's health check", func() {
+				a.Checkout = today().tree
+				use(a.Front(rig.EnvoyFor(b))[0], a.LaunchGateway(rig.ProbedPlugin(a.API.Server, b.API.Server)).AwaitProbe())
 			})
 			day.Step("use a new setting", func() {
 				for _, s := range []*rig.Server{a, b} {
@@ -49,6 +59,22 @@ func TestAFleetIsUpgradedUnderLoad(t *testing.T) {
 					lab.Await(t, "the setting is taken", func() bool { return s.Reloaded(s.HangUp).Problems == nil })
 				}
 			})
+
+			day.Step("take the setting out", func() {
+				for _, s := range []*rig.Server{a, b} {
+					refusal := s.Reloaded(func() { s.SetPolicy("config/rescind-redis.yaml", day.Policy()...) }).Problems
+					if consent := allowRevival.FindString(fmt.Sprint(refusal)); consent != "" {
+						refusal = s.Reloaded(func() { s.Write("rescind.yaml", s.Read("rescind.yaml")+consent+"\n") }).Problems
+					}
+					if refusal != nil {
+						t.Fatal(refusal)
+					}
+				}
+			})
+			day.Step("put the old Traefik and Envoy's old health check back", func() {
+				use(today().front(a, rig.EnvoyFor(b, "{service_name: current}", "{}"))[0], old.front(a, rig.PluginFor(a.API.Server, b.API.Server))[0])
+			})
+			restartWith(old.binary)
 		})
 	}
 }

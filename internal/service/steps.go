@@ -241,7 +241,7 @@ func (c *explained) aboutTimes(bool) string {
 func (c *explained) aboutRecords(failed bool) string {
 	switch {
 	case c.Verdict.Reason == check.OldVersion:
-		return fmt.Sprintf("It has %s, which is below the user's floor.", c.claim(c.issuer().Claims.Version))
+		return fmt.Sprintf("It has %s, which is below the user's lowest valid version.", c.claim(c.issuer().Claims.Version))
 	case failed:
 		return "A record rejects it."
 	}

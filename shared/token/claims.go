@@ -109,8 +109,8 @@ func Times(c Claims, names []string) []int64 {
 		if value == nil {
 			continue
 		}
-		number, _ := value.(json.Number)
-		if seconds, _ := strconv.Atoi(string(number)); seconds > 0 && seconds < math.MaxInt32 {
+		number, isNumber := value.(json.Number) // If that fails, Yaegi leaves the last turn's number in it.
+		if seconds, _ := strconv.Atoi(string(number)); isNumber && seconds > 0 && seconds < math.MaxInt32 {
 			times[i] = int64(seconds) * 1000
 		} else {
 			times[i] = millisOf(textOf(value))

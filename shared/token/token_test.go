@@ -2,11 +2,13 @@ package token
 
 import (
 	"crypto/ecdsa"
+	"crypto/ed25519"
 	"crypto/elliptic"
 	"crypto/rand"
 	"crypto/rsa"
 	"crypto/x509"
 	"encoding/base64"
+	"fmt"
 	"strings"
 	"testing"
 
@@ -83,6 +85,9 @@ func TestClaims(t *testing.T) {
 	if _, ok := claims.Time("yes"); ok {
 		t.Error("true passed for a time")
 	}
+	if got := fmt.Sprint(Times(claims, []string{"a.c.d", "text", "a.c.d", "yes", "absent"})); got != "[7000 1700000000000 7000 -1 0]" {
+		t.Errorf("Times = %s", got)
+	}
 	for name, want := range map[string]int64{"a.c.d": 7, "https://x.example/n.v": 3, "whole": 4, "early": 0, "iat": 0, "list": 0} {
 		if got := claims.Count(name); got != want {
 			t.Errorf("Count(%q) = %d, want %d", name, got, want)
@@ -105,6 +110,14 @@ func TestSignedBy(t *testing.T) {
 	}
 	if parse(t, mint.Sign(`{"alg":"HS256"}`, `{}`, "another")).SignedBy([]*Key{key}, Verify) {
 		t.Error("another secret's signature passed")
+	}
+}
+
+func TestVerifyTellsAnEd25519KeyFromASecret(t *testing.T) {
+	private := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
+	signature := ed25519.Sign(private, []byte("text"))
+	if !Verify("EdDSA", "text", signature, private.Public()) || Verify("EdDSA", "other", signature, private.Public()) {
+		t.Error("got the wrong answer")
 	}
 }
 

@@ -19,8 +19,9 @@ func Verify(algorithm, signed string, signature []byte, key any) bool {
 	if public, ok := key.(*rsa.PublicKey); ok && id != 0 && algorithm[0] == 'R' {
 		return rsa.VerifyPKCS1v15(public, id, sum(id.New(), signed), signature) == nil
 	}
-	if secret, ok := key.([]byte); ok {
-		return id != 0 && algorithm[0] == 'H' && verifyMAC(id, signed, signature, secret)
+	// For Yaegi, an Ed25519 key is a []byte too.
+	if secret, ok := key.([]byte); ok && id != 0 && algorithm[0] == 'H' {
+		return verifyMAC(id, signed, signature, secret)
 	}
 	return verifyRarer(algorithm, id, signed, signature, key)
 }
