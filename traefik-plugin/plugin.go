@@ -36,7 +36,7 @@ func New(ctx context.Context, next http.Handler, config *Config, name string) (h
 	if config.Readiness {
 		return readiness(checker, next), nil
 	}
-	return middleware(checker, next), nil
+	return check.Guard(checker, next, middleware(checker, next)), nil
 }
 
 func readiness(checker *check.Checker, next http.Handler) http.HandlerFunc {

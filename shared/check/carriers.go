@@ -21,9 +21,8 @@ type carriers struct {
 	// be part of any such name.
 	cookie string
 	signs  *strings.Replacer
-	// rest is set if more of a request matters, and peer if its address does.
+	// rest is set if more of a request matters: other places, or where it comes from.
 	rest func(*Request) string
-	peer bool
 }
 
 func carriersOf(p *policy.Policy) *carriers {
@@ -46,21 +45,25 @@ func carriersOf(p *policy.Policy) *carriers {
 		}
 	}
 	c.signs = strings.NewReplacer(signs...)
-	address := ""
-	if p.Sessions != nil && p.Sessions.WatchNetworks {
-		if c.peer = p.Sessions.ProxyHops == 0; !c.peer {
-			address = forwardedFor
-		}
-	}
-	if len(others) > 0 || address != "" {
+	watching := p.Sessions != nil && p.Sessions.WatchNetworks
+	if len(others) > 0 || watching {
 		c.rest = func(r *Request) string {
-			if h := gather(others, r); len(h.plain)+len(h.wrapped) > 0 || h.tooMuch {
+			switch {
+			case others != nil && holdsAny(gather(others, r)):
 				return tokenElsewhere
+			case !watching:
+				return ""
+			case p.Sessions.ProxyHops > 0:
+				return strings.Join(r.Header[forwardedFor], ",")
 			}
-			return strings.Join(r.Header[address], ",")
+			return strings.TrimRight(r.Peer, "0123456789") // Less its port, or else its last part.
 		}
 	}
 	return c
+}
+
+func holdsAny(h *haul) bool {
+	return len(h.plain)+len(h.wrapped) > 0 || h.tooMuch
 }
 
 // carried joins repeated headers as gather does.

@@ -3,6 +3,7 @@ package check
 import (
 	"context"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -37,8 +38,10 @@ type Checker struct {
 // state is replaced whole, so that a check sees one consistent view without a lock.
 type state struct {
 	rules *rules
-	// carriers go with the rules, and are never nil.
+	// These go with the rules, and are at hand for Guard. Only carriers is set without any.
 	carriers *carriers
+	unusual  *strings.Replacer
+	harmless *atomic.Value
 	// claims are the names that claim records use.
 	claims []string
 	// era counts the changes to those two. What the cache has worked out holds for one era.
@@ -83,7 +86,7 @@ func New(hooks Hooks) *Checker {
 		tally: newTally(), admitted: &atomic.Int64{}, changing: &sync.Mutex{}, current: &atomic.Value{},
 	}
 	c.findings = &findings{hits: map[revocation.Digest]*Hit{}}
-	c.current.Store(&state{carriers: &carriers{}, list: c.list, tokens: newCache()})
+	c.current.Store(&state{carriers: carriersOf(&policy.Policy{}), admissions: &sync.Map{}, list: c.list, tokens: newCache()})
 	return c
 }
 
@@ -118,6 +121,8 @@ func (c *Checker) SetPolicy(p *policy.Policy) error {
 	}
 	s.rules = next
 	s.carriers = carriersOf(p)
+	s.harmless = next.reserved.harmless
+	s.unusual = next.router.Unusual()
 	s.freshUntil = earliest(s.freshUntil, time.Now().Add(p.StaleAfter).UnixMilli())
 	if beginEra(c, &s); probesDiffer {
 		evictRejected(&s, reprobe(&s))

@@ -2,6 +2,7 @@ package check
 
 import (
 	"strings"
+	"sync"
 
 	"github.com/rescind/rescind/shared/policy"
 )
@@ -10,9 +11,6 @@ import (
 // It returns nil for anything else. It holds no rule of its own, and only makes sure that nothing has
 // changed on which judge's verdict rested. To admit, it need not look at the list, because a revocation
 // evicts what it rejects. A test holds the two to the same verdicts.
-//
-// It exists for Yaegi, which allocates every variable, argument and subexpression of a
-// function on each call. Measure before adding to it.
 func readmit(s *state, r *Request, key carrierKey, now int64) *Verdict {
 	if now > s.freshUntil || r.Auth != "" {
 		return nil
@@ -23,7 +21,7 @@ func readmit(s *state, r *Request, key carrierKey, now int64) *Verdict {
 		return nil
 	}
 	known := found.(*admission)
-	if now < known.from || now >= known.until || !strings.HasPrefix(r.Peer, known.peer) || !allHarmless(rules.reserved, r.Header) {
+	if now < known.from || now >= known.until || !allHarmless(rules.reserved, r.Header) {
 		return nil
 	}
 	if known.verdict == nil {
@@ -55,13 +53,16 @@ type admission struct {
 	// verdict is nil if the token was rejected.
 	verdict     *Verdict
 	from, until int64
-	// peer is how the request's Peer must start.
-	peer string
+	// open is where Hold would note a request.
+	open *sync.Map
 }
+
+// unwatched has the requests that no revocation is to end.
+var unwatched = &sync.Map{}
 
 // remember notes that a request's carriers hold this token and no other. From until on, the whole
 // check must see it again.
-func remember(s *state, key carrierKey, peer string, t *verified, admitted *Verdict, until int64) {
+func remember(s *state, key carrierKey, t *verified, admitted *Verdict, until int64) {
 	if key[2] == tokenElsewhere {
 		return
 	}
@@ -70,9 +71,9 @@ func remember(s *state, key carrierKey, peer string, t *verified, admitted *Verd
 	} else {
 		key[0] = t.bearer
 	}
-	entry := &admission{token: t, verdict: admitted, from: t.validFrom, until: earliest(until, earliest(t.validUntil, t.renewAt))}
-	if s.carriers.peer {
-		entry.peer = strings.Clone(strings.TrimRight(peer, "0123456789")) // Less its port, or else its last part.
+	entry := &admission{token: t, verdict: admitted, open: t.open, from: t.validFrom, until: earliest(until, earliest(t.validUntil, t.renewAt))}
+	if t.admitted.Shadow {
+		entry.open = unwatched
 	}
 
 	c := s.tokens

@@ -69,14 +69,14 @@ type churn struct {
 	compared [2]*atomic.Int64
 }
 
-func (c *churn) change(random *rand.Rand, turn int) {
+func (c *churn) change(random *rand.Rand, turn int, freshUntil time.Time) {
 	c.count.Add(1)
 	// Evictions go by the clock, so this is a record that does not.
 	entry := revocation.Entry{Digest: revocation.DigestOf("shop", revocation.Token, "", strconv.Itoa(random.Intn(3))), Expires: revocation.Forever}
 	switch random.Intn(8) {
 	case 0:
 		c.f.setPolicy(variedPolicy(turn))
-		c.f.checker.SetFreshUntil(time.Unix(1500, 0))
+		c.f.checker.SetFreshUntil(freshUntil)
 	case 1:
 		c.f.checker.current.Load().(*state).tokens.sweep(1200000)
 	case 2, 3:
@@ -95,7 +95,7 @@ func (c *churn) use(seed int64, tokens []string) {
 	random := rand.New(rand.NewSource(seed))
 	for i := 1; i <= 1200; i++ {
 		if seed == 0 && i%20 == 0 {
-			c.change(random, i/20)
+			c.change(random, i/20, time.Unix(1500, 0))
 		}
 		before := c.count.Load()
 		r, s := randomRequest(random, tokens), c.f.checker.current.Load().(*state)

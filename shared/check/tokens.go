@@ -30,9 +30,9 @@ func judgeTokens(c *Checker, s *state, rule *policy.Rule, r *Request, key carrie
 		return verdict
 	}
 	if t := verdict.culprit; t != nil && t.fitsAnywhere {
-		remember(s, key, r.Peer, t, nil, revocation.Forever)
+		remember(s, key, t, nil, revocation.Forever)
 	} else if tokens := verdict.tokens; len(tokens) == 1 && verdict == tokens[0].admitted {
-		remember(s, key, r.Peer, tokens[0], verdict, nextNote)
+		remember(s, key, tokens[0], verdict, nextNote)
 	}
 	return verdict
 }

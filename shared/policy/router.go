@@ -66,7 +66,6 @@ type Router struct {
 	// byStart has those that a path with this start could match, and short those for any other.
 	byStart map[string][]*matcher
 	short   []*matcher
-	// unusual drops from a path whatever could make its rule other than ordinary.
 	unusual   *strings.Replacer
 	unmatched *Rule
 	ambiguous *Rule
@@ -208,4 +207,9 @@ func (r *Router) OnlyShadows() bool {
 func IsOrdinary(r *Router, path string) bool {
 	kept, _ := r.unusual.WriteString(io.Discard, path)
 	return kept == len(path) && kept > 0 && path[0] == '/'
+}
+
+// Unusual returns what IsOrdinary works with. It drops from a path whatever could make its rule other than ordinary.
+func (r *Router) Unusual() *strings.Replacer {
+	return r.unusual
 }
