@@ -65,7 +65,7 @@ func requestOf(stream *abi.Stream) *check.Request {
 			r.Path, r.Query, _ = strings.Cut(header.Value, "?")
 		case ":scheme", ":protocol":
 		default:
-			name := http.CanonicalHeaderKey(header.Name)
+			name := header.Name
 			if values[i] = header.Value; r.Header[name] == nil {
 				r.Header[name] = values[i : i+1 : i+1]
 			} else {

@@ -15,6 +15,12 @@ import (
 	"github.com/rescind/rescind/internal/lab/proc"
 )
 
+// withoutLog edits an example's access log out. That would add the same to every side, and flatter them all.
+func withoutLog(b *testing.B, file string) []string {
+	text := lab.ReadFile(b, "../../config/"+file)
+	return []string{text[strings.Index(text, "access_log:"):strings.Index(text, "\n  clusters:")], ""}
+}
+
 // inPlaceOfTheModule is the module's example with other filters, as YAML.
 func inPlaceOfTheModule(b *testing.B, name, filters string) rig.GatewayKind {
 	text := lab.ReadFile(b, "../../config/envoy-module.yaml")
@@ -22,7 +28,7 @@ func inPlaceOfTheModule(b *testing.B, name, filters string) rig.GatewayKind {
 	if filters != "" {
 		filters = "- " + filters + module[strings.LastIndex(module, "\n"):]
 	}
-	return rig.EnvoyWith(name, "envoy-module.yaml", module, filters)
+	return rig.EnvoyWith(name, "envoy-module.yaml", append(withoutLog(b, "envoy-module.yaml"), module, filters)...)
 }
 
 // withJWTAuthn is Envoy verifying tokens itself.
@@ -42,24 +48,27 @@ func withJWTAuthn(b *testing.B, cached bool) rig.GatewayKind {
 }
 
 // oneWorkerModule has as many workers as the other sides.
-var oneWorkerModule = rig.External("envoy-module", true, site.EnvoyPort, func(place site.Site) (*proc.Process, error) {
-	place = rig.ForModule(place, rig.ModuleFolder())
-	place.Workers = 1
-	return place.Envoy("envoy-module.yaml")
-})
+func oneWorkerModule(b *testing.B) rig.GatewayKind {
+	return rig.External("envoy-module", true, site.EnvoyPort, func(place site.Site) (*proc.Process, error) {
+		place = rig.ForModule(place, rig.ModuleFolder())
+		place.Workers, place.Edits = 1, withoutLog(b, "envoy-module.yaml")
+		return place.Envoy("envoy-module.yaml")
+	})
+}
 
 func BenchmarkEnvoy(b *testing.B) {
 	s, followed, base := startLoaded(b), startLoaded(b), newBaseline(b)
+	overGRPC := rig.EnvoyWith("envoy", "envoy.yaml", withoutLog(b, "envoy.yaml")...)
 	bare := contender{name: "no filter", Gateway: asking(s, inPlaceOfTheModule(b, "bare", ""), site.GRPCPort, 0)}
-	module := contender{name: "Rescind's module", Gateway: followed.Front(oneWorkerModule)[0], server: followed, caches: true, revokes: true}
+	module := contender{name: "Rescind's module", Gateway: followed.Front(oneWorkerModule(b))[0], server: followed, caches: true, revokes: true}
 	say(b, "with the list, the module adds %.0f MB to Envoy", residentMB(module.Process)-residentMB(bare.Process))
 	contenders := []contender{
 		bare,
 		{name: "jwt_authn with its cache", Gateway: asking(s, withJWTAuthn(b, true), site.GRPCPort, 0), caches: true},
 		module,
 		{name: "jwt_authn at its defaults", Gateway: asking(s, withJWTAuthn(b, false), site.GRPCPort, 0)},
-		{name: "Rescind over gRPC", Gateway: s.Front(rig.Envoy)[0], caches: true, revokes: true},
-		{name: "the baseline over gRPC", Gateway: asking(s, rig.Envoy, site.GRPCPort, startRival(b, "grpc", base)), revokes: true},
+		{name: "Rescind over gRPC", Gateway: s.Front(overGRPC)[0], caches: true, revokes: true},
+		{name: "the baseline over gRPC", Gateway: asking(s, overGRPC, site.GRPCPort, startRival(b, "grpc", base)), revokes: true},
 	}
 	keepRevokingUnderLoad(b, s, base)
 	for _, row := range []row{warm, fresh} {

@@ -52,7 +52,7 @@ func (s *Stream) Go(work func() (then func())) {
 	}()
 }
 
-// Headers returns all of a side's. Their names are in lower case, and some start with a colon.
+// Headers returns all of a side's. Their names are in Go's canonical form, or else start with a colon.
 func (s *Stream) Headers(side Side) []check.Header {
 	count := C.envoy_dynamic_module_callback_http_get_headers_size(s.c.envoy, C.int(side))
 	pairs := make([]C.pair, count+1)
@@ -63,17 +63,24 @@ func (s *Stream) Headers(side Side) []check.Header {
 	for _, pair := range pairs {
 		size += int(pair.name.length + pair.value.length)
 	}
-	var all strings.Builder
-	all.Grow(size)
-	copied := func(b C.buffer) string {
-		all.Write(view(b))
-		return all.String()[all.Len()-int(b.length):]
-	}
-	headers := make([]check.Header, count)
-	for i := range headers {
-		headers[i] = check.Header{Name: copied(pairs[i].name), Value: copied(pairs[i].value)}
+	all, headers := make([]byte, 0, size), make([]check.Header, count)
+	for i, pair := range pairs[:count] {
+		start := len(all)
+		all = append(append(all, view(pair.name)...), view(pair.value)...)
+		capitalise(all[start:][:pair.name.length])
+		text := unsafe.String(unsafe.SliceData(all[start:]), len(all)-start) // These bytes are not written again.
+		headers[i] = check.Header{Name: text[:pair.name.length], Value: text[pair.name.length:]}
 	}
 	return headers
+}
+
+// capitalise does in place what http.CanonicalHeaderKey does with a copy. Envoy's names are in lower case.
+func capitalise(name []byte) {
+	for i, letter := range name {
+		if (i == 0 || name[i-1] == '-') && letter >= 'a' && letter <= 'z' {
+			name[i] -= 'a' - 'A'
+		}
+	}
 }
 
 // Set replaces every header of that name. An empty value removes them.
