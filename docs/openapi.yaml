@@ -26,7 +26,7 @@ paths:
       operationId: revoke
       tags: [Revocations]
       summary: Revoke tokens
-      description: Cut-offs, floors and expiries only rise, so repeating a revocation is harmless.
+      description: A later revocation can only make a record stricter, so repeating one is harmless.
       x-roles: [admin, writer]
       parameters:
         - $ref: "#/components/parameters/wait"

@@ -5,6 +5,7 @@
 //   - revocation: the list of what is revoked.
 //   - check: one request in, one verdict out.
 //   - feed: keeps a remote gateway's policy and list current.
+//   - inproxy: what the Traefik plugin and the Envoy module have in common.
 //   - throttle: limits how often a slow job runs.
 //   - textfile: reads files as people save them.
 //

@@ -1,132 +1,105 @@
 package check
 
 import (
-	"context"
+	"encoding/json"
+	"io"
 	"net/http"
 	"sync"
-	"time"
-
-	"github.com/rescind/rescind/shared/policy"
-	"github.com/rescind/rescind/shared/revocation"
-	"github.com/rescind/rescind/shared/throttle"
 )
 
-const (
-	// maxDebts bounds what is remembered through an outage.
-	maxDebts   = 10000
-	retryEvery = 500 * time.Millisecond
-)
-
-// watch completes the admission of a request on a route with on_success. A cut-off is of the
-// moment when the request is passed on, so that a token issued in the reply works. Most issuers
-// round iat down to the second, so the request is held until the next one begins.
-func watch(then *policy.OnSuccess, r *Request, admitted *Verdict, at time.Time) *Verdict {
-	if len(admitted.tokens) == 0 {
-		return admitted
-	}
-	if !r.SeesReply {
-		return rejected(admitted.tokens[0], CannotSeeReply)
-	}
-	call := newCall(r, nil)
-	call.LogoutToken = ""
-	for _, t := range admitted.tokens {
-		call.Tokens = append(call.Tokens, t.raw)
-	}
-	call.PassedOn = at.UnixMilli()
-	if then.Revoke == revocation.User {
-		next := at.Truncate(time.Second).Add(time.Second)
-		time.Sleep(time.Until(next))
-		call.PassedOn = next.UnixMilli() - 1
-	}
-	// Without its tokens, this request is not cut off for the revocation that it makes.
-	verdict := *admitted
-	verdict.tokens = nil
-	verdict.Watch = call
-	return &verdict
+// Reply is a response that the gateway sends in place of the upstream's.
+type Reply struct {
+	Status  int      `json:"status"`
+	Headers []Header `json:"headers,omitempty"`
+	Body    string   `json:"body,omitempty"`
+	// Refusal is set for a gRPC client, whose Status is always 200. A shell that cannot deny with that uses this.
+	Refusal int `json:"-"`
 }
 
-// Conclude takes the upstream's status for a request whose verdict had a Watch. If that means
-// success, it revokes, and waits for the confirmation. It returns headers to add to the response,
-// or else a reply to send in its place.
-func (c *Checker) Conclude(watched *Call, status int, origin string) ([]Header, *Reply) {
-	s := c.current.Load().(*state)
-	if s.rules != nil {
-		rule := s.rules.router.Match(watched.Method, watched.Host, watched.Path)
-		if rule == nil || rule.OnSuccess == nil || !rule.OnSuccess.Succeeded(status) {
-			return nil, nil
-		}
+// Reply returns what the client of a request that is not admitted sees.
+func (v *Verdict) Reply() Reply {
+	answer := v.answer
+	if answer == nil {
+		answer = rejectionReply(v.Reason)
 	}
-	if result := c.hooks.Act(watched); result != nil && result.Reason == "" {
-		return caveats(result), nil
-	}
-
-	now := time.Now()
-	var tokens []*verified
-	var headers []Header
-	if s.rules != nil {
-		headers = corsHeaders(s.rules.policy.CORS.Origins, origin)
-		for _, raw := range watched.Tokens {
-			if t, _ := genuine(c, s, raw, now.UnixMilli()); t != nil {
-				tokens = append(tokens, t)
-			}
-		}
-	}
-	c.rejectLocally(tokens, now)
-	message := "The application has carried out the request, but the logins that it should end have not been ended."
-	if len(tokens) > 0 && c.debts.add(watched) {
-		message += " The gateway keeps trying."
-	}
-	body := map[string]any{"error": "unavailable", "reason": string(NotStored), "message": message, "upstream_status": status}
-	verdict := &Verdict{answer: JSONReply(http.StatusServiceUnavailable, body, nil), extra: headers}
-	reply := verdict.Reply()
-	return nil, &reply
+	headers := []Header{{Name: "Cache-Control", Value: "no-store"}}
+	headers = append(headers, answer.Headers...)
+	headers = append(headers, v.extra...)
+	return Reply{Status: answer.Status, Headers: headers, Body: answer.Body, Refusal: answer.Refusal}
 }
 
-// debts are the calls that Conclude could not make.
-type debts struct {
-	mu      sync.Mutex
-	waiting []*Call
-}
+// rejections has the *Reply for each Reason that has come up.
+var rejections = &sync.Map{}
 
-func (d *debts) add(call *Call) bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if len(d.waiting) >= maxDebts {
-		return false
+// rejectionReply is shared between requests.
+func rejectionReply(reason Reason) *Reply {
+	if known, found := rejections.Load(reason); found {
+		return known.(*Reply)
 	}
-	d.waiting = append(d.waiting, call)
-	return true
+	reply := newRejectionReply(reason)
+	rejections.Store(reason, reply)
+	return reply
 }
 
-func (d *debts) take() *Call {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if len(d.waiting) == 0 {
-		return nil
+func newRejectionReply(reason Reason) *Reply {
+	status, code := http.StatusUnauthorized, "invalid_token"
+	headers := challenge(`error="invalid_token", error_description="` + string(reason) + `"`)
+	switch reason {
+	case Missing:
+		code = "unauthorized"
+		headers = challenge(`realm="api"`)
+	case BadPath, AmbiguousToken, ForbiddenHeader, BadCheck, BadBody:
+		status, code = http.StatusBadRequest, "invalid_request"
+		headers = challenge(`error="invalid_request", error_description="` + string(reason) + `"`)
+	case BodyTooLarge:
+		status, code = http.StatusRequestEntityTooLarge, "invalid_request"
+		headers = nil
+	case CrossSite:
+		status, code = http.StatusForbidden, "forbidden"
+		headers = nil
+	case CannotSeeReply:
+		status, code = http.StatusInternalServerError, "misconfigured"
+		headers = nil
+	case NotReady, Stale, KeysUnavailable, NotStored:
+		status, code = http.StatusServiceUnavailable, "unavailable"
+		headers = []Header{{Name: "Retry-After", Value: "1"}}
 	}
-	call := d.waiting[0]
-	d.waiting = d.waiting[1:]
-	return call
-}
-
-// KeepRetrying makes the revocations that Conclude could not, until the context ends.
-func (c *Checker) KeepRetrying(ctx context.Context) {
-	for ctx.Err() == nil {
-		call := c.debts.take()
-		if call != nil {
-			// A refusal may come from a server that lacks the route so far, so that is tried again too.
-			result := c.hooks.Act(call)
-			if result != nil && (result.Reason == "" || !c.watches(call)) {
-				continue
-			}
-			c.debts.add(call)
-		}
-		throttle.Sleep(ctx, retryEvery)
+	body := map[string]any{"error": code, "reason": string(reason)}
+	if remedy := Remedy(reason); remedy != "" {
+		body["message"] = remedy
 	}
+	return JSONReply(status, body, headers)
 }
 
-// watches reports whether the policy in force still has on_success for a call.
-func (c *Checker) watches(call *Call) bool {
-	route, _ := c.Vet(call, time.Now())
-	return route != nil && route.OnSuccess != nil
+// Remedy names the settings to mend, for a reason that is the gateway's own fault. It is "" for others.
+func Remedy(reason Reason) string {
+	switch reason {
+	case BadCheck:
+		return "The gateway is not set up for this route. One that reads the body needs with_request_body in Envoy, or forwardBody " +
+			"in Traefik's ForwardAuth. Behind the HTTP check, one with an action must be routed to Rescind itself."
+	case CannotSeeReply:
+		return "This route has on_success, and the gateway does not show Rescind the application's reply. " +
+			"That needs the Traefik plugin, or Envoy over gRPC with the ext_proc filter."
+	}
+	return ""
+}
+
+func challenge(attributes string) []Header {
+	return []Header{{Name: "Www-Authenticate", Value: "Bearer " + attributes}}
+}
+
+// JSONReply returns a reply with a JSON body, which must be plain data.
+func JSONReply(status int, body any, headers []Header) *Reply {
+	encoded, _ := json.Marshal(body)
+	headers = append(headers, Header{Name: "Content-Type", Value: "application/json"})
+	return &Reply{Status: status, Headers: headers, Body: string(encoded) + "\n"}
+}
+
+// Send writes the reply as an HTTP response.
+func (r Reply) Send(w http.ResponseWriter) {
+	for _, header := range r.Headers {
+		w.Header().Add(header.Name, header.Value)
+	}
+	w.WriteHeader(r.Status)
+	_, _ = io.WriteString(w, r.Body) // A client that has gone needs no answer.
 }

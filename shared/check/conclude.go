@@ -1,0 +1,132 @@
+package check
+
+import (
+	"context"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/rescind/rescind/shared/policy"
+	"github.com/rescind/rescind/shared/revocation"
+	"github.com/rescind/rescind/shared/throttle"
+)
+
+const (
+	// maxDebts bounds what is remembered through an outage.
+	maxDebts   = 10000
+	retryEvery = 500 * time.Millisecond
+)
+
+// watch completes the admission of a request on a route with on_success. A cut-off is of the
+// moment when the request is passed on, so that a token issued in the reply works. Most issuers
+// round iat down to the second, so the request is held until the next one begins.
+func watch(then *policy.OnSuccess, r *Request, admitted *Verdict, at time.Time) *Verdict {
+	if len(admitted.tokens) == 0 {
+		return admitted
+	}
+	if !r.SeesReply {
+		return rejected(admitted.tokens[0], CannotSeeReply)
+	}
+	call := newCall(r, nil)
+	call.LogoutToken = ""
+	for _, t := range admitted.tokens {
+		call.Tokens = append(call.Tokens, t.raw)
+	}
+	call.PassedOn = at.UnixMilli()
+	if then.Revoke == revocation.User {
+		next := at.Truncate(time.Second).Add(time.Second)
+		time.Sleep(time.Until(next))
+		call.PassedOn = next.UnixMilli() - 1
+	}
+	// Without its tokens, this request is not cut off for the revocation that it makes.
+	verdict := *admitted
+	verdict.tokens = nil
+	verdict.Watch = call
+	return &verdict
+}
+
+// Conclude takes the upstream's status for a request whose verdict had a Watch. If that means
+// success, it revokes, and waits for the confirmation. It returns headers to add to the response,
+// or else a reply to send in its place.
+func (c *Checker) Conclude(watched *Call, status int, origin string) ([]Header, *Reply) {
+	s := c.current.Load().(*state)
+	if s.rules != nil {
+		rule := s.rules.router.Match(watched.Method, watched.Host, watched.Path)
+		if rule == nil || rule.OnSuccess == nil || !rule.OnSuccess.Succeeded(status) {
+			return nil, nil
+		}
+	}
+	if result := c.hooks.Act(watched); result != nil && result.Reason == "" {
+		return caveats(result), nil
+	}
+
+	now := time.Now()
+	var tokens []*verified
+	var headers []Header
+	if s.rules != nil {
+		headers = corsHeaders(s.rules.policy.CORS.Origins, origin)
+		for _, raw := range watched.Tokens {
+			if t, _ := genuine(c, s, raw, now.UnixMilli()); t != nil {
+				tokens = append(tokens, t)
+			}
+		}
+	}
+	c.rejectLocally(tokens, now)
+	message := "The application has carried out the request, but the logins that it should end have not been ended."
+	if len(tokens) > 0 && c.debts.add(watched) {
+		message += " The gateway keeps trying."
+	}
+	body := map[string]any{"error": "unavailable", "reason": string(NotStored), "message": message, "upstream_status": status}
+	verdict := &Verdict{answer: JSONReply(http.StatusServiceUnavailable, body, nil), extra: headers}
+	reply := verdict.Reply()
+	return nil, &reply
+}
+
+// debts are the calls that Conclude could not make.
+type debts struct {
+	mu      sync.Mutex
+	waiting []*Call
+}
+
+func (d *debts) add(call *Call) bool {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if len(d.waiting) >= maxDebts {
+		return false
+	}
+	d.waiting = append(d.waiting, call)
+	return true
+}
+
+func (d *debts) take() *Call {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if len(d.waiting) == 0 {
+		return nil
+	}
+	call := d.waiting[0]
+	d.waiting = d.waiting[1:]
+	return call
+}
+
+// KeepRetrying makes the revocations that Conclude could not, until the context ends.
+func (c *Checker) KeepRetrying(ctx context.Context) {
+	for ctx.Err() == nil {
+		call := c.debts.take()
+		if call != nil {
+			// A refusal may come from a server that lacks the route so far, so that is tried again too.
+			result := c.hooks.Act(call)
+			if result != nil && (result.Reason == "" || !c.watches(call)) {
+				continue
+			}
+			c.debts.add(call)
+		}
+		throttle.Sleep(ctx, retryEvery)
+	}
+}
+
+// watches reports whether the policy in force still has on_success for a call.
+func (c *Checker) watches(call *Call) bool {
+	route, _ := c.Vet(call, time.Now())
+	return route != nil && route.OnSuccess != nil
+}
