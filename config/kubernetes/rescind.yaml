@@ -79,7 +79,7 @@ spec:
             preStop:
               sleep: {seconds: 5}   # Gateways learn of the stop first. Needs Kubernetes 1.30.
           resources:
-            requests: {cpu: 100m, memory: 256Mi}   # A million records take about 200 MB, and each token in use some 4 KB.
+            requests: {cpu: 100m, memory: 256Mi}   # A million records take about 200 MB, and each token in use a few KB.
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -51,7 +51,8 @@ func TestTheYAMLSamplesInTheManual(t *testing.T) {
 		for _, sample := range blocks(t, page, "yaml") {
 			parsed := rig.Documents(t, sample)[0]
 			top, _ := parsed.(map[string]any)
-			if slices.ContainsFunc(slices.Collect(maps.Keys(top)), func(name string) bool { return rig.PolicySchema().Properties[name] != nil }) {
+			// An Envoy filter has a name, as a policy may.
+			if top["typed_config"] == nil && slices.ContainsFunc(slices.Collect(maps.Keys(top)), func(name string) bool { return rig.PolicySchema().Properties[name] != nil }) {
 				if err := loadSample(s, sample); err != nil {
 					t.Errorf("%s:\n%s%v", page, sample, err)
 				}
