@@ -19,7 +19,6 @@ typedef struct {
 enum { request_headers = 0, response_headers = 2 };
 enum { received_body = 0, buffered_body = 1 };
 enum { log_warning = 3, log_error = 4 };
-enum { source_address = 24 };
 enum { local_reset = 0 };
 
 // Every callback, as X(result, name, parameters). They are weak, so that an Envoy which lacks one
@@ -31,7 +30,7 @@ enum { local_reset = 0 };
   X(bool, http_get_headers, (void *envoy, int side, pair *out)) \
   X(bool, http_set_header, (void *envoy, int side, buffer name, buffer value)) \
   X(bool, http_add_header, (void *envoy, int side, buffer name, buffer value)) \
-  X(bool, http_filter_get_attribute_string, (void *envoy, int attribute, buffer *out)) \
+  X(bool, http_get_downstream_direct_remote_address, (void *envoy, buffer *out)) \
   X(size_t, http_get_body_chunks_size, (void *envoy, int part)) \
   X(bool, http_get_body_chunks, (void *envoy, int part, buffer *out)) \
   X(bool, http_received_buffered_request_body, (void *envoy)) \

@@ -93,10 +93,11 @@ func (s *Stream) Add(side Side, name, value string) {
 	C.envoy_dynamic_module_callback_http_add_header(s.c.envoy, C.int(side), lend(name), lend(value))
 }
 
-// Peer returns the client's address, with its port.
+// Peer returns the address that connected, with its port. Envoy's source.address would not do:
+// by default that comes from X-Forwarded-For, which a client can write.
 func (s *Stream) Peer() string {
 	var address C.buffer
-	C.envoy_dynamic_module_callback_http_filter_get_attribute_string(s.c.envoy, C.source_address, &address)
+	C.envoy_dynamic_module_callback_http_get_downstream_direct_remote_address(s.c.envoy, &address) //nolint:gocritic // It faults what cgo makes of this line.
 	return string(view(address))
 }
 
