@@ -13,10 +13,9 @@ import (
 // Its tokens are indexed by their probes, so that a revocation finds those that it rejects. A token is
 // indexed first, and only then held to the list. So a merge either comes before that, or finds it.
 type cache struct {
-	mu      sync.RWMutex
-	byToken map[string]*verified
-	// admissions has an *admission for each carrierKey that readmit may admit. It is read without the lock.
-	admissions *sync.Map
+	mu         sync.RWMutex
+	byToken    map[string]*verified
+	admissions *admissions
 	// held has tokens that have left the cache, or were never in it, and that have requests under way.
 	held map[*sync.Map]*verified
 	// index has the tokens of byToken and of held, under the bucket of each of their probes.
@@ -31,7 +30,7 @@ type cache struct {
 
 func newCache() *cache {
 	return &cache{
-		byToken: map[string]*verified{}, admissions: &sync.Map{}, held: map[*sync.Map]*verified{},
+		byToken: map[string]*verified{}, admissions: newAdmissions(), held: map[*sync.Map]*verified{},
 		index: map[int]map[*verified]bool{}, room: cacheBytes(),
 	}
 }
@@ -188,11 +187,11 @@ func (c *cache) tokens() []*verified {
 }
 
 // begin starts an era, and returns its admissions.
-func (c *cache) begin(era int) *sync.Map {
+func (c *cache) begin(era int) *admissions {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.era = era
-	c.admissions = &sync.Map{}
+	c.admissions = newAdmissions()
 	return c.admissions
 }
 

@@ -67,7 +67,8 @@ func holdsAny(h *haul) bool {
 }
 
 // carried joins repeated headers as gather does.
-func carried(c *carriers, r *Request) (key carrierKey) {
+func carried(c *carriers, r *Request) carrierKey {
+	var key carrierKey
 	header := r.Header
 	key[0] = strings.Join(header[c.header], ",")
 	if cookies := header["Cookie"]; cookies != nil && c.cookie != "" {

@@ -212,7 +212,7 @@ func TestTheCacheIsBoundedAndKeepsNoBadToken(t *testing.T) {
 	for i := 0; i < 100; i++ {
 		f.expect(request("/", mint.Sign(`{"alg":"HS256"}`, `{}`, strconv.Itoa(i))), start, BadSignature)
 	}
-	if c.room < -200 || held < 5 || held > 20 || len(c.byToken) != held || admissionsIn(c) != held {
+	if c.room < -200 || held < 5 || held > 20 || len(c.byToken) != held || len(c.admissions.byCarrier) != held {
 		t.Errorf("%d tokens, then %d, and %d bytes of room", held, len(c.byToken), c.room)
 	}
 }
@@ -305,7 +305,7 @@ func TestExpiredTokensLeaveTheCaches(t *testing.T) {
 	c.sweep(start.Add(time.Minute).UnixMilli())
 	left := len(c.byToken)
 	c.sweep(start.Add(time.Hour).UnixMilli())
-	if left != 50 || len(c.byToken)+admissionsIn(c)+len(c.index) != 0 || c.room != cacheBytes() {
+	if left != 50 || len(c.byToken)+len(c.admissions.byCarrier)+len(c.index) != 0 || c.room != cacheBytes() {
 		t.Errorf("%d were left, and then %d", left, len(c.byToken))
 	}
 }
@@ -320,7 +320,8 @@ func TestRevokedOnlyDeniesATokenThatItCannotJudge(t *testing.T) {
 	for _, want := range []Reason{NotReady, Stale, KeysUnavailable} {
 		if want == Stale {
 			f.checker.SetFreshUntil(start.Add(-time.Second))
-		} else if want == KeysUnavailable {
+		}
+		if want == KeysUnavailable {
 			pending := *p
 			pending.Issuers = []policy.Issuer{{Name: "shop", ID: "shop", KeySource: "x", KeysPending: true}}
 			f.onRefetch = func() {}
@@ -331,13 +332,4 @@ func TestRevokedOnlyDeniesATokenThatItCannotJudge(t *testing.T) {
 		f.expect(request("/", foreign), start, "")
 		f.expect(request("/", "key_live_0123"), start, "")
 	}
-}
-
-func admissionsIn(c *cache) int {
-	count := 0
-	c.admissions.Range(func(_, _ any) bool {
-		count++
-		return true
-	})
-	return count
 }

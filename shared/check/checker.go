@@ -47,7 +47,7 @@ type state struct {
 	// era counts the changes to those two. What the cache has worked out holds for one era.
 	era int
 	// admissions are the cache's, for this era.
-	admissions *sync.Map
+	admissions *admissions
 
 	// These are the same in every state.
 	tokens *cache
@@ -86,7 +86,7 @@ func New(hooks Hooks) *Checker {
 		tally: newTally(), admitted: &atomic.Int64{}, changing: &sync.Mutex{}, current: &atomic.Value{},
 	}
 	c.findings = &findings{hits: map[revocation.Digest]*Hit{}}
-	c.current.Store(&state{carriers: carriersOf(&policy.Policy{}), admissions: &sync.Map{}, list: c.list, tokens: newCache()})
+	c.current.Store(&state{carriers: carriersOf(&policy.Policy{}), admissions: newAdmissions(), list: c.list, tokens: newCache()})
 	return c
 }
 

@@ -26,12 +26,15 @@ func Guard(c *Checker, next, otherwise http.Handler) http.HandlerFunc {
 		if carriers.rest != nil {
 			key[2] = restOf(carriers, r)
 		}
-		found, _ := s.admissions.Load(key)
-		known, ok := found.(*admission)
+		all := s.admissions
+		mu := all.mu
+		mu.RLock()
+		known := all.byCarrier[key]
+		mu.RUnlock()
 		now := time.Now().UnixMilli()
 		path := r.URL.EscapedPath()
 		// Check takes the samples of how long checks take.
-		if !ok || known.verdict == nil || now < known.from || now >= known.until || now > s.freshUntil || now%timeEvery == 0 ||
+		if known == nil || known.verdict == nil || now < known.from || now >= known.until || now > s.freshUntil || now%timeEvery == 0 ||
 			!strings.HasPrefix(path, "/") || s.unusual.Replace(path) != path || header.WriteSubset(nowhere, s.harmless.Load().(map[string]bool)) != nil {
 			otherwise.ServeHTTP(w, r)
 			return

@@ -25,14 +25,16 @@ func tokensIn(s *state, h *haul, auth policy.Auth) (must, may []string, ok bool)
 	return searchedIn(s, h, auth)
 }
 
-func searchedIn(s *state, h *haul, auth policy.Auth) (must, may []string, ok bool) {
+func searchedIn(s *state, h *haul, auth policy.Auth) ([]string, []string, bool) {
+	var must, may []string
 	wrapped := h.wrapped
 	for _, raw := range h.plain {
-		if auth != policy.AuthRevokedOnly {
+		switch {
+		case auth != policy.AuthRevokedOnly:
 			must = append(must, raw)
-		} else if cached(s.tokens, raw, s.era) != nil {
+		case cached(s.tokens, raw, s.era) != nil:
 			may = append(may, raw)
-		} else if len(raw) >= shortestToken/2 {
+		case len(raw) >= shortestToken/2:
 			wrapped = append([]string{raw}, wrapped...)
 		}
 	}

@@ -25,7 +25,7 @@ func cacheBytes() int {
 
 func cacheBytesUnder(files map[string]int64, limit int64) int {
 	for path, unit := range files {
-		text, _ := os.ReadFile(path) //nolint:gosec // Most systems have only some of them.
+		text, _ := os.ReadFile(path) // Most systems have only some of them.
 		if number, err := strconv.ParseInt(string(firstNumber.Find(text)), 10, 64); err == nil {
 			limit = earliest(limit, number*unit)
 		}

@@ -15,22 +15,35 @@ func readmit(s *state, r *Request, key carrierKey, now int64) *Verdict {
 	if now > s.freshUntil || r.Auth != "" {
 		return nil
 	}
-	rules := s.rules
-	found, ok := s.admissions.Load(key)
-	if !ok {
-		return nil
-	}
-	known := found.(*admission)
-	if now < known.from || now >= known.until || !allHarmless(rules.reserved, r.Header) {
+	all := s.admissions
+	all.mu.RLock()
+	known := all.byCarrier[key]
+	all.mu.RUnlock()
+	if known == nil || now < known.from || now >= known.until {
 		return nil
 	}
 	if known.verdict == nil {
 		return rejectAgain(s, known.token, r, now)
 	}
-	if policy.IsOrdinary(rules.router, r.Path) || matchesOrdinary(rules, r) {
+	if isOrdinary(s.rules, r) {
 		return known.verdict
 	}
 	return nil
+}
+
+// isOrdinary reports whether a good token's own verdict is all that the request needs.
+func isOrdinary(rules *rules, r *Request) bool {
+	harmless := rules.reserved.harmless.Load().(map[string]bool)
+	for name := range r.Header { // Compiled, this is quicker than allHarmless.
+		if !harmless[name] {
+			return false
+		}
+	}
+	if policy.IsOrdinary(rules.router, r.Path) {
+		return true
+	}
+	rule := policy.RuleFor(rules.router, r.Method, r.Host, r.Path)
+	return rule != nil && rule.Ordinary
 }
 
 // rejectAgain does ask the list, since a lift or the end of a ban evicts nothing.
@@ -42,9 +55,14 @@ func rejectAgain(s *state, t *verified, r *Request, now int64) *Verdict {
 	return dress(rejected(t, revokedBy(t, hit)), s.rules, rule, r)
 }
 
-func matchesOrdinary(rules *rules, r *Request) bool {
-	rule := policy.RuleFor(rules.router, r.Method, r.Host, r.Path)
-	return rule != nil && rule.Ordinary
+// admissions are those of one era. They have a lock of their own, because the cache's may be held for long.
+type admissions struct {
+	mu        *sync.RWMutex
+	byCarrier map[carrierKey]*admission
+}
+
+func newAdmissions() *admissions {
+	return &admissions{mu: &sync.RWMutex{}, byCarrier: map[carrierKey]*admission{}}
 }
 
 // An admission is the terms on which readmit may give a verdict again.
@@ -83,7 +101,10 @@ func remember(s *state, key carrierKey, t *verified, admitted *Verdict, until in
 			forgetCarrierLocked(c, t)
 		}
 		t.carrier = &key
-		c.admissions.Store(key, entry)
+		all := c.admissions
+		all.mu.Lock()
+		all.byCarrier[key] = entry
+		all.mu.Unlock()
 		c.room -= ownBytes(key, t)
 	}
 	c.mu.Unlock()
@@ -104,7 +125,9 @@ func ownBytes(key carrierKey, t *verified) int {
 func forgetCarrierLocked(c *cache, t *verified) {
 	if t.carrier != nil {
 		key := *t.carrier
-		c.admissions.Delete(key)
+		c.admissions.mu.Lock()
+		delete(c.admissions.byCarrier, key)
+		c.admissions.mu.Unlock()
 		c.room += ownBytes(key, t)
 		t.carrier = nil
 	}

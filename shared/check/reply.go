@@ -97,8 +97,9 @@ func JSONReply(status int, body any, headers []Header) *Reply {
 
 // Send writes the reply as an HTTP response.
 func (r Reply) Send(w http.ResponseWriter) {
+	sent := w.Header()
 	for _, header := range r.Headers {
-		w.Header().Add(header.Name, header.Value)
+		sent.Add(header.Name, header.Value)
 	}
 	w.WriteHeader(r.Status)
 	_, _ = io.WriteString(w, r.Body) // A client that has gone needs no answer.

@@ -109,7 +109,8 @@ func refused(c *Checker, rule *policy.Rule, r *Request, t *verified, reason Reas
 
 func restingOn(verdict *Verdict, passed, tolerated []*verified, rule *policy.Rule) *Verdict {
 	own := *verdict
-	own.tokens = append(passed[:len(passed):len(passed)], tolerated...)
+	own.tokens = passed[:len(passed):len(passed)]
+	own.tokens = append(own.tokens, tolerated...)
 	own.Shadow = rule.Shadow
 	return &own
 }

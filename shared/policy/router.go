@@ -64,8 +64,8 @@ func (r *Rule) and(other *Rule) *Rule {
 type Router struct {
 	routes []*matcher
 	// byStart has those that a path with this start could match, and short those for any other.
-	byStart map[string][]*matcher
-	short   []*matcher
+	byStart   map[string][]*matcher
+	short     []*matcher
 	unusual   *strings.Replacer
 	unmatched *Rule
 	ambiguous *Rule

@@ -47,7 +47,7 @@ func (l *List) Match(probes []Probe, now int64) int {
 
 func rejects(entries string, size int, probe Probe, now int64) bool {
 	at := find(entries, size, probe.Digest)
-	return at >= 0 && fails(probe, unpack(0, entries[at:at+size]).Bound, now)
+	return at >= 0 && fails(probe, boundOf(entries[at:at+size]), now)
 }
 
 // Merge adds entries. Order and repetition do not matter.

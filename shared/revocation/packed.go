@@ -91,6 +91,14 @@ func unpack(index int, text string) Entry {
 	return entry
 }
 
+// boundOf spares Yaegi the unpacking of the commonest entry, which rejects for good.
+func boundOf(text string) int64 {
+	if len(text) == shortSize && text[restAt] < upToRevoked>>40 {
+		return Forever
+	}
+	return unpack(0, text).Bound
+}
+
 func expiryOf(text string) int64 {
 	seconds := binary.BigEndian.Uint32([]byte(text[expiresAt:restAt]))
 	if seconds == math.MaxUint32 {
