@@ -135,7 +135,7 @@ func goLibrariesAccept(text string) (golangJWT, goJOSE bool) {
 	for _, key := range []any{lab.Secrets["shop"], lab.PrivateKeys()["ES256"].Public()} {
 		_, err := jwt.Parse(text, func(*jwt.Token) (any, error) { return key, nil }, jwt.WithPaddingAllowed())
 		golangJWT = golangJWT || err == nil
-		if signed, err := jose.ParseSigned(text, []jose.SignatureAlgorithm{jose.HS256, jose.ES256}); err == nil {
+		if signed, err := jose.ParseSigned(text, []jose.SignatureAlgorithm{jose.HS256, jose.ES256}); err == nil { //nolint:staticcheck // It takes the most spellings, and applications still call it.
 			_, err = signed.Verify(key)
 			goJOSE = goJOSE || err == nil
 		}
