@@ -36,7 +36,7 @@ func (c *Config) Refresh(name string) Refresh {
 	case byLogin:
 		return Refresh{false, "A refresh can escape a cut-off if the token has no auth_time, or once the user logs in again in the same session. To stop that, give the issuer a provider."}
 	}
-	return Refresh{false, "A refresh can escape a cut-off, because the new token has a new issue time. To stop that, set cut_off: logins and give the issuer a provider, or check refresh tokens on a route."}
+	return Refresh{false, "A refresh can escape a cut-off, because the new token has a new issue time. To stop that, set cut_off: logins and give the issuer a provider, or check refresh tokens on a route; see docs/logins.md."}
 }
 
 // warnOfLockOut needs the whole policy. Keycloak gives a new login in the same browser the id of

@@ -51,12 +51,20 @@ func sourcesCommand() *cobra.Command {
 		return r.print(reply, func() {
 			rows := [][]string{{"NAME", "TYPE", "STATE", "LAST EVENT", "CHANGES", "ERRORS", "LAST ERROR"}}
 			for _, h := range reply.Sources {
-				rows = append(rows, []string{h.Name, string(h.Type), h.State, showTime(h.LastEvent, ""), strconv.Itoa(h.Changes), strconv.Itoa(h.Errors), h.LastError})
+				rows = append(rows, []string{h.Name, string(h.Type), h.State, showTime(h.LastEvent, ""), strconv.Itoa(h.Changes), strconv.Itoa(h.Errors), lastError(h)})
 			}
 			printTable(rows)
 		})
 	}
 	return command
+}
+
+// lastError marks one that is over, which would otherwise read as something to do.
+func lastError(h source.Health) string {
+	if h.LastError != "" && h.Works() {
+		return "(over; last at " + showTime(h.LastErrorAt, "") + ") " + h.LastError
+	}
+	return h.LastError
 }
 
 func healthCommand() *cobra.Command {

@@ -85,7 +85,7 @@ func requestFlags(command *cobra.Command, request *service.Request) func(*time.L
 	flags.StringVar(&request.Claim, "claim", "", "kind claim: the claim's `name`")
 	flags.StringVar((*string)(&request.Before), "before", "", "kinds user, claim and issuer: the cut-off `time`, as in 2030-01-31 or \"2h ago\" (default now)")
 	flags.StringVar((*string)(&request.Until), "until", "", "kind ban: the `time` at which it ends, as in 2030-01-31 or 7d (default never)")
-	flags.StringVar(&request.By, "by", "", "kinds user and ban: the `claim` that the value is of, as in email")
+	flags.StringVar(&request.By, "by", "", "kinds user and ban: the `claim` that the value is of, as in email, or username for Keycloak")
 	flags.BoolVar(&request.Exact, "exact", false, "take the value as it is, with any space or quotes around it")
 	metadata := flags.StringArray("metadata", nil, "a `name=value` to keep with the record; may be repeated")
 	return func(zone *time.Location) (notes []string, err error) {

@@ -23,7 +23,7 @@ func statusCommand() *cobra.Command {
 	}
 	r := newRemote(command)
 	issuer := command.Flags().String("issuer", "", "the user's issuer, if the policy has several")
-	by := command.Flags().String("by", "", "the `claim` that USER is of, as in email")
+	by := command.Flags().String("by", "", "the `claim` that USER is of, as in email, or username for Keycloak")
 	command.RunE = func(_ *cobra.Command, args []string) error {
 		if len(args) == 1 {
 			var user service.User

@@ -46,6 +46,9 @@ func TestTheSourceNamesEachStepThatIsMissing(t *testing.T) {
 	s.server.AwaitSourceError("keycloak", "[UPDATE_CREDENTIAL] are not saved")
 	s.Admin("PUT", "/events/config", claims{"adminEventsEnabled": true, "eventsEnabled": true, "enabledEventTypes": []string{}})
 	s.server.AwaitSources("keycloak")
+	if shown := s.server.MustRun("sources"); !strings.Contains(shown, "(over; last at 2") {
+		t.Error(shown)
+	}
 	lab.Await(t, "the call that waited", func() bool { return s.server.Status().Issuers[0].Provider.Pending == 0 })
 
 	// This realm leaves representations out, so the source has to ask.

@@ -185,7 +185,7 @@ var (
 
 // run points a script at the terminal's own servers, and runs it.
 func (term *terminal) run(script string) error {
-	script = strings.ReplaceAll(script, "https://app.example.com", "http://127.0.0.1:10000")
+	script = strings.NewReplacer("https://app.example.com", "http://127.0.0.1:10000", "127.0.0.1:8088", "127.0.0.1:10000").Replace(script)
 	script = term.server.Localise(anyServer.ReplaceAllString(background.ReplaceAllString(script, ""), "http://127.0.0.1:$1"))
 	script = initLine.ReplaceAllStringFunc(script, func(line string) string {
 		if strings.Contains(line, "--secret-file") {

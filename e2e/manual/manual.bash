@@ -28,6 +28,8 @@ curl() {
 }
 
 envoy() { "$ROOT/.tools/bin/envoy" --mode validate "$@" || fail "envoy $* failed"; }
+# The tests of the gateways run that file.
+nginx() { [[ ${!#} = */nginx.conf ]] && mentions config/nginx.conf "^# +nginx -p .* -e stderr -c " || fail "nginx $* is not the example's command"; }
 traefik() { [[ $1 = --configFile && -f $2 ]] || fail "traefik $*: no such configuration"; }
 make() { "$MAKE" --dry-run -C "$ROOT" "$@" >/dev/null || fail "make $* failed"; }
 tools/get() { for tool; do mentions tools/get "^\s$tool\)"; done; }

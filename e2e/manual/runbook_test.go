@@ -144,7 +144,9 @@ func (in *incident) follow(preamble string, blocks [][]string) {
 
 // hasLines reports whether lines of the text start with the wanted ones, in order. Ids and spacing may differ.
 func hasLines(text, wanted string) bool {
-	plain := func(line string) string { return strings.Join(strings.Fields(hexID.ReplaceAllString(line, "ID")), " ") }
+	plain := func(line string) string {
+		return strings.Join(strings.Fields(writeID.ReplaceAllString(hexID.ReplaceAllString(line, "ID"), "ID")), " ")
+	}
 	lines := strings.Split(text, "\n")
 	for want := range strings.Lines(wanted) {
 		i := slices.IndexFunc(lines, func(line string) bool { return strings.HasPrefix(plain(line), plain(want)) })

@@ -75,7 +75,7 @@ func TestBadRevocationsAreRefusedWithTheirCause(t *testing.T) {
 		`{"kind":"version","value":"a","version":1.5}`:                "whole number",
 		`{"kind":"claim","value":"a"}`:                                "needs a claim",
 		`{"kind":"ban","value":"a","metadata":"text"}`:                "metadata must be",
-		`{"kind":"token","token":"` + forged + `"}`:                   "bad_signature",
+		`{"kind":"token","token":"` + forged + `"}`:                   "(bad_signature); if it may be cut short",
 		`{"kind":"token","value":"` + genuine[:len(genuine)/2] + `"}`: "cut short",
 		`{"kind":"user","value":"` + genuine + `"}`:                   "value is a whole token",
 		strings.Repeat(" ", 64<<10+1):                                 "larger than 64 KiB",

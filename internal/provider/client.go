@@ -86,7 +86,7 @@ func (c *Client) Token(ctx context.Context, fresh bool) (*oauth2.Token, error) {
 	token, err := c.grant.Token(context.WithValue(ctx, oauth2.HTTPClient, c.http))
 	if refusal, ok := errors.AsType[*oauth2.RetrieveError](err); ok {
 		if status := refusal.Response.StatusCode; status/100 == 4 {
-			return nil, fmt.Errorf("the provider gave no token, and answered %d %.40q; check client_id and client_secret, and that the client may use the client credentials grant", status, refusal.ErrorCode)
+			return nil, fmt.Errorf("the provider gave no token, and answered %d %.40q; check client_id and client_secret, that the provider has that client, and that it may use the client credentials grant", status, refusal.ErrorCode)
 		}
 		return nil, fmt.Errorf("the provider gave no token, and answered %d", refusal.Response.StatusCode)
 	} else if err != nil {

@@ -129,6 +129,8 @@ func (s *Service) Identify(text, issuer string) (*check.Identity, error) {
 	switch {
 	case reason == check.KeysUnavailable:
 		return nil, fmt.Errorf("%w: the issuer's keys could not be fetched; revoke the token by its id", ErrNotReady)
+	case id == nil && reason == check.BadSignature:
+		return nil, invalid("token is not one that the policy accepts (%s); if it may be cut short, revoke its jti or its user", reason)
 	case id == nil:
 		return nil, invalid("token is not one that the policy accepts (%s)", reason)
 	case issuer != "" && issuer != id.Issuer:

@@ -123,6 +123,11 @@ type Health struct {
 	LastErrorAt time.Time `json:"last_error_at,omitzero"`
 }
 
+// Works reports whether the source's last delivery or round went well.
+func (h Health) Works() bool {
+	return h.State == working
+}
+
 const (
 	waiting = "waiting" // For a first delivery or answer.
 	working = "ok"

@@ -37,8 +37,8 @@ func (d *draft) doubts(issuer policy.Issuer) (doubts []string) {
 			fmt.Sprintf("max_token_lifetime is %dd. It must cover your longest token, JWT refresh tokens included.", d.TokenDays),
 			"max_session_lifetime is 365d. It must cover the longest that the issuer refreshes a session.")
 	}
-	if slices.ContainsFunc(issuer.Audiences, isCommonAudience) {
-		doubts = append(doubts, "audiences has one that the issuer gives to the tokens of other services too.")
+	if i := slices.IndexFunc(issuer.Audiences, isCommonAudience); i >= 0 {
+		doubts = append(doubts, fmt.Sprintf("The issuer gives the audience %q to the tokens of other services too. If you can, have it give yours one of its own.", issuer.Audiences[i]))
 	}
 	if d.sample == nil {
 		doubts = append(doubts, `The claims' names are the usual ones. "rescind init -" reads them from a token, and says what is missing.`)
