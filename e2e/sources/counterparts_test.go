@@ -99,7 +99,7 @@ func TestOnlyTheProviderCanStopAnOpaqueRefreshToken(t *testing.T) {
 	s.Reloaded(func() {
 		s.SetPolicy("config/rescind.yaml", append(edits, lab.OnIssuer(`provider: {user: {url: "`+idp+`/end?user={user}"}}`)...)...)
 	})
-	if printed := s.MustRun("revoke", "user", "a&b"); !strings.HasSuffix(printed, "Ended at the identity provider too.\n") {
+	if printed := s.MustRun("revoke", "user", "a&b"); !strings.Contains(printed, "\nEnded at the identity provider too.\n") {
 		t.Error(printed)
 	}
 	again, _ := person.logIn()
