@@ -19,7 +19,7 @@ type cache struct {
 	// held has tokens that have left the cache, or were never in it, and that have requests under way.
 	held map[*sync.Map]*verified
 	// index has the tokens of byToken and of held, under the bucket of each of their probes.
-	index map[int]map[*verified]bool
+	index []map[*verified]bool
 	room  int
 	// trustedKey is the digest of a signing key that was not revoked when the list last changed.
 	trustedKey revocation.Digest
@@ -31,7 +31,7 @@ type cache struct {
 func newCache() *cache {
 	return &cache{
 		byToken: map[string]*verified{}, admissions: newAdmissions(), held: map[*sync.Map]*verified{},
-		index: map[int]map[*verified]bool{}, room: cacheBytes(),
+		index: make([]map[*verified]bool, revocation.BucketCount), room: cacheBytes(),
 	}
 }
 
@@ -119,7 +119,7 @@ func (c *cache) unindexLocked(t *verified) {
 		if tokens := c.index[bucket]; len(tokens) > 1 {
 			delete(tokens, t)
 		} else if tokens[t] {
-			delete(c.index, bucket)
+			c.index[bucket] = nil
 		}
 	}
 }
@@ -140,7 +140,7 @@ func (c *cache) listChanged() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.trustedKey = revocation.Digest{}
-	return len(c.index) > 0
+	return len(c.byToken)+len(c.held) > 0
 }
 
 // evict drops a token that the list rejects, and ends its requests.

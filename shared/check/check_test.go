@@ -305,7 +305,7 @@ func TestExpiredTokensLeaveTheCaches(t *testing.T) {
 	c.sweep(start.Add(time.Minute).UnixMilli())
 	left := len(c.byToken)
 	c.sweep(start.Add(time.Hour).UnixMilli())
-	if left != 50 || len(c.byToken)+len(c.admissions.byCarrier)+len(c.index) != 0 || c.room != cacheBytes() {
+	if left != 50 || len(c.byToken)+len(c.admissions.byCarrier)+bucketsInUse(c) != 0 || c.room != cacheBytes() {
 		t.Errorf("%d were left, and then %d", left, len(c.byToken))
 	}
 }

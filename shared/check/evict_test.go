@@ -110,8 +110,8 @@ func TestATokenLeavesTheIndexWithItsLastRequest(t *testing.T) {
 	c.sweep(revocation.Forever)
 	held := len(c.held)
 	Release(verdict, &cancel)
-	if c.sweep(revocation.Forever); held != 1 || len(c.held)+len(c.index) != 0 {
-		t.Errorf("%d held, and then %d in %d buckets", held, len(c.held), len(c.index))
+	if c.sweep(revocation.Forever); held != 1 || len(c.held)+bucketsInUse(c) != 0 {
+		t.Errorf("%d held, and then %d in %d buckets", held, len(c.held), bucketsInUse(c))
 	}
 }
 
@@ -160,4 +160,14 @@ func TestATokenOfARevokedKeyIsNotGenuine(t *testing.T) {
 	if stream.Err() == nil || f.hits() != 1 {
 		t.Error("its request goes on, or was not counted")
 	}
+}
+
+func bucketsInUse(c *cache) int {
+	count := 0
+	for _, tokens := range c.index {
+		if tokens != nil {
+			count++
+		}
+	}
+	return count
 }

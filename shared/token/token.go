@@ -123,7 +123,7 @@ func decodeJSON(data []byte) (map[string]any, error) {
 	decoder.UseNumber()
 	var object map[string]any
 	// The decoder would turn all invalid bytes into U+FFFD, and two users into one. It also stops at the first value.
-	if !utf8.Valid(data) || !json.Valid(data) || decoder.Decode(&object) != nil || object == nil {
+	if !utf8.Valid(data) || decoder.Decode(&object) != nil || object == nil || decoder.InputOffset() != int64(len(bytes.TrimRight(data, " \t\r\n"))) {
 		return nil, errJSON
 	}
 	if bytes.Count(data, openBrace)+bytes.Count(data, openBracket) > maxDepth && deeperThan(object, maxDepth) {
