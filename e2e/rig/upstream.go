@@ -32,6 +32,7 @@ var Upstream = sync.OnceValue(func() int {
 			serveSocket(w, r)
 		case "/slow":
 			Nudges.Store(r.URL.Query().Get("id"), nil)
+			_, _ = io.Copy(io.Discard, r.Body) // Only then does the server notice a client that has gone.
 			<-r.Context().Done()
 		case "/bench":
 		default:
