@@ -48,7 +48,7 @@ func soakModule(t testing.TB, folder func() string, duration time.Duration, samp
 	for seed := range uint64(6) {
 		clients.Go(func() {
 			for random := rand.New(rand.NewPCG(seed, 1)); ctx.Err() == nil && !t.Failed(); throttle.Sleep(ctx, 10*time.Millisecond) {
-				token := lab.Mint(claims{"iat": time.Now().Unix() - 1})
+				token := lab.Mint(claims{"iat": time.Now().Unix() - 1, "exp": time.Now().Unix() + 20})
 				ask := func(want string) {
 					g.Want(g.SendRaw("GET", "/orders", "example.com", []string{"Authorization: Bearer " + token}), want)
 				}
