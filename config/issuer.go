@@ -24,10 +24,18 @@ type Issuer struct {
 	Endpoint KeyEndpoint
 	// Provider is nil unless the identity provider is told of users and sessions that end.
 	Provider *Provider
-	// SkippedKeys says why each key in a jwks_file that is not used is of no use.
-	SkippedKeys []string
 
 	preset string
+	// skippedKeys is a pointer because programs may compare Issuers.
+	skippedKeys *[]string
+}
+
+// SkippedKeys says why each key in a jwks_file that is not used is of no use.
+func (i Issuer) SkippedKeys() []string {
+	if i.skippedKeys == nil {
+		return nil
+	}
+	return *i.skippedKeys
 }
 
 // KeyEndpoint is where an issuer publishes its keys. Exactly one of the two URLs is set.
@@ -123,8 +131,10 @@ func readIssuer(f *fields) (policy.Issuer, Issuer) {
 	}
 	settings.Provider = readProvider(f, issuer, preset)
 
-	var hasKeys bool
-	issuer.Keys, settings.SkippedKeys, hasKeys = readKeys(f)
+	keys, skipped, hasKeys := readKeys(f)
+	if issuer.Keys = keys; len(skipped) > 0 {
+		settings.skippedKeys = &skipped
+	}
 	if settings.Endpoint = readEndpoint(f, append(ids, f.get("issuer"))[0], preset, hasKeys || issuer.Unverified); issuer.Unverified {
 		checkUnverifiedIssuer(f, issuer, hasKeys)
 	}

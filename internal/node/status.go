@@ -49,7 +49,7 @@ func (n *Node) Status() Status {
 		s := IssuerStatus{Name: issuer.Name, Keys: len(issuer.Keys), KeysFetched: state.Fetched.UTC().Truncate(time.Second)}
 		if c := n.config(); c.Policy.Issuer(issuer.Name) != nil { // A reload may be under way.
 			s.Refresh, s.Provider = c.Refresh(issuer.Name), n.with.Provider.Status(issuer.Name)
-			s.KeysSkipped = slices.Concat(c.Issuers[issuer.Name].SkippedKeys, state.Skipped)
+			s.KeysSkipped = slices.Concat(c.Issuers[issuer.Name].SkippedKeys(), state.Skipped)
 		}
 		if state.Err != nil {
 			s.KeysError = state.Err.Error()
