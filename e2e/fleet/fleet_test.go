@@ -136,7 +136,13 @@ func TestAReloadThatNeedsRedisWaitsForIt(t *testing.T) {
 	}
 	wire.Restore()
 	lab.Await(t, "the policy applies", func() bool { return s.Status().PolicyVersion != before })
-	lab.Await(t, "both attempts are audited", func() bool { return len(s.Audit("event=policy_changed")) == 3 })
+	lab.Await(t, "both attempts are audited", func() bool {
+		ids := map[string]bool{} // The start's event is stored twice if the wire was cut before Redis's reply.
+		for _, e := range s.Audit("event=policy_changed") {
+			ids[e.ID] = true
+		}
+		return len(ids) == 3
+	})
 }
 
 func TestAServerThatFailsToStartHoldsNoWriteUp(t *testing.T) {
