@@ -123,6 +123,9 @@ func (d *demo) rescind(stdin string, args ...string) error {
 	command.Env = append(os.Environ(), "RESCIND_SERVER="+d.url(site.APIPort), "RESCIND_KEY="+d.adminKey)
 	command.Stdin = strings.NewReader(stdin)
 	output, err := command.CombinedOutput()
-	fmt.Printf("   $ rescind %s\n     %s", strings.Join(args, " "), output)
+	fmt.Printf("   $ rescind %s\n", strings.Join(args, " "))
+	for line := range strings.Lines(string(output)) {
+		fmt.Print("     ", line)
+	}
 	return err
 }
