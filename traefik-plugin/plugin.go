@@ -14,10 +14,9 @@ import (
 
 	"github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/inproxy"
-	"github.com/rescind/rescind/shared/token"
 )
 
-var shell = &inproxy.Shell{Type: "traefik", Verify: token.Verify, Log: log}
+var shell = &inproxy.Shell{Type: "traefik", Log: log}
 
 // log writes to standard error, which Traefik logs. It shows standard output only at debug level.
 func log(line string) {
@@ -53,7 +52,7 @@ func readiness(checker *check.Checker, next http.Handler) http.HandlerFunc {
 // loses Flush and Hijack, which event streams and WebSockets need.
 func middleware(checker *check.Checker, next http.Handler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		request := &check.Request{Method: r.Method, Host: r.Host, Path: r.URL.EscapedPath(), Query: r.URL.RawQuery, Header: r.Header, Peer: r.RemoteAddr}
+		request := check.RequestOf(r)
 		verdict := check.Judge(checker, request, time.Now().UnixMilli())
 		if !verdict.Allow || verdict.Remove != nil {
 			if verdict = settle(checker, next, w, r, request, verdict); verdict == nil {

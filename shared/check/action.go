@@ -16,7 +16,7 @@ func (c *Checker) Finish(r *Request, body io.Reader, at time.Time) *Verdict {
 	s := c.current.Load().(*state)
 	rule := s.rules.router.Match(r.Method, r.Host, r.Path)
 	if rule == nil {
-		return count(c, r, dress(rejection(BadPath), s.rules, nil, r))
+		return count(c, r, dress(c, s, rejection(BadPath), nil, r))
 	}
 	route := rule.Route
 	var unread Reason
@@ -38,14 +38,14 @@ func (c *Checker) Finish(r *Request, body io.Reader, at time.Time) *Verdict {
 		// Gateways make a body that they withhold look like none, and the upstream would still get it.
 		verdict = rejection(Missing)
 	default:
-		verdict = judgeTokens(c, s, rule, r, carried(s.carriers, r), at.UnixMilli())
+		verdict = judgeTokens(c, s, rule, r, "", at.UnixMilli())
 		if verdict.Allow && route.Action != "" {
 			verdict = act(c, s, route, r, verdict)
 		} else if verdict.Allow && rule.OnSuccess != nil {
 			verdict = watch(rule.OnSuccess, r, verdict, at)
 		}
 	}
-	return count(c, r, dress(verdict, s.rules, rule, r))
+	return count(c, r, dress(c, s, verdict, rule, r))
 }
 
 // restsOnCookies reports whether another site could have made the request without knowing

@@ -13,9 +13,11 @@ import (
 // Its tokens are indexed by their probes, so that a revocation finds those that it rejects. A token is
 // indexed first, and only then held to the list. So a merge either comes before that, or finds it.
 type cache struct {
-	mu         sync.RWMutex
-	byToken    map[string]*verified
-	admissions *admissions
+	mu      sync.RWMutex
+	byToken map[string]*verified
+	// admissions are those of this era, by their keys. They have a lock of their own, because mu may be held for long.
+	admissions map[string]*admission
+	admitting  *sync.RWMutex
 	// held has tokens that have left the cache, or were never in it, and that have requests under way.
 	held map[*sync.Map]*verified
 	// index has the tokens of byToken and of held, under the bucket of each of their probes.
@@ -30,7 +32,7 @@ type cache struct {
 
 func newCache() *cache {
 	return &cache{
-		byToken: map[string]*verified{}, admissions: newAdmissions(), held: map[*sync.Map]*verified{},
+		byToken: map[string]*verified{}, admissions: map[string]*admission{}, admitting: &sync.RWMutex{}, held: map[*sync.Map]*verified{},
 		index: make([]map[*verified]bool, revocation.BucketCount), room: cacheBytes(),
 	}
 }
@@ -187,11 +189,11 @@ func (c *cache) tokens() []*verified {
 }
 
 // begin starts an era, and returns its admissions.
-func (c *cache) begin(era int) *admissions {
+func (c *cache) begin(era int) map[string]*admission {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.era = era
-	c.admissions = newAdmissions()
+	c.admissions = map[string]*admission{}
 	return c.admissions
 }
 

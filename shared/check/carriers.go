@@ -7,22 +7,18 @@ import (
 	"github.com/rescind/rescind/shared/policy"
 )
 
-// A carrierKey is all of a request that decides which tokens gather finds in the policy's places: the
-// first header that is a place, the cookies that matter, and the rest.
-type carrierKey [3]string
-
-// tokenElsewhere is the rest of a request that cannot be remembered.
-const tokenElsewhere = "\n"
-
-// carriers say how to get a request's key.
+// carriers say how to get a request's key. That is all of it that decides which tokens gather finds in the
+// policy's places: the first header that is a place, the cookies that matter, and the rest. Line breaks,
+// which no header can hold, set those apart. The key of a request that cannot be remembered is empty.
 type carriers struct {
-	header string
+	header        string
+	headerIsPlain bool
 	// cookie is the name of the first that is a place. Signs drops from a text whatever could
 	// be part of any such name.
 	cookie string
 	signs  *strings.Replacer
-	// rest is set if more of a request matters: other places, or where it comes from.
-	rest func(*Request) string
+	// rest is set if more of a request matters: other places, or where it comes from. It adds that to a key.
+	rest func(key string, r *Request) string
 }
 
 func carriersOf(p *policy.Policy) *carriers {
@@ -40,6 +36,7 @@ func carriersOf(p *policy.Policy) *carriers {
 			}
 		case place.Header != "" && c.header == "":
 			c.header = place.Header
+			c.headerIsPlain = place.Header != protocolHeader && place.Field == ""
 		default:
 			others = append(others, place)
 		}
@@ -47,16 +44,16 @@ func carriersOf(p *policy.Policy) *carriers {
 	c.signs = strings.NewReplacer(signs...)
 	watching := p.Sessions != nil && p.Sessions.WatchNetworks
 	if len(others) > 0 || watching {
-		c.rest = func(r *Request) string {
+		c.rest = func(key string, r *Request) string {
 			switch {
 			case others != nil && holdsAny(gather(others, r)):
-				return tokenElsewhere
-			case !watching:
 				return ""
+			case !watching:
+				return key
 			case p.Sessions.ProxyHops > 0:
-				return strings.Join(r.Header[forwardedFor], ",")
+				return key + "\r" + strings.Join(r.Header[forwardedFor], ",")
 			}
-			return strings.TrimRight(r.Peer, "0123456789") // Less its port, or else its last part.
+			return key + "\r" + strings.TrimRight(r.Peer, "0123456789") // Less its port, or else its last part.
 		}
 	}
 	return c
@@ -66,16 +63,22 @@ func holdsAny(h *haul) bool {
 	return len(h.plain)+len(h.wrapped) > 0 || h.tooMuch
 }
 
-// carried joins repeated headers as gather does.
-func carried(c *carriers, r *Request) carrierKey {
-	var key carrierKey
+// carried returns a request's key. It joins repeated headers as gather does.
+func carried(s *state, r *Request) string {
 	header := r.Header
-	key[0] = strings.Join(header[c.header], ",")
-	if cookies := header["Cookie"]; cookies != nil && c.cookie != "" {
-		key[1] = narrowed(c, strings.Join(cookies, ";"))
+	key := strings.Join(header[s.header], ",")
+	if cookies := header["Cookie"]; cookies != nil && s.cookie != "" {
+		key = withCookies(key, s, strings.Join(cookies, ";"))
 	}
-	if c.rest != nil {
-		key[2] = c.rest(r)
+	if s.rest != nil {
+		return s.rest(key, r)
+	}
+	return key
+}
+
+func withCookies(key string, s *state, cookies string) string {
+	if kept := narrowed(s.carriers, cookies); kept != "" {
+		return key + "\n" + kept
 	}
 	return key
 }
@@ -84,8 +87,8 @@ func carried(c *carriers, r *Request) carrierKey {
 // In doubt it leaves out none.
 func narrowed(c *carriers, cookies string) string {
 	kept, others := "", cookies
-	if strings.Contains(cookies, c.cookie) {
-		kept, others = around(cookies, c.cookie)
+	if at := strings.Index(cookies, c.cookie); at >= 0 {
+		kept, others = around(cookies, c.cookie, at)
 	}
 	if plain, _ := c.signs.WriteString(io.Discard, others); plain < len(others) {
 		return cookies
@@ -93,13 +96,10 @@ func narrowed(c *carriers, cookies string) string {
 	return kept
 }
 
-// around splits cookies into those from the first that mentions a name to the last, and the others.
-func around(cookies, name string) (kept, others string) {
-	at := strings.Index(cookies, name)
-	from, after := strings.LastIndexByte(cookies[:at], ';')+1, cookies
-	for ; at >= 0; at = strings.Index(after, name) {
-		_, after, _ = strings.Cut(after[at:], ";")
-	}
+// around splits cookies into those from the first that mentions a name, which it does there, to the last, and the others.
+func around(cookies, name string, at int) (kept, others string) {
+	from, last := strings.LastIndexByte(cookies[:at], ';')+1, strings.LastIndex(cookies, name)
+	_, after, _ := strings.Cut(cookies[last:], ";")
 	kept = cookies[from : len(cookies)-len(after)]
 	if strings.Contains(kept, `"`) { // Quotes may hold a separator.
 		return cookies, ""

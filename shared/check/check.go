@@ -46,8 +46,8 @@ func Judge(c *Checker, r *Request, now int64) (verdict *Verdict) {
 		defer noteDuration(c.tally, time.Now())
 	}
 	s := c.current.Load().(*state)
-	key := carried(s.carriers, r)
-	if verdict = readmit(s, r, key, now); verdict == nil {
+	key := carried(s, r)
+	if verdict = readmit(c, s, r, key, now); verdict == nil {
 		verdict = judge(c, s, r, key, now)
 	}
 	if verdict.Reason != "" || !verdict.Allow {
@@ -59,19 +59,19 @@ func Judge(c *Checker, r *Request, now int64) (verdict *Verdict) {
 
 // judge is the whole check. Yaegi pays on each call for the branches that it does not take too. So from
 // here on, what most requests do not need is left to a function of its own.
-func judge(c *Checker, s *state, r *Request, key carrierKey, now int64) *Verdict {
+func judge(c *Checker, s *state, r *Request, key string, now int64) *Verdict {
 	rules := s.rules
 	if rules == nil {
 		return c.Refuse(r, NotReady)
 	}
 	rule := policy.RuleFor(rules.router, r.Method, r.Host, r.Path)
 	if rule == nil {
-		return dress(rejection(BadPath), rules, nil, r)
+		return dress(c, s, rejection(BadPath), nil, r)
 	}
 	if !rule.Ordinary && needsFinish(rule) {
 		return unfinished(rule.Route, r)
 	}
-	return dress(judgeTokens(c, s, rule, r, key, now), rules, rule, r)
+	return dress(c, s, judgeTokens(c, s, rule, r, key, now), rule, r)
 }
 
 func needsFinish(rule *policy.Rule) bool {
@@ -84,16 +84,16 @@ func unfinished(route *policy.Route, r *Request) *Verdict {
 }
 
 // dress adds what a verdict needs whatever its cause. The rule is nil for a bad path.
-func dress(verdict *Verdict, rules *rules, rule *policy.Rule, r *Request) *Verdict {
+func dress(c *Checker, s *state, verdict *Verdict, rule *policy.Rule, r *Request) *Verdict {
 	if !verdict.Allow {
-		if verdict = unlessSpared(verdict, rules, rule, r); !verdict.Allow {
+		if verdict = unlessSpared(verdict, s.rules, rule, r); !verdict.Allow {
 			return verdict
 		}
 	}
-	if allHarmless(rules.reserved, r.Header) {
+	if allHarmless(s, r.Header) {
 		return verdict
 	}
-	return withoutReserved(verdict, rules.reserved, r.Header)
+	return withoutReserved(c, s, verdict, r.Header)
 }
 
 // unlessSpared completes a denial, or else turns it into the admission that shadow mode gives.

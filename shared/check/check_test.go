@@ -212,7 +212,7 @@ func TestTheCacheIsBoundedAndKeepsNoBadToken(t *testing.T) {
 	for i := 0; i < 100; i++ {
 		f.expect(request("/", mint.Sign(`{"alg":"HS256"}`, `{}`, strconv.Itoa(i))), start, BadSignature)
 	}
-	if c.room < -200 || held < 5 || held > 20 || len(c.byToken) != held || len(c.admissions.byCarrier) != held {
+	if c.room < -200 || held < 5 || held > 20 || len(c.byToken) != held || len(c.admissions) != held {
 		t.Errorf("%d tokens, then %d, and %d bytes of room", held, len(c.byToken), c.room)
 	}
 }
@@ -305,7 +305,7 @@ func TestExpiredTokensLeaveTheCaches(t *testing.T) {
 	c.sweep(start.Add(time.Minute).UnixMilli())
 	left := len(c.byToken)
 	c.sweep(start.Add(time.Hour).UnixMilli())
-	if left != 50 || len(c.byToken)+len(c.admissions.byCarrier)+bucketsInUse(c) != 0 || c.room != cacheBytes() {
+	if left != 50 || len(c.byToken)+len(c.admissions)+bucketsInUse(c) != 0 || c.room != cacheBytes() {
 		t.Errorf("%d were left, and then %d", left, len(c.byToken))
 	}
 }

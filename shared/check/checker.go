@@ -39,15 +39,17 @@ type Checker struct {
 type state struct {
 	rules *rules
 	// These go with the rules, and are at hand for Guard. Only carriers is set without any.
-	carriers *carriers
-	unusual  *strings.Replacer
-	harmless *atomic.Value
+	*carriers
+	unusual      *strings.Replacer
+	takesBearers bool
+	// harmless are header names that requests have had, and that the rules do not reserve.
+	harmless map[string]bool
 	// claims are the names that claim records use.
 	claims []string
-	// era counts the changes to those two. What the cache has worked out holds for one era.
+	// era counts the changes to the rules and the claims. What the cache has worked out holds for one era.
 	era int
 	// admissions are the cache's, for this era.
-	admissions *admissions
+	admissions map[string]*admission
 
 	// These are the same in every state.
 	tokens *cache
@@ -70,6 +72,7 @@ func withNames(known, names []string) []string {
 
 // Hooks are what differs between a server's own checker and a remote gateway's.
 type Hooks struct {
+	// Verify replaces token.Verify, if it is set.
 	Verify token.Verifier
 	// Refetch is called when a token names an unknown key. It should pass any new keys to
 	// SetPolicy before it returns. Clients can cause such calls, so it must limit its own
@@ -85,8 +88,8 @@ func New(hooks Hooks) *Checker {
 		hooks: hooks, list: revocation.NewList(), reporting: &atomic.Int64{}, lessons: newLessons(), debts: &debts{}, activity: newActivity(),
 		tally: newTally(), admitted: &atomic.Int64{}, changing: &sync.Mutex{}, current: &atomic.Value{},
 	}
-	c.findings = &findings{hits: map[revocation.Digest]*Hit{}}
-	c.current.Store(&state{carriers: carriersOf(&policy.Policy{}), admissions: newAdmissions(), list: c.list, tokens: newCache()})
+	c.findings = &findings{hits: map[revocation.Digest]*Hit{}, fullUntil: &atomic.Int64{}}
+	c.current.Store(&state{carriers: carriersOf(&policy.Policy{}), list: c.list, tokens: newCache()})
 	return c
 }
 
@@ -121,7 +124,8 @@ func (c *Checker) SetPolicy(p *policy.Policy) error {
 	}
 	s.rules = next
 	s.carriers = carriersOf(p)
-	s.harmless = next.reserved.harmless
+	s.takesBearers = takesBearers(p, s.carriers)
+	s.harmless = map[string]bool{}
 	s.unusual = next.router.Unusual()
 	s.freshUntil = earliest(s.freshUntil, time.Now().Add(p.StaleAfter).UnixMilli())
 	if beginEra(c, &s); probesDiffer {

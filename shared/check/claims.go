@@ -47,7 +47,6 @@ func setFit(v *verified, issuer *issuer, claims token.Claims, audience string) {
 	v.audienceFits = forUs
 	v.requirementsMet = met
 	v.unverified = settings.Unverified
-	v.fitsAnywhere = forUs && met && !settings.Unverified
 }
 
 var noRoute = &policy.Route{}

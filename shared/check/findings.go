@@ -5,6 +5,7 @@ import (
 	"regexp"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rescind/rescind/shared/revocation"
@@ -76,10 +77,18 @@ type findings struct {
 	samples  []*verified
 	sampled  int
 	nextTurn int64
+	// fullUntil is nextTurn, once this turn has all its samples.
+	fullUntil *atomic.Int64
 }
 
-// noteUse is called when a token is first admitted.
+// noteUse is called when a token is admitted.
 func noteUse(f *findings, t *verified, now int64) {
+	if !t.used.Swap(true) && now >= f.fullUntil.Load() {
+		sample(f, t, now)
+	}
+}
+
+func sample(f *findings, t *verified, now int64) {
 	f.mu.Lock()
 	if now >= f.nextTurn {
 		f.nextTurn = now + sampleTurn
@@ -87,6 +96,8 @@ func noteUse(f *findings, t *verified, now int64) {
 	}
 	if f.sampled++; f.sampled <= samplesPerTurn {
 		f.samples = append(f.samples, t)
+	} else {
+		f.fullUntil.Store(f.nextTurn)
 	}
 	f.mu.Unlock()
 }

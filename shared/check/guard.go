@@ -7,54 +7,60 @@ import (
 	"time"
 )
 
-// Guard passes a request on to next if readmit would admit it, with its identity set and under Hold.
-// It leaves any other request, untouched, to a handler that calls Check.
+// Guard passes an ordinary request with a good token on to next, with its identity set and under Hold.
+// It turns some others away, and leaves the rest, untouched, to a handler that calls Check.
 //
 // It is readmit and Hold in one flat function, because Yaegi allocates every variable, argument and
 // subexpression on each call. So measure before adding to it. A test holds it to the whole check.
 func Guard(c *Checker, next, otherwise http.Handler) http.HandlerFunc {
 	current, admitted := c.current, c.admitted
+	admitting := current.Load().(*state).tokens.admitting
 	return func(w http.ResponseWriter, r *http.Request) {
 		s := current.Load().(*state)
-		header := r.Header
-		carriers := s.carriers
-		var key carrierKey
-		key[0] = strings.Join(header[carriers.header], ",")
-		if cookies := strings.Join(header["Cookie"], ";"); carriers.signs.Replace(cookies) != cookies {
-			key[1] = narrowed(carriers, cookies)
-		}
-		if carriers.rest != nil {
-			key[2] = restOf(carriers, r)
-		}
-		all := s.admissions
-		mu := all.mu
-		mu.RLock()
-		known := all.byCarrier[key]
-		mu.RUnlock()
-		now := time.Now().UnixMilli()
-		path := r.URL.EscapedPath()
-		// Check takes the samples of how long checks take.
-		if known == nil || known.verdict == nil || now < known.from || now >= known.until || now > s.freshUntil || now%timeEvery == 0 ||
-			!strings.HasPrefix(path, "/") || s.unusual.Replace(path) != path || header.WriteSubset(nowhere, s.harmless.Load().(map[string]bool)) != nil {
+		header, path, now := r.Header, r.URL.EscapedPath(), time.Now().UnixMilli()
+		if now > s.freshUntil || now%unguardedEvery == 0 || !strings.HasPrefix(path, "/") || s.unusual.Replace(path) != path || header.WriteSubset(nowhere, s.harmless) != nil {
 			otherwise.ServeHTTP(w, r)
 			return
 		}
+		key := strings.Join(header[s.header], ",")
+		if cookies := strings.Join(header["Cookie"], ";"); s.signs.Replace(cookies) != cookies {
+			key = withCookies(key, s, cookies)
+		}
+		if s.rest != nil {
+			key = withRestOf(key, s, r)
+		}
+		admitting.RLock()
+		known := s.admissions[key]
+		admitting.RUnlock()
+		if known == nil || now < known.from || now >= known.until {
+			if known = judgeBearer(c, s, key, now, w, r, otherwise); known == nil {
+				return
+			}
+		}
 
 		admitted.Add(1)
-		for _, set := range known.verdict.Set {
+		for _, set := range known.set {
 			header[set.Name] = []string{set.Value}
 		}
 		ctx, cancel := context.WithCancel(r.Context()) // It ends with its parent, when this returns.
-		end, open := &cancel, known.open
-		open.Store(end, nil)
-		defer open.Delete(end)
-		if !known.token.cached.Load() {
+		end := &cancel
+		known.open.Store(end, nil)
+		defer known.open.Delete(end)
+		if !known.cached.Load() {
 			hold(c, known.token)
 		}
 		next.ServeHTTP(w, r.WithContext(ctx))
 	}
 }
 
-func restOf(c *carriers, r *http.Request) string {
-	return c.rest(&Request{Query: r.URL.RawQuery, Header: r.Header, Peer: r.RemoteAddr})
+// unguardedEvery leaves the requests of one millisecond in so many to Check, which samples how long it takes.
+const unguardedEvery = 4 * timeEvery
+
+func withRestOf(key string, s *state, r *http.Request) string {
+	return s.rest(key, RequestOf(r))
+}
+
+// RequestOf translates a request that Go's HTTP server has read. It shares that one's header.
+func RequestOf(r *http.Request) *Request {
+	return &Request{Method: r.Method, Host: r.Host, Path: r.URL.EscapedPath(), Query: r.URL.RawQuery, Header: r.Header, Peer: r.RemoteAddr}
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand"
 	"net/http"
+	"net/http/httptest"
 	"net/url"
 	"strconv"
 	"sync"
@@ -23,7 +24,7 @@ func guarded(c *Checker, r *Request, do func(*http.Request)) bool {
 		do(r)
 	})
 	otherwise := http.HandlerFunc(func(http.ResponseWriter, *http.Request) {})
-	Guard(c, next, otherwise).ServeHTTP(nil, &http.Request{URL: &url.URL{Path: r.Path, RawQuery: r.Query}, Header: r.Header.Clone()})
+	Guard(c, next, otherwise).ServeHTTP(httptest.NewRecorder(), &http.Request{URL: &url.URL{Path: r.Path, RawQuery: r.Query}, Header: r.Header.Clone()})
 	return passed
 }
 
@@ -46,7 +47,7 @@ func (c *churn) useGuard(seed int64) {
 		r.Auth = ""
 		var got http.Header
 		passed := guarded(c.f.checker, r, func(r *http.Request) { got = r.Header })
-		whole := judge(c.f.checker, s, r, carried(s.carriers, r), now.UnixMilli())
+		whole := judge(c.f.checker, s, r, carried(s, r), now.UnixMilli())
 		if !passed || before%2 == 1 || c.count.Load() != before {
 			continue
 		}

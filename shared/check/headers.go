@@ -5,7 +5,6 @@ import (
 	"net/http"
 	"os"
 	"strings"
-	"sync/atomic"
 
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/token"
@@ -13,11 +12,18 @@ import (
 
 // reservedHeaders are those that the upstream trusts the gateway to have set or checked.
 // CGI-style servers read X_User_Id as X-User-Id, so every such spelling is reserved.
-type reservedHeaders struct {
-	// folded maps a folded name to the one spelling that a client may send, if any.
-	folded map[string]string
-	// harmless holds a map[string]bool of names that requests have had, and that are not reserved.
-	harmless *atomic.Value
+// The result maps a folded name to the one spelling that a client may send, if any.
+func reservedHeaders(p *policy.Policy) map[string]string {
+	folded := map[string]string{foldName(StaleHeader): "", foldName(WatchHeader): ""}
+	for _, forward := range p.Forward {
+		folded[foldName(forward.Header)] = ""
+	}
+	for _, place := range p.Places {
+		if strings.Contains(foldName(place.Header), "-") {
+			folded[foldName(place.Header)] = place.Header
+		}
+	}
+	return folded
 }
 
 // These bound the harmless names. When there are too many, they are learnt anew.
@@ -26,38 +32,24 @@ const (
 	maxHarmlessLength = 128
 )
 
-func newReservedHeaders(p *policy.Policy) *reservedHeaders {
-	h := &reservedHeaders{folded: map[string]string{foldName(StaleHeader): "", foldName(WatchHeader): ""}, harmless: &atomic.Value{}}
-	h.harmless.Store(map[string]bool{})
-	for _, forward := range p.Forward {
-		h.folded[foldName(forward.Header)] = ""
-	}
-	for _, place := range p.Places {
-		if strings.Contains(foldName(place.Header), "-") {
-			h.folded[foldName(place.Header)] = place.Header
-		}
-	}
-	return h
-}
-
 // nowhere fails at the first write.
 var nowhere *os.File
 
 // allHarmless is false in doubt. It has compiled code go through the names: that writes the headers
 // which are not in the set, and so fails if there is one.
-func allHarmless(h *reservedHeaders, header http.Header) bool {
-	return header.WriteSubset(nowhere, h.harmless.Load().(map[string]bool)) == nil
+func allHarmless(s *state, header http.Header) bool {
+	return header.WriteSubset(nowhere, s.harmless) == nil
 }
 
 // withoutReserved returns the verdict with the client's reserved headers marked for removal.
-func withoutReserved(admitted *Verdict, h *reservedHeaders, header http.Header) *Verdict {
-	harmless := h.harmless.Load().(map[string]bool)
+func withoutReserved(c *Checker, s *state, admitted *Verdict, header http.Header) *Verdict {
+	harmless := s.harmless
 	var fresh []string
 	for name := range header {
 		if harmless[name] {
 			continue
 		}
-		if allowed, reserved := h.folded[foldName(name)]; !reserved || name == allowed {
+		if allowed, reserved := s.rules.reserved[foldName(name)]; !reserved || name == allowed {
 			fresh = append(fresh, name)
 		} else if !admitted.sets(name) {
 			verdict := *admitted
@@ -67,9 +59,16 @@ func withoutReserved(admitted *Verdict, h *reservedHeaders, header http.Header) 
 	}
 	// Only those who have a token can cause the work of learning.
 	if fresh != nil && admitted.tokens != nil {
-		h.harmless.Store(withNamesAdded(harmless, fresh))
+		learnNames(c, s, fresh)
 	}
 	return admitted
+}
+
+// learnNames waits for no one. If it loses to another change of the state, a later request tries again.
+func learnNames(c *Checker, s *state, fresh []string) {
+	next := *s
+	next.harmless = withNamesAdded(s.harmless, fresh)
+	c.current.CompareAndSwap(s, &next)
 }
 
 func withNamesAdded(old map[string]bool, fresh []string) map[string]bool {

@@ -107,15 +107,14 @@ type Rehearsal struct {
 func (c *Checker) Rehearse(r *Request, at time.Time) *Rehearsal {
 	s := *c.current.Load().(*state)
 	now := at.UnixMilli()
-	s.tokens = newCache()
 	stage := New(Hooks{Verify: c.hooks.Verify, Act: ignore})
+	s.tokens = stage.current.Load().(*state).tokens
 	stage.list = c.list
 	stage.hooks.Refetch = func(issuer string) {
 		c.hooks.Refetch(issuer)
 		stage.current.Store(c.current.Load())
 	}
-	key := carried(s.carriers, r)
-	rehearsal := &Rehearsal{Verdict: judge(stage, &s, r, key, now)}
+	rehearsal := &Rehearsal{Verdict: judge(stage, &s, r, "", now)}
 	if s.rules != nil {
 		rehearsal.Rule = s.rules.router.Match(r.Method, r.Host, r.Path)
 	}
@@ -123,7 +122,7 @@ func (c *Checker) Rehearse(r *Request, at time.Time) *Rehearsal {
 		return rehearsal
 	}
 	if rehearsal.Verdict.Unfinished {
-		rehearsal.Verdict = dress(judgeTokens(stage, &s, rehearsal.Rule, r, key, now), s.rules, rehearsal.Rule, r)
+		rehearsal.Verdict = dress(stage, &s, judgeTokens(stage, &s, rehearsal.Rule, r, "", now), rehearsal.Rule, r)
 	}
 	rehearsal.Tokens = len(allTokens(&s, placesOf(s.rules.policy, rehearsal.Rule.Route), r))
 	t := rehearsal.Verdict.culprit

@@ -38,7 +38,7 @@ func logOut(c *Checker, s *state, rule *policy.Rule, r *Request, unread Reason, 
 	// This must be judged before the tokens are revoked.
 	before := rejection(Missing)
 	if rule.Route.Forward {
-		before = judgeTokens(c, s, rule, r, carried(s.carriers, r), now)
+		before = judgeTokens(c, s, rule, r, "", now)
 	}
 	passOn := rule.Route.Forward && unread == "" && s.loaded && before.Reason != Stale
 

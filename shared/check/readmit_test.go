@@ -100,8 +100,8 @@ func (c *churn) use(seed int64, tokens []string) {
 		before := c.count.Load()
 		r, s := randomRequest(random, tokens), c.f.checker.current.Load().(*state)
 		now, _ := strconv.ParseInt(usually(random, "1000000", "1", "1200000", "1500001"), 10, 64)
-		key := carried(s.carriers, r)
-		short, whole := readmit(s, r, key, now), judge(c.f.checker, s, r, key, now)
+		key := carried(s, r)
+		short, whole := readmit(c.f.checker, s, r, key, now), judge(c.f.checker, s, r, key, now)
 		if short == nil || before%2 == 1 || c.count.Load() != before {
 			continue
 		}
@@ -137,7 +137,7 @@ func TestOtherCookiesMayChangeWithoutTheWholeCheck(t *testing.T) {
 	for i := 0; i < 3; i++ {
 		r, s := request("/", ""), f.checker.current.Load().(*state)
 		r.Header.Set("Cookie", fmt.Sprintf("_ga=%d; session=%s; cart=%%7B%d%%7D", i, mint.Token(`{"iat":1000}`), i))
-		if short := readmit(s, r, carried(s.carriers, r), start.UnixMilli()); (short != nil) != (i > 0) {
+		if short := readmit(f.checker, s, r, carried(s, r), start.UnixMilli()); (short != nil) != (i > 0) {
 			t.Errorf("request %d got %v", i, short)
 		}
 		f.expect(r, start, "")
@@ -177,7 +177,7 @@ func TestTheHarmlessNamesAreBounded(t *testing.T) {
 			t.Fatalf("request %d has %v removed", i, got)
 		}
 	}
-	if known := len(f.checker.current.Load().(*state).rules.reserved.harmless.Load().(map[string]bool)); known == 0 || known > 20 {
+	if known := len(f.checker.current.Load().(*state).harmless); known == 0 || known > 20 {
 		t.Errorf("%d names are known", known)
 	}
 }

@@ -11,7 +11,7 @@ import (
 type rules struct {
 	policy   *policy.Policy
 	router   *policy.Router
-	reserved *reservedHeaders
+	reserved map[string]string
 	// verifies is the policy's Verifies.
 	verifies bool
 
@@ -44,7 +44,7 @@ func inMillis(l policy.Limits) *limits {
 
 func newRules(p *policy.Policy) (*rules, error) {
 	r := &rules{
-		policy: p, router: policy.NewRouter(p), reserved: newReservedHeaders(p), verifies: p.Verifies(),
+		policy: p, router: policy.NewRouter(p), reserved: reservedHeaders(p), verifies: p.Verifies(),
 		named: map[string]*issuer{}, expecting: map[string][]*issuer{},
 	}
 	for i := range p.Issuers {

@@ -1,12 +1,14 @@
 package check
 
 import (
+	"strings"
+
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
 )
 
-// judgeTokens judges a request by the tokens that it has.
-func judgeTokens(c *Checker, s *state, rule *policy.Rule, r *Request, key carrierKey, now int64) *Verdict {
+// judgeTokens judges a request by the tokens that it has. Unless the key is empty, it may remember the result.
+func judgeTokens(c *Checker, s *state, rule *policy.Rule, r *Request, key string, now int64) *Verdict {
 	auth := rule.Auth
 	if r.Auth != "" && yields(rule) {
 		auth = r.Auth
@@ -18,7 +20,7 @@ func judgeTokens(c *Checker, s *state, rule *policy.Rule, r *Request, key carrie
 	if places := rule.Route.Places; len(places) > 0 {
 		h = gather(places, r)
 	} else {
-		h = gatherWith(s.rules.policy.Places, r, key[1])
+		h = gatherWith(s.rules.policy.Places, r, narrowed(s.carriers, strings.Join(r.Header["Cookie"], ";")))
 	}
 	must, may, ok := tokensIn(s, h, auth)
 	if !ok || !s.loaded || len(must)+len(may) == 0 {
@@ -26,13 +28,13 @@ func judgeTokens(c *Checker, s *state, rule *policy.Rule, r *Request, key carrie
 	}
 	verdict, nextNote := judgeAll(c, s, rule, r, must, may, now)
 	// What is remembered must hold on any ordinary route. That is so for a single token that needed no leniency.
-	if !rule.Ordinary || len(must)+len(may) > 1 || (must == nil && !isOnlyPlain(h, may[0])) {
+	if key == "" || !rule.Ordinary || len(must)+len(may) > 1 || (must == nil && !isOnlyPlain(h, may[0])) {
 		return verdict
 	}
-	if t := verdict.culprit; t != nil && t.fitsAnywhere {
-		remember(s, key, t, nil, revocation.Forever)
+	if t := verdict.culprit; t != nil && now < t.ordinaryUntil {
+		remember(s.tokens, key, t, 0)
 	} else if tokens := verdict.tokens; len(tokens) == 1 && verdict == tokens[0].admitted {
-		remember(s, key, tokens[0], verdict, nextNote)
+		remember(s.tokens, key, tokens[0], earliest(nextNote, tokens[0].ordinaryUntil))
 	}
 	return verdict
 }
@@ -79,9 +81,7 @@ func judgeAll(c *Checker, s *state, rule *policy.Rule, r *Request, must, may []s
 		}
 	}
 	for _, t := range passed {
-		if !t.used.Swap(true) {
-			noteUse(c.findings, t, now)
-		}
+		noteUse(c.findings, t, now)
 	}
 
 	verdict := anonymous
@@ -130,25 +130,30 @@ func judgeToken(c *Checker, s *state, rule *policy.Rule, raw string, now int64) 
 	if t == nil {
 		return nil, reason
 	}
-	ordinary := rule.Ordinary
-	if !ordinary || !t.fitsAnywhere {
-		if reason = misfit(s.rules.policy, t, rule); reason != "" {
-			return t, reason
-		}
-	}
-	if now >= t.validUntil && !inGrace(t, rule, now) {
-		return t, t.afterwards
-	}
-	if now < t.validFrom {
-		return t, NotYetValid
+	if !rule.Ordinary || now < t.validFrom || now >= t.ordinaryUntil {
+		return t, faultOf(s, t, rule, now)
 	}
 	if hit := s.list.Match(t.probes, now); hit >= 0 {
 		return t, revokedBy(t, hit)
 	}
-	if !ordinary || now >= t.renewAt {
-		return t, shortfall(s.rules.policy, t, rule, now)
-	}
 	return t, ""
+}
+
+// faultOf says why a genuine token does not pass, if it does not.
+func faultOf(s *state, t *verified, rule *policy.Rule, now int64) Reason {
+	if reason := misfit(s.rules.policy, t, rule); reason != "" {
+		return reason
+	}
+	if now >= t.validUntil && !inGrace(t, rule, now) {
+		return t.afterwards
+	}
+	if now < t.validFrom {
+		return NotYetValid
+	}
+	if hit := s.list.Match(t.probes, now); hit >= 0 {
+		return revokedBy(t, hit)
+	}
+	return shortfall(s.rules.policy, t, rule, now)
 }
 
 func inGrace(t *verified, rule *policy.Rule, now int64) bool {

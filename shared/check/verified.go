@@ -20,8 +20,6 @@ type verified struct {
 	audienceClaim   string
 	audienceFits    bool
 	requirementsMet bool
-	// fitsAnywhere is set if both hold, and it has been verified.
-	fitsAnywhere bool
 	// unverified is set if the issuer leaves signatures to the upstream.
 	unverified bool
 	// It passes from validFrom, and from validUntil it is rejected for the reason afterwards.
@@ -34,7 +32,9 @@ type verified struct {
 	graceUntil int64
 	// From renewAt it passes only where refresh tokens do.
 	renewAt int64
-	probes  []revocation.Probe
+	// From validFrom up to ordinaryUntil, only a record keeps it off an ordinary route.
+	ordinaryUntil int64
+	probes        []revocation.Probe
 	// signer is the fingerprint of its key, if it was verified. byLogin is the issuer's CutsOffLogins.
 	signer   string
 	byLogin  bool
@@ -45,7 +45,7 @@ type verified struct {
 	// cached is set while it is in the cache, and used once a request has passed with it.
 	cached, used *atomic.Bool
 	// carrier is its key for readmit. The cache's lock guards it.
-	carrier *carrierKey
+	carrier string
 	// These are of its last sighting. The activity's lock guards them.
 	notedAt   int64
 	notedFrom string
@@ -71,6 +71,9 @@ func describe(s *state, issuer *issuer, signer string, t *token.Unverified, raw 
 	p := s.rules.policy
 	if p.Sessions != nil {
 		setTimeouts(v, p.Sessions, claims)
+	}
+	if v.audienceFits && v.requirementsMet && (!v.unverified || !s.rules.verifies) {
+		v.ordinaryUntil = earliest(v.validUntil, v.renewAt)
 	}
 	admitted := &Verdict{Allow: true, Shadow: p.Mode == policy.Shadow, Issuer: id.Issuer, tokens: []*verified{v}}
 	if !v.unverified {

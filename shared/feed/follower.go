@@ -69,11 +69,7 @@ func NewFollower(config Config) *Follower {
 		refetches: throttle.New(refetchEvery),
 		server:    config.Servers[0],
 	}
-	hooks := check.Hooks{Verify: token.Verify, Refetch: f.refetch, Act: f.act}
-	if config.Verify != nil {
-		hooks.Verify = config.Verify
-	}
-	f.checker = check.New(hooks)
+	f.checker = check.New(check.Hooks{Verify: config.Verify, Refetch: f.refetch, Act: f.act})
 	return f
 }
 

@@ -98,14 +98,17 @@ func (t *Unverified) SignedBy(keys []*Key, verify Verifier) bool {
 	return Signer(t, keys, verify) != nil
 }
 
-// Signer is SignedBy that returns the key, or nil.
+// Signer is SignedBy that returns the key, or nil. A nil Verifier stands for Verify, which Yaegi then calls more cheaply.
 func Signer(t *Unverified, keys []*Key, verify Verifier) *Key {
 	algorithm, id := t.Algorithm, t.KeyID
 	if algorithm == "Ed25519" { // RFC 9864's name for the only curve that is supported.
 		algorithm = "EdDSA"
 	}
 	for _, key := range keys {
-		if (id == "" || key.ID == id || key.ID == "") && key.algorithms[algorithm] && verify(algorithm, t.Signed, t.signature, key.material) {
+		if (id != "" && key.ID != id && key.ID != "") || !key.algorithms[algorithm] {
+			continue
+		}
+		if verify != nil && verify(algorithm, t.Signed, t.signature, key.material) || verify == nil && Verify(algorithm, t.Signed, t.signature, key.material) {
 			return key
 		}
 	}
