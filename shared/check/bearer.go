@@ -20,13 +20,14 @@ func takesBearers(p *policy.Policy, c *carriers) bool {
 var ordinaryRule = &policy.Rule{Route: &policy.Route{}, Ordinary: true}
 
 // judgeBearer returns nil if the request has been answered.
-func judgeBearer(c *Checker, s *state, key string, now int64, w http.ResponseWriter, r *http.Request, otherwise http.Handler) *admission {
+func judgeBearer(c *Checker, s *state, key string, now int64, w http.ResponseWriter, r *http.Request, otherwise http.Handler) *verified {
 	raw := strings.TrimPrefix(key, bearerPrefix)
 	if raw != key && s.takesBearers {
 		t, reason := judgeToken(c, s, ordinaryRule, raw, now)
 		if reason == "" {
 			noteUse(c.findings, t, now)
-			return remember(s.tokens, key, t, t.ordinaryUntil)
+			remember(s.tokens, key, t, t.ordinaryUntil)
+			return t
 		}
 		if turnAway(c, s, t, reason, w, RequestOf(r)) {
 			return nil

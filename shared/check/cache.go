@@ -15,8 +15,8 @@ import (
 type cache struct {
 	mu      sync.RWMutex
 	byToken map[string]*verified
-	// admissions are those of this era, by their keys. They have a lock of their own, because mu may be held for long.
-	admissions map[string]*admission
+	// admissions has the tokens of this era by their carriers. They have a lock of their own, because mu may be held for long.
+	admissions map[string]*verified
 	admitting  *sync.RWMutex
 	// held has tokens that have left the cache, or were never in it, and that have requests under way.
 	held map[*sync.Map]*verified
@@ -32,7 +32,7 @@ type cache struct {
 
 func newCache() *cache {
 	return &cache{
-		byToken: map[string]*verified{}, admissions: map[string]*admission{}, admitting: &sync.RWMutex{}, held: map[*sync.Map]*verified{},
+		byToken: map[string]*verified{}, admissions: map[string]*verified{}, admitting: &sync.RWMutex{}, held: map[*sync.Map]*verified{},
 		index: make([]map[*verified]bool, revocation.BucketCount), room: cacheBytes(),
 	}
 }
@@ -89,11 +89,11 @@ func (c *cache) makeRoomLocked(t, old *verified) {
 
 func indexLocked(c *cache, t *verified) {
 	index := c.index
-	for _, bucket := range revocation.Buckets(t.probes) {
-		if tokens := index[bucket]; tokens != nil {
+	for _, probe := range t.probes {
+		if tokens := index[probe.Bucket]; tokens != nil {
 			tokens[t] = true
 		} else {
-			index[bucket] = map[*verified]bool{t: true}
+			index[probe.Bucket] = map[*verified]bool{t: true}
 		}
 	}
 }
@@ -117,11 +117,11 @@ func (c *cache) unindexLocked(t *verified) {
 	if c.held[t.open] == t {
 		delete(c.held, t.open)
 	}
-	for _, bucket := range revocation.Buckets(t.probes) {
-		if tokens := c.index[bucket]; len(tokens) > 1 {
+	for _, probe := range t.probes {
+		if tokens := c.index[probe.Bucket]; len(tokens) > 1 {
 			delete(tokens, t)
 		} else if tokens[t] {
-			c.index[bucket] = nil
+			c.index[probe.Bucket] = nil
 		}
 	}
 }
@@ -189,11 +189,11 @@ func (c *cache) tokens() []*verified {
 }
 
 // begin starts an era, and returns its admissions.
-func (c *cache) begin(era int) map[string]*admission {
+func (c *cache) begin(era int) map[string]*verified {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.era = era
-	c.admissions = map[string]*admission{}
+	c.admissions = map[string]*verified{}
 	return c.admissions
 }
 

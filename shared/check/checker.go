@@ -49,7 +49,7 @@ type state struct {
 	// era counts the changes to the rules and the claims. What the cache has worked out holds for one era.
 	era int
 	// admissions are the cache's, for this era.
-	admissions map[string]*admission
+	admissions map[string]*verified
 
 	// These are the same in every state.
 	tokens *cache

@@ -19,7 +19,7 @@ func misfit(p *policy.Policy, t *verified, rule *policy.Rule) Reason {
 	if route := rule.Route; route.TakesOtherTokens() {
 		claims := claimsOf(t)
 		if len(route.Audiences) > 0 {
-			audienceFits = hasAudience(t, claims, route.Audiences)
+			audienceFits = hasAudience(claims, t.audienceClaim, route.Audiences)
 		}
 		if issuer := p.Issuer(t.identity.Issuer); issuer != nil {
 			requirementsMet = fits(issuer, route, t.identity, claims)
@@ -28,7 +28,7 @@ func misfit(p *policy.Policy, t *verified, rule *policy.Rule) Reason {
 	switch {
 	case !rule.Accepts(t.identity.Issuer):
 		return WrongIssuer
-	case t.unverified && len(rule.Route.Issuers) == 0 && p.Verifies():
+	case t.outranked && len(rule.Route.Issuers) == 0:
 		return WrongIssuer // A token must not choose weaker checking by its own iss.
 	case !audienceFits:
 		return WrongAudience
@@ -38,21 +38,10 @@ func misfit(p *policy.Policy, t *verified, rule *policy.Rule) Reason {
 	return ""
 }
 
-// setFit holds a token to its issuer's settings. Audience is that claim as text.
-func setFit(v *verified, issuer *issuer, claims token.Claims, audience string) {
-	settings := issuer.settings
-	v.audienceClaim = settings.AudienceClaim
-	forUs := issuer.audiences[audience] || hasAudience(v, claims, settings.Audiences)
-	met := !issuer.demanding || fits(settings, noRoute, v.identity, claims)
-	v.audienceFits = forUs
-	v.requirementsMet = met
-	v.unverified = settings.Unverified
-}
-
 var noRoute = &policy.Route{}
 
-func hasAudience(t *verified, claims token.Claims, audiences []string) bool {
-	return len(audiences) == 0 || overlap(audiences, claims.List(audienceClaim(t.audienceClaim)))
+func hasAudience(claims token.Claims, name string, audiences []string) bool {
+	return len(audiences) == 0 || overlap(audiences, claims.List(audienceClaim(name)))
 }
 
 func audienceClaim(name string) string {

@@ -18,7 +18,7 @@ func Guard(c *Checker, next, otherwise http.Handler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		s := current.Load().(*state)
 		header, path, now := r.Header, r.URL.EscapedPath(), time.Now().UnixMilli()
-		if now > s.freshUntil || now%unguardedEvery == 0 || !strings.HasPrefix(path, "/") || s.unusual.Replace(path) != path || header.WriteSubset(nowhere, s.harmless) != nil {
+		if now > s.freshUntil || now%unguardedEvery == 0 || path == "" || path[0] != '/' || s.unusual.Replace(path) != path || header.WriteSubset(nowhere, s.harmless) != nil {
 			otherwise.ServeHTTP(w, r)
 			return
 		}
@@ -31,23 +31,24 @@ func Guard(c *Checker, next, otherwise http.Handler) http.HandlerFunc {
 		}
 		admitting.RLock()
 		known := s.admissions[key]
+		passes := known != nil && now >= known.validFrom && now < known.admitUntil
 		admitting.RUnlock()
-		if known == nil || now < known.from || now >= known.until {
+		if !passes {
 			if known = judgeBearer(c, s, key, now, w, r, otherwise); known == nil {
 				return
 			}
 		}
 
 		admitted.Add(1)
-		for _, set := range known.set {
+		for _, set := range known.admitted.Set {
 			header[set.Name] = []string{set.Value}
 		}
 		ctx, cancel := context.WithCancel(r.Context()) // It ends with its parent, when this returns.
 		end := &cancel
-		known.open.Store(end, nil)
-		defer known.open.Delete(end)
+		known.watched.Store(end, nil)
+		defer known.watched.Delete(end)
 		if !known.cached.Load() {
-			hold(c, known.token)
+			hold(c, known)
 		}
 		next.ServeHTTP(w, r.WithContext(ctx))
 	}

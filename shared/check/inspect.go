@@ -83,7 +83,7 @@ func (c *Checker) IsRefreshToken(raw string) bool {
 	}
 	for _, route := range s.rules.policy.Routes {
 		singlesOut := route.Refreshes() && len(route.Require)+len(route.Audiences) > 0
-		if singlesOut && meetsAll(claims, route.Require) && hasAudience(t, claims, route.Audiences) {
+		if singlesOut && meetsAll(claims, route.Require) && hasAudience(claims, t.audienceClaim, route.Audiences) {
 			return true
 		}
 	}

@@ -124,5 +124,5 @@ func reprobed(s *state, t *verified) *verified {
 }
 
 func keyProbe(issuer, fingerprint string) revocation.Probe {
-	return revocation.Probe{Kind: revocation.SigningKey, Digest: revocation.DigestOf(issuer, revocation.SigningKey, "", fingerprint)}
+	return revocation.Probes(issuer, []revocation.Question{{Kind: revocation.SigningKey, Value: fingerprint}})[0]
 }

@@ -2,8 +2,6 @@ package check
 
 import (
 	"strings"
-	"sync"
-	"sync/atomic"
 
 	"github.com/rescind/rescind/shared/policy"
 )
@@ -19,15 +17,16 @@ func readmit(c *Checker, s *state, r *Request, key string, now int64) *Verdict {
 	admitting := s.tokens.admitting
 	admitting.RLock()
 	known := s.admissions[key]
+	passes := known != nil && now < known.admitUntil
 	admitting.RUnlock()
-	if known == nil || now < known.from {
+	if known == nil || now < known.validFrom {
 		return nil
 	}
-	if now >= known.until {
-		return rejectAgain(c, s, known.token, r, now)
+	if !passes {
+		return rejectAgain(c, s, known, r, now)
 	}
 	if isOrdinary(s, r) {
-		return known.token.admitted
+		return known.admitted
 	}
 	return nil
 }
@@ -56,26 +55,9 @@ func rejectAgain(c *Checker, s *state, t *verified, r *Request, now int64) *Verd
 	return dress(c, s, rejected(t, revokedBy(t, hit)), rule, r)
 }
 
-// An admission is the terms on which a token's own verdict may be given again. Until is 0 if it was rejected.
-type admission struct {
-	token       *verified
-	from, until int64
-	// These are the token's, and are at hand for Guard. Open is where Hold would note a request.
-	set    []Header
-	open   *sync.Map
-	cached *atomic.Bool
-}
-
-// unwatched has the requests that no revocation is to end.
-var unwatched = &sync.Map{}
-
 // remember notes that a request with this key has this token and no other. From until on, the whole
 // check must see it again.
-func remember(c *cache, key string, t *verified, until int64) *admission {
-	entry := &admission{token: t, from: t.validFrom, until: until, set: t.admitted.Set, open: t.open, cached: t.cached}
-	if t.admitted.Shadow {
-		entry.open = unwatched
-	}
+func remember(c *cache, key string, t *verified, until int64) {
 	c.mu.Lock()
 	if c.byToken[t.raw] == t && t.era == c.era { // Otherwise a merge may have evicted it since it passed.
 		carrier := t.bearer
@@ -84,11 +66,11 @@ func remember(c *cache, key string, t *verified, until int64) *admission {
 		}
 		t.carrier = carrier
 		c.admitting.Lock()
-		c.admissions[carrier] = entry
+		t.admitUntil = until
+		c.admissions[carrier] = t
 		c.admitting.Unlock()
 	}
 	c.mu.Unlock()
-	return entry
 }
 
 // changeCarrierLocked returns the key in memory that the cache may keep.

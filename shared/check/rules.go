@@ -2,6 +2,7 @@ package check
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/token"
@@ -12,8 +13,6 @@ type rules struct {
 	policy   *policy.Policy
 	router   *policy.Router
 	reserved map[string]string
-	// verifies is the policy's Verifies.
-	verifies bool
 
 	named map[string]*issuer
 	// expecting has the issuer for each iss, and under "" those that take any.
@@ -26,9 +25,13 @@ type issuer struct {
 	keys     []*token.Key
 	// texts and times name the claims that are read of every token; see identityIn.
 	texts, times []string
-	audiences    map[string]bool
+	// dotted is set if one of those may be a path.
+	dotted    bool
+	audiences map[string]bool
 	// demanding is set if its tokens need more than an audience.
 	demanding bool
+	// outranked is set if it leaves signatures to the upstream, and another issuer does not.
+	outranked bool
 	// limits is nil if they depend on when a token was issued.
 	limits *limits
 }
@@ -44,7 +47,7 @@ func inMillis(l policy.Limits) *limits {
 
 func newRules(p *policy.Policy) (*rules, error) {
 	r := &rules{
-		policy: p, router: policy.NewRouter(p), reserved: reservedHeaders(p), verifies: p.Verifies(),
+		policy: p, router: policy.NewRouter(p), reserved: reservedHeaders(p),
 		named: map[string]*issuer{}, expecting: map[string][]*issuer{},
 	}
 	for i := range p.Issuers {
@@ -53,6 +56,7 @@ func newRules(p *policy.Policy) (*rules, error) {
 		if err != nil {
 			return nil, fmt.Errorf("issuer %s: %w", settings.Name, err)
 		}
+		ready.outranked = settings.Unverified && p.Verifies()
 		r.named[settings.Name] = ready
 		for _, iss := range append([]string{settings.ID}, settings.Aliases...) {
 			r.expecting[iss] = append(r.expecting[iss], ready)
@@ -72,6 +76,7 @@ func newIssuer(settings *policy.Issuer, forwards []policy.Forward) (*issuer, err
 	for _, forward := range forwards {
 		ready.texts = append(ready.texts, forward.Claim)
 	}
+	ready.dotted = strings.Contains(strings.Join(ready.texts, "")+names.IssuedAt, ".")
 	for _, audience := range settings.Audiences {
 		ready.audiences[audience] = true
 	}

@@ -20,8 +20,8 @@ type verified struct {
 	audienceClaim   string
 	audienceFits    bool
 	requirementsMet bool
-	// unverified is set if the issuer leaves signatures to the upstream.
-	unverified bool
+	// unverified is set if the issuer leaves signatures to the upstream, and outranked if another does not.
+	unverified, outranked bool
 	// It passes from validFrom, and from validUntil it is rejected for the reason afterwards.
 	validFrom  int64
 	validUntil int64
@@ -40,51 +40,61 @@ type verified struct {
 	byLogin  bool
 	admitted *Verdict
 
-	// open has a *context.CancelFunc for each of its requests under way.
-	open *sync.Map
+	// open has a *context.CancelFunc for each of its requests under way. Watched is the same, except in shadow mode.
+	open, watched *sync.Map
 	// cached is set while it is in the cache, and used once a request has passed with it.
 	cached, used *atomic.Bool
 	// carrier is its key for readmit. The cache's lock guards it.
 	carrier string
+	// From admitUntil on, the whole check must see it again. It is 0 if that rejected it. The admissions' lock guards it.
+	admitUntil int64
 	// These are of its last sighting. The activity's lock guards them.
 	notedAt   int64
 	notedFrom string
 }
 
+// unwatched has the requests that no revocation is to end.
+var unwatched = &sync.Map{}
+
 // describe works out what later checks need of an issuer's token. It returns nil if a claim has the wrong form.
 func describe(s *state, issuer *issuer, signer string, t *token.Unverified, raw string) *verified {
-	claims := t.Claims
-	texts, times := token.Texts(claims, issuer.texts), token.Times(claims, issuer.times)
+	claims, settings, p, dotted := t.Claims, issuer.settings, s.rules.policy, issuer.dotted
+	texts, times := token.Texts(claims, issuer.texts, dotted), token.Times(claims, issuer.times, dotted)
 	id := identityIn(issuer, t, texts, times)
 	if id == nil {
 		return nil
 	}
-	// This is a copy, so what is cached does not hold on to the request.
-	bearer := "Bearer " + raw
+	forUs := issuer.audiences[texts[audienceText]] || hasAudience(claims, settings.AudienceClaim, settings.Audiences)
+	met := !issuer.demanding || fits(settings, noRoute, id, claims)
+	// The bearer is a copy, so what is cached does not hold on to the request.
+	bearer, open, shadow, unverified := bearerPrefix+raw, new(sync.Map), p.Mode == policy.Shadow, settings.Unverified
 	v := &verified{
-		raw: bearer[len("Bearer "):], bearer: bearer, era: s.era, identity: id, signer: signer, byLogin: issuer.settings.CutsOffLogins,
-		renewAt: revocation.Forever, open: new(sync.Map), cached: new(atomic.Bool), used: new(atomic.Bool),
+		raw: bearer[len(bearerPrefix):], bearer: bearer, era: s.era, identity: id, signer: signer, byLogin: settings.CutsOffLogins,
+		audienceClaim: settings.AudienceClaim, audienceFits: forUs, requirementsMet: met, unverified: unverified, outranked: issuer.outranked,
+		renewAt: revocation.Forever, open: open, watched: open, cached: new(atomic.Bool), used: new(atomic.Bool),
 	}
 	v.probes = probesFor(v, claims, s.claims)
-	setFit(v, issuer, claims, texts[audienceText])
-	setValidity(v, issuer, times[notBeforeTime])
-	p := s.rules.policy
+	if until := setValidity(v, issuer, times[notBeforeTime]); forUs && met && !v.outranked {
+		v.ordinaryUntil = until
+	}
 	if p.Sessions != nil {
 		setTimeouts(v, p.Sessions, claims)
 	}
-	if v.audienceFits && v.requirementsMet && (!v.unverified || !s.rules.verifies) {
-		v.ordinaryUntil = earliest(v.validUntil, v.renewAt)
+	if shadow {
+		v.watched = unwatched
 	}
-	admitted := &Verdict{Allow: true, Shadow: p.Mode == policy.Shadow, Issuer: id.Issuer, tokens: []*verified{v}}
-	if !v.unverified {
-		admitted.User = id.User
-		admitted.Set = identityHeaders(p.Forward, texts[firstForwardedText:], claims)
+	var user string
+	var set []Header
+	if !unverified {
+		user = id.User
+		set = identityHeaders(p.Forward, texts[firstForwardedText:], claims)
 	}
-	v.admitted = admitted
+	v.admitted = &Verdict{Allow: true, Shadow: shadow, Issuer: issuer.name, User: user, Set: set, tokens: []*verified{v}}
 	return v
 }
 
-func setValidity(v *verified, issuer *issuer, notBefore int64) {
+// setValidity returns validUntil.
+func setValidity(v *verified, issuer *issuer, notBefore int64) int64 {
 	issued, expires, limits := v.identity.IssuedAt, v.identity.Expires, issuer.limits
 	if limits == nil {
 		limits = inMillis(issuer.settings.LimitsFor(issued))
@@ -113,6 +123,7 @@ func setValidity(v *verified, issuer *issuer, notBefore int64) {
 	v.validUntil = until
 	v.afterwards = afterwards
 	v.graceUntil = until + limits.grace
+	return until
 }
 
 // setTimeouts applies those that the token's own times decide. Servers see to the rest.
@@ -137,4 +148,5 @@ func setTimeouts(v *verified, sessions *policy.Sessions, claims token.Claims) {
 		}
 		v.renewAt = issued + sessions.RenewalTimeout.Milliseconds()
 	}
+	v.ordinaryUntil = earliest(v.ordinaryUntil, earliest(v.validUntil, v.renewAt))
 }

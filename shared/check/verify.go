@@ -17,7 +17,7 @@ func genuine(c *Checker, s *state, raw string, now int64) (*verified, Reason) {
 		return nil, reason
 	}
 	// Anyone can make unverified tokens, and so could push the others out.
-	keep := now < t.validUntil && (!t.unverified || !s.rules.verifies)
+	keep := now < t.validUntil && !t.outranked
 	if !enter(s.tokens, s.list, t, keep) {
 		return nil, SigningKeyRevoked
 	}
@@ -29,15 +29,9 @@ func genuine(c *Checker, s *state, raw string, now int64) (*verified, Reason) {
 
 // verify does the checks whose results do not change with time or with the list.
 func verify(c *Checker, s *state, raw string) (*verified, Reason) {
-	if strings.Contains(raw, ",") {
-		return nil, AmbiguousToken // Gateways join repeated headers with commas.
-	}
-	if len(raw) > token.MaxSize {
-		return nil, TokenTooLarge
-	}
 	t, err := token.Parse(raw)
 	if err != nil {
-		return nil, Malformed
+		return nil, unreadable(raw)
 	}
 	issuer, signer, reason := authenticate(c, s.rules, t)
 	if issuer == nil {
@@ -50,6 +44,16 @@ func verify(c *Checker, s *state, raw string) (*verified, Reason) {
 		return v, ""
 	}
 	return nil, Malformed
+}
+
+func unreadable(raw string) Reason {
+	if strings.Contains(raw, ",") {
+		return AmbiguousToken // Gateways join repeated headers with commas.
+	}
+	if len(raw) > token.MaxSize {
+		return TokenTooLarge
+	}
+	return Malformed
 }
 
 // authenticate returns the issuer that signed the token, and the fingerprint of its key. That is

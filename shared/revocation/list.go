@@ -32,11 +32,9 @@ func (l *List) Match(probes []Probe, now int64) int {
 	hit, short, long := -1, l.short, l.long
 	l.mu.RLock()
 	for i, probe := range probes {
-		// Most probes have no record. For those, Yaegi is spared every call of its own, BucketOf's too.
-		digest := probe.Digest
-		index, rest := int(digest[0])<<8|int(digest[1]), string(digest[2:])
-		if (strings.Contains(short[index], rest) && rejects(short[index], shortSize, probe, now)) ||
-			(long[index] != "" && strings.Contains(long[index], rest) && rejects(long[index], longSize, probe, now)) {
+		// Most probes have no record. For those, Yaegi is spared every call of its own.
+		index, rest := probe.Bucket, string(probe.Digest[2:])
+		if (index == 0 || strings.Contains(short[index], rest) || (long[index] != "" && strings.Contains(long[index], rest))) && rejectsLocked(l, probe, now) {
 			hit = i
 			break
 		}
@@ -45,8 +43,14 @@ func (l *List) Match(probes []Probe, now int64) int {
 	return hit
 }
 
-func rejects(entries string, size int, probe Probe, now int64) bool {
+func rejectsLocked(l *List, probe Probe, now int64) bool {
+	index := BucketOf(probe.Digest)
+	entries, size := l.short[index], shortSize
 	at := find(entries, size, probe.Digest)
+	if at < 0 {
+		entries, size = l.long[index], longSize
+		at = find(entries, size, probe.Digest)
+	}
 	return at >= 0 && fails(probe, boundOf(entries[at:at+size]), now)
 }
 

@@ -7,6 +7,8 @@ import "crypto/sha256"
 type Probe struct {
 	Kind   Kind
 	Digest Digest
+	// Bucket is the digest's, worked out in advance. It may be left 0.
+	Bucket uint16
 	// Mark is the token's version for a floor, and otherwise the millisecond before it was
 	// issued, or before its login. It is 0 where the token does not say. For a ban, the
 	// present time takes its place.
@@ -25,25 +27,15 @@ type Question struct {
 	Mark         int64
 }
 
-// Probes leaves out the questions that lack a value. It spells DigestOf out again, since Yaegi pays
-// far more for a call than for a turn of a loop. A test holds the two together.
+// Probes leaves out the questions that lack a value. It spells DigestOf and BucketOf out again, since
+// Yaegi pays far more for a call than for a turn of a loop. A test holds them together.
 func Probes(issuer string, questions []Question) []Probe {
 	probes := make([]Probe, 0, len(questions))
 	for _, q := range questions {
-		if kind, value := q.Kind, q.Value; value != "" || kind == Issuer {
-			sum := sha256.Sum256([]byte(issuer + "\x00" + string(kind) + "\x00" + q.Claim + "\x00" + value))
-			probes = append(probes, Probe{Kind: kind, Digest: Digest(sum[:12]), Mark: q.Mark})
+		if q.Value != "" || q.Kind == Issuer {
+			sum := sha256.Sum256([]byte(issuer + "\x00" + string(q.Kind) + "\x00" + q.Claim + "\x00" + q.Value))
+			probes = append(probes, Probe{Kind: q.Kind, Digest: Digest(sum[:12]), Bucket: uint16(sum[0])<<8 | uint16(sum[1]), Mark: q.Mark})
 		}
 	}
 	return probes
-}
-
-// Buckets is BucketOf for each probe, spelt out for the same reason.
-func Buckets(probes []Probe) []int {
-	buckets := make([]int, len(probes))
-	for i := range buckets {
-		digest := probes[i].Digest
-		buckets[i] = int(digest[0])<<8 | int(digest[1])
-	}
-	return buckets
 }

@@ -19,7 +19,7 @@ type Claims struct {
 // Text returns a string, number or boolean claim as text, or "" if it is absent. Numbers
 // keep every digit. For an array or an object, ok is false.
 func (c Claims) Text(name string) (text string, ok bool) {
-	if text = Texts(c, []string{name})[0]; text == NotText {
+	if text = Texts(c, []string{name}, true)[0]; text == NotText {
 		return "", false
 	}
 	return text, true
@@ -32,13 +32,14 @@ const (
 )
 
 // Texts is Text for several claims. Yaegi pays for each call, and far less for each turn of a loop.
-func Texts(c Claims, names []string) []string {
+// Dotted may be false if no name has a dot.
+func Texts(c Claims, names []string, dotted bool) []string {
 	texts, values := make([]string, len(names)), c.values
 	for i, name := range names {
 		value := values[name]
 		if text, isString := value.(string); isString {
 			texts[i] = text
-		} else if value != nil || strings.Contains(name, ".") {
+		} else if value != nil || dotted {
 			texts[i] = textOf(lookup(values, name))
 		}
 	}
@@ -92,18 +93,18 @@ const latestSeconds = 253402300799
 // claim is taken to be in milliseconds itself. Times before 1970 are returned as 1. If the claim is not
 // a number, ok is false.
 func (c Claims) Time(name string) (millis int64, ok bool) {
-	if millis = Times(c, []string{name})[0]; millis == NotTime {
+	if millis = Times(c, []string{name}, true)[0]; millis == NotTime {
 		return 0, false
 	}
 	return millis, true
 }
 
 // Times is Time for several claims.
-func Times(c Claims, names []string) []int64 {
+func Times(c Claims, names []string, dotted bool) []int64 {
 	times, values := make([]int64, len(names)), c.values
 	for i, name := range names {
 		value := values[name]
-		if value == nil && strings.Contains(name, ".") {
+		if dotted {
 			value = lookup(values, name)
 		}
 		if value == nil {

@@ -18,19 +18,10 @@ var (
 	headersRead  = &atomic.Int64{}
 )
 
-// startWithHeader returns a token that has only what its header says.
-func startWithHeader(part string) (*Unverified, error) {
-	known, found := knownHeaders.Load(part)
-	if !found {
-		return readHeader(part)
-	}
-	t := *known.(*Unverified)
-	return &t, nil
-}
-
+// readHeader returns a token that has only what its header says.
 func readHeader(part string) (*Unverified, error) {
-	data := decodePart(part)
-	if data == nil {
+	data, err := base64URL.DecodeString(part)
+	if err != nil {
 		return nil, errShape
 	}
 	header, err := decodeJSON(data)
@@ -46,21 +37,21 @@ func readHeader(part string) (*Unverified, error) {
 	if !algorithmOK || !keyIDOK || !typeOK {
 		return nil, errHeader
 	}
-	t := Unverified{Algorithm: algorithm, KeyID: keyID, Type: strings.TrimPrefix(strings.ToLower(mediaType), "application/")}
+	t := &Unverified{Algorithm: algorithm, KeyID: keyID, Type: strings.TrimPrefix(strings.ToLower(mediaType), "application/")}
 	if len(part) <= maxKnownLength {
 		keepHeader(strings.Clone(part), t)
 	}
-	return &t, nil
+	return t, nil
 }
 
-func keepHeader(part string, t Unverified) {
+func keepHeader(part string, t *Unverified) {
 	if headersRead.Add(1)%maxKnownHeaders == 0 {
 		knownHeaders.Range(func(other, _ any) bool {
 			knownHeaders.Delete(other)
 			return true
 		})
 	}
-	knownHeaders.Store(part, &t)
+	knownHeaders.Store(part, t)
 }
 
 func optionalString(value any) (string, bool) {

@@ -100,15 +100,15 @@ func (t *Unverified) SignedBy(keys []*Key, verify Verifier) bool {
 
 // Signer is SignedBy that returns the key, or nil. A nil Verifier stands for Verify, which Yaegi then calls more cheaply.
 func Signer(t *Unverified, keys []*Key, verify Verifier) *Key {
-	algorithm, id := t.Algorithm, t.KeyID
+	algorithm, signed, signature := t.Algorithm, t.Signed, t.signature
 	if algorithm == "Ed25519" { // RFC 9864's name for the only curve that is supported.
 		algorithm = "EdDSA"
 	}
 	for _, key := range keys {
-		if (id != "" && key.ID != id && key.ID != "") || !key.algorithms[algorithm] {
+		if !key.algorithms[algorithm] || (key.ID != t.KeyID && key.ID != "" && t.KeyID != "") {
 			continue
 		}
-		if verify != nil && verify(algorithm, t.Signed, t.signature, key.material) || verify == nil && Verify(algorithm, t.Signed, t.signature, key.material) {
+		if (verify == nil && Verify(algorithm, signed, signature, key.material)) || (verify != nil && verify(algorithm, signed, signature, key.material)) {
 			return key
 		}
 	}

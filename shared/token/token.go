@@ -53,27 +53,50 @@ func Parse(raw string) (*Unverified, error) {
 		return nil, errTooLong
 	}
 	parts := strings.SplitN(raw, ".", 4)
-	// The base64 decoder skips line breaks.
-	if len(parts) != 3 || strings.Contains(raw, "\n") || strings.Contains(raw, "\r") {
+	if strings.ContainsAny(raw, "=\r\n") {
+		parts = unpadded(parts)
+	}
+	if len(parts) != 3 {
 		return nil, errShape
 	}
-	signature, payload := decodePart(parts[2]), decodePart(parts[1])
-	if signature == nil || payload == nil {
+	signature, badSignature := base64URL.DecodeString(parts[2])
+	payload, err := base64URL.DecodeString(parts[1])
+	if err != nil || badSignature != nil {
 		return nil, errShape
 	}
-	t, err := startWithHeader(parts[0])
-	if err != nil {
-		return nil, err
+	known, _ := knownHeaders.Load(parts[0])
+	header, found := known.(*Unverified)
+	if !found {
+		if header, err = readHeader(parts[0]); err != nil {
+			return nil, err
+		}
 	}
-	t.Signed = raw[:strings.LastIndex(raw, ".")]
-	t.signature = signature
 	values, err := decodeJSON(payload)
 	if err != nil {
 		return nil, err
 	}
-	t.Claims.values = values
-	t.Issuer = textOf(values["iss"])
-	return t, nil
+	iss, isText := values["iss"].(string)
+	if !isText {
+		iss = textOf(values["iss"])
+	}
+	return &Unverified{
+		Algorithm: header.Algorithm, KeyID: header.KeyID, Type: header.Type, Claims: Claims{values: values}, Issuer: iss,
+		Signed: raw[:strings.LastIndexByte(raw, '.')], signature: signature,
+	}, nil
+}
+
+// unpadded takes off padding that is right, since AWS's load balancer signs its tokens with it. It returns
+// nil if there is a line break, which the base64 decoder would skip.
+func unpadded(parts []string) []string {
+	for i, part := range parts {
+		if strings.ContainsAny(part, "\r\n") {
+			return nil
+		}
+		if _, err := paddedBase64URL.DecodeString(part); err == nil {
+			parts[i] = strings.TrimRight(part, "=")
+		}
+	}
+	return parts
 }
 
 // IsEvent reports whether this is a logout or security-event token. Issuers sign those
@@ -85,18 +108,6 @@ func (t *Unverified) IsEvent() bool {
 	}
 	_, hasEvents := t.Claims.values["events"].(map[string]any)
 	return hasEvents
-}
-
-// decodePart returns nil for what is not base64. It takes padding too, if that is right: AWS's load balancer signs its tokens with it.
-func decodePart(part string) []byte {
-	encoding := base64URL
-	if strings.HasSuffix(part, "=") {
-		encoding = paddedBase64URL
-	}
-	if data, err := encoding.DecodeString(part); err == nil {
-		return data
-	}
-	return nil
 }
 
 // DecodeClaims reads any JSON object by the rules for a token's payload.
@@ -123,7 +134,7 @@ func decodeJSON(data []byte) (map[string]any, error) {
 	decoder.UseNumber()
 	var object map[string]any
 	// The decoder would turn all invalid bytes into U+FFFD, and two users into one. It also stops at the first value.
-	if !utf8.Valid(data) || decoder.Decode(&object) != nil || object == nil || decoder.InputOffset() != int64(len(bytes.TrimRight(data, " \t\r\n"))) {
+	if !utf8.Valid(data) || !json.Valid(data) || decoder.Decode(&object) != nil || object == nil {
 		return nil, errJSON
 	}
 	if bytes.Count(data, openBrace)+bytes.Count(data, openBracket) > maxDepth && deeperThan(object, maxDepth) {

@@ -85,7 +85,7 @@ func TestClaims(t *testing.T) {
 	if _, ok := claims.Time("yes"); ok {
 		t.Error("true passed for a time")
 	}
-	if got := fmt.Sprint(Times(claims, []string{"a.c.d", "text", "a.c.d", "yes", "absent"})); got != "[7000 1700000000000 7000 -1 0]" {
+	if got := fmt.Sprint(Times(claims, []string{"a.c.d", "text", "a.c.d", "yes", "absent"}, true)); got != "[7000 1700000000000 7000 -1 0]" {
 		t.Errorf("Times = %s", got)
 	}
 	for name, want := range map[string]int64{"a.c.d": 7, "https://x.example/n.v": 3, "whole": 4, "early": 0, "iat": 0, "list": 0} {

@@ -15,35 +15,39 @@ import (
 // Verify is a Verifier on the standard library alone, for the Traefik plugin, where
 // golang-jwt cannot run.
 func Verify(algorithm, signed string, signature []byte, key any) bool {
-	id := hashes[algorithm]
-	if public, ok := key.(*rsa.PublicKey); ok && id != 0 && algorithm[0] == 'R' {
-		return rsa.VerifyPKCS1v15(public, id, sum(id.New(), signed), signature) == nil
+	if public, ok := key.(*rsa.PublicKey); ok && algorithm == "RS256" {
+		digest := sha256.Sum256([]byte(signed))
+		return rsa.VerifyPKCS1v15(public, crypto.SHA256, digest[:], signature) == nil
 	}
 	// For Yaegi, an Ed25519 key is a []byte too.
-	if secret, ok := key.([]byte); ok && id != 0 && algorithm[0] == 'H' {
-		return verifyMAC(id, signed, signature, secret)
+	if secret, ok := key.([]byte); ok && algorithm != "EdDSA" {
+		return verifyMAC(algorithm, signed, signature, secret)
 	}
-	return verifyRarer(algorithm, id, signed, signature, key)
+	return verifyRarer(algorithm, signed, signature, key)
 }
 
 var hashes = map[string]crypto.Hash{
-	"HS256": crypto.SHA256, "RS256": crypto.SHA256, "PS256": crypto.SHA256, "ES256": crypto.SHA256,
-	"HS384": crypto.SHA384, "RS384": crypto.SHA384, "PS384": crypto.SHA384, "ES384": crypto.SHA384,
-	"HS512": crypto.SHA512, "RS512": crypto.SHA512, "PS512": crypto.SHA512, "ES512": crypto.SHA512,
+	"RS256": crypto.SHA256, "PS256": crypto.SHA256, "ES256": crypto.SHA256,
+	"RS384": crypto.SHA384, "PS384": crypto.SHA384, "ES384": crypto.SHA384,
+	"RS512": crypto.SHA512, "PS512": crypto.SHA512, "ES512": crypto.SHA512,
 }
 
-var newHash = map[crypto.Hash]func() hash.Hash{crypto.SHA256: sha256.New, crypto.SHA384: sha512.New384, crypto.SHA512: sha512.New}
+var macHashes = map[string]func() hash.Hash{"HS256": sha256.New, "HS384": sha512.New384, "HS512": sha512.New}
 
-func verifyMAC(id crypto.Hash, signed string, signature, secret []byte) bool {
-	return hmac.Equal(sum(hmac.New(newHash[id], secret), signed), signature)
+func verifyMAC(algorithm, signed string, signature, secret []byte) bool {
+	newHash, found := macHashes[algorithm]
+	return found && hmac.Equal(sum(hmac.New(newHash, secret), signed), signature)
 }
 
-func verifyRarer(algorithm string, id crypto.Hash, signed string, signature []byte, key any) bool {
+func verifyRarer(algorithm, signed string, signature []byte, key any) bool {
+	id := hashes[algorithm]
 	if public, ok := key.(ed25519.PublicKey); ok || id == 0 {
 		return ok && algorithm == "EdDSA" && ed25519.Verify(public, []byte(signed), signature)
 	}
 	digest := sum(id.New(), signed)
-	if public, ok := key.(*rsa.PublicKey); ok {
+	if public, ok := key.(*rsa.PublicKey); ok && algorithm[0] == 'R' {
+		return rsa.VerifyPKCS1v15(public, id, digest, signature) == nil
+	} else if ok {
 		return algorithm[0] == 'P' && rsa.VerifyPSS(public, id, digest, signature, &rsa.PSSOptions{}) == nil
 	}
 	public, ok := key.(*ecdsa.PublicKey)
