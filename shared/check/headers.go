@@ -10,9 +10,9 @@ import (
 	"github.com/rescind/rescind/shared/token"
 )
 
-// reservedHeaders are those that the upstream trusts the gateway to have set or checked.
-// CGI-style servers read X_User_Id as X-User-Id, so every such spelling is reserved.
-// The result maps a folded name to the one spelling that a client may send, if any.
+// reservedHeaders lists those that the upstream trusts the gateway to have set or checked. CGI-style
+// servers read X_User_Id as X-User-Id, so every such spelling is reserved. The result maps a folded
+// name to the one spelling that a client may send, if any.
 func reservedHeaders(p *policy.Policy) map[string]string {
 	folded := map[string]string{foldName(StaleHeader): "", foldName(WatchHeader): ""}
 	for _, forward := range p.Forward {
