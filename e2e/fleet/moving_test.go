@@ -2,7 +2,6 @@ package fleet
 
 import (
 	"fmt"
-	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -92,12 +91,8 @@ func TestEnvoyLosesNoRequestWhenAServerDrainsOrDies(t *testing.T) {
 	a.Revoke(operator.ByToken(lab.Mint(nil)))
 	lab.Check(t, a.Wait())
 	a.Start()
+	a.AwaitChecks()
 
-	// Envoy has taken the first back once that judges requests.
-	judged := func() bool {
-		return regexp.MustCompile(`verdict="allow"} [1-9]`).MatchString(lab.Send("GET", a.API.Server+"/metrics", "", "").Body)
-	}
-	lab.Await(t, "the first gets requests again", judged)
 	b.Kill()
 	b.Start()
 	stop()

@@ -39,6 +39,7 @@ func TestAFleetIsUpgradedAndGoesBackUnderLoad(t *testing.T) {
 						lab.Check(t, s.Stop())
 						s.Binary = binary
 						s.Start()
+						s.AwaitChecks()
 					})
 				}
 			}

@@ -2,9 +2,11 @@ package rig
 
 import (
 	"fmt"
+	"regexp"
 	"testing"
 
 	"github.com/rescind/rescind/e2e/site"
+	"github.com/rescind/rescind/internal/lab"
 )
 
 // NewFleetServer prepares a server on the example policy for Redis.
@@ -35,4 +37,15 @@ func StartPair(t testing.TB, redisURL string, edits ...string) (a, b *Server) {
 func EnvoyFor(second *Server, edits ...string) GatewayKind {
 	const first = "port_value: 9001}}}\n"
 	return EnvoyWith("envoy", "envoy.yaml", append(edits, first, fmt.Sprintf("%s              - endpoint: {address: {socket_address: {address: 127.0.0.1, port_value: %d}}}\n", first, second.Ports[site.GRPCPort]))...)
+}
+
+var admittedACheck = regexp.MustCompile(`gateway_type="extauthz",reason="",verdict="allow"} [1-9]`)
+
+// AwaitChecks waits, under load, until Envoy has taken a restarted server back. That is up to a health
+// check later than the server is ready.
+func (s *Server) AwaitChecks() {
+	s.T.Helper()
+	lab.Await(s.T, "Envoy sends the server checks", func() bool {
+		return s.T.Failed() || admittedACheck.MatchString(lab.Send("GET", s.API.Server+"/metrics", "", "").Body)
+	})
 }
