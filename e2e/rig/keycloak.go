@@ -120,7 +120,7 @@ func (r Realm) NewClient(name string, settings lab.Claims) string {
 // NewUser returns the browser of a new user. Credentials add to their password.
 func (r Realm) NewUser(credentials ...lab.Claims) *Browser {
 	r.T.Helper()
-	b := &Browser{Realm: r, Client: "web", Username: lab.Unique(), cookies: map[string]string{}}
+	b := &Browser{Realm: r, Client: "web", Username: "user-" + lab.Unique(), cookies: map[string]string{}}
 	b.UserID = r.Create("/users", lab.Claims{
 		"username": b.Username, "enabled": true, "email": b.Username + "@example.com", "firstName": "Test", "lastName": "User",
 		"credentials": append(credentials, lab.Claims{"type": "password", "value": Password}),
