@@ -86,6 +86,7 @@ var elsewhere = []ending{
 	{name: "the user is disabled and enabled again", end: func(r *trial) {
 		r.onUser("PUT", "", claims{"enabled": false})
 		lab.Await(r.T, "the ban", func() bool { return r.gateway.Get("/orders", r.stolen.Access).Outcome() == "banned" })
+		r.catchUp() // Keycloak can lose a change to a user whom it is logging out at that moment.
 		r.onUser("PUT", "", claims{"enabled": true})
 	}},
 	{name: "the user is deleted", nextLogin: "missing", end: func(r *trial) { r.onUser("DELETE", "", nil) }},
