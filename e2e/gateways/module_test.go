@@ -9,10 +9,12 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"testing/fstest"
 	"testing/iotest"
@@ -173,6 +175,25 @@ func TestABadSettingFailsEnvoysConfigurationWithItsCause(t *testing.T) {
 		envoy.Dir = rig.ModuleFolder()
 		if printed, err := envoy.CombinedOutput(); (err == nil) != (test.want == "OK") || !strings.Contains(string(printed), test.want) {
 			t.Errorf("%s: %v\n%s", test.text, err, printed)
+		}
+	}
+}
+
+// Go preempts with SIGURG, which must find a signal stack even once Envoy has taken its own away.
+func TestEnvoyExitsCleanlyWhileGoPreemptsTheModule(t *testing.T) {
+	t.Parallel()
+	for range 10 {
+		var printed strings.Builder
+		envoy := exec.Command(lab.Must(proc.Tool("envoy")), "--mode", "validate", "--config-yaml", lab.ReadFile(t, "../../config/envoy-module.yaml"))
+		envoy.Dir, envoy.Stdout, envoy.Stderr = rig.ModuleFolder(), &printed, &printed
+		lab.Check(t, envoy.Start())
+		go func() {
+			for envoy.Process.Signal(syscall.SIGURG) == nil {
+				runtime.Gosched()
+			}
+		}()
+		if err := envoy.Wait(); err != nil {
+			t.Fatalf("%v\n%s", err, &printed)
 		}
 	}
 }

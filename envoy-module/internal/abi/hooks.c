@@ -2,6 +2,7 @@
 
 // The functions that Envoy calls. They pass on to Go only what the filter has a use for.
 
+#include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -13,6 +14,20 @@
 // What a hook tells Envoy. Held data is buffered, and reading stops while the buffer is full.
 enum { go_on = 0, hold = 1, hold_data = 2, hold_all = 4 };
 
+static void *run_exit(void *unused) {
+  rescindExit();
+  return NULL;
+}
+
+// By now Envoy has taken the main thread's signal stack away, and Go aborts if it is preempted without one.
+// Go gives a new thread a stack of its own.
+static void at_exit(void) {
+  pthread_t thread;
+  if (pthread_create(&thread, NULL, run_exit, NULL) == 0) {
+    pthread_join(thread, NULL);
+  }
+}
+
 const char *envoy_dynamic_module_on_program_init(void) {
 #define REQUIRE(result, name, parameters) \
   if (envoy_dynamic_module_callback_##name == NULL) { \
@@ -23,7 +38,7 @@ const char *envoy_dynamic_module_on_program_init(void) {
   static bool started;
   if (!started) {
     started = true;
-    atexit(rescindExit);
+    atexit(at_exit);
   }
   return "v0.2.0"; // Envoy only logs this.
 }
