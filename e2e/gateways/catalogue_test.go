@@ -62,9 +62,9 @@ func TestTheCatalogueWouldTakeTheModule(t *testing.T) {
 func TestThePluginStartsOnItsTestDataAsTheCatalogueRunsIt(t *testing.T) {
 	t.Parallel()
 	m, yaegi := readManifest(t), rig.NewInterpreter(t)
-	lab.Must(yaegi.Eval(fmt.Sprintf("import %q", m.Import)))
+	yaegi.Eval(fmt.Sprintf("import %q", m.Import))
 	name := cmp.Or(m.BasePkg, strings.ReplaceAll(path.Base(m.Import), "-", "_"))
-	settings, create := lab.Must(yaegi.Eval(name+".CreateConfig()")), lab.Must(yaegi.Eval(name+".New"))
+	settings, create := yaegi.Eval(name+".CreateConfig()"), yaegi.Eval(name+".New")
 	lab.Check(t, mapstructure.WeakDecode(m.TestData, settings.Interface()))
 
 	want := reflect.FuncOf(

@@ -1,6 +1,7 @@
 package gateways
 
 import (
+	"fmt"
 	"go/ast"
 	"go/parser"
 	"go/token"
@@ -11,6 +12,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/rescind/rescind/e2e/rig"
@@ -46,9 +48,8 @@ func TestCoreInTheInterpreter(t *testing.T) {
 	}
 	for _, pkg := range slices.Sorted(maps.Keys(packages)) {
 		t.Run(pkg, func(t *testing.T) {
-			yaegi, ran := rig.NewInterpreter(t), 0
-			lab.Check(t, yaegi.EvalTest(site.Module+"/"+pkg))
-			for name, symbol := range yaegi.Symbols(site.Module + "/" + pkg)[site.Module+"/"+pkg] {
+			ran := 0
+			for name, symbol := range rig.NewInterpreter(t).LoadWithTests(site.Module + "/" + pkg) {
 				if test, ok := symbol.Interface().(func(*testing.T)); ok && strings.HasPrefix(name, "Test") {
 					t.Run(name, test)
 					ran++
@@ -59,6 +60,24 @@ func TestCoreInTheInterpreter(t *testing.T) {
 			}
 		})
 	}
+}
+
+// Parallel tests rely on this. With so many recursive types of one shape, the race detector sees loads that overlap.
+func TestInterpretersLoadSideBySide(t *testing.T) {
+	var source strings.Builder
+	for i := range 300 {
+		fmt.Fprintf(&source, "type T%d struct{ Next *T%[1]d }\nvar v%[1]d T%[1]d\n", i)
+	}
+	var loads sync.WaitGroup
+	for _, yaegi := range []*rig.Interpreter{rig.NewInterpreter(t), rig.NewInterpreter(t), rig.NewInterpreter(t), rig.NewInterpreter(t)} {
+		loads.Go(func() {
+			yaegi.Eval(source.String())
+			if last := yaegi.Eval("T299{}").Type(); last.Field(0).Type.Elem() != last {
+				t.Errorf("%s does not point to its own type", last)
+			}
+		})
+	}
+	loads.Wait()
 }
 
 func TestLayers(t *testing.T) {

@@ -11,9 +11,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/traefik/yaegi/interp"
-	"github.com/traefik/yaegi/stdlib"
-
 	"github.com/rescind/rescind/e2e/site"
 	"github.com/rescind/rescind/internal/lab"
 	"github.com/rescind/rescind/internal/lab/proc"
@@ -139,9 +136,8 @@ func InterpretedPlugin(t testing.TB) NewPlugin {
 	importPath, _, _ = strings.Cut(importPath, "\n")
 
 	yaegi := NewInterpreter(t)
-	_, err := yaegi.Eval(`import "` + importPath + `"`)
-	lab.Check(t, err)
-	return callPlugin(lab.Must(yaegi.Eval("traefik_plugin.CreateConfig")), lab.Must(yaegi.Eval("traefik_plugin.New")))
+	yaegi.Eval(`import "` + importPath + `"`)
+	return callPlugin(yaegi.Eval("traefik_plugin.CreateConfig"), yaegi.Eval("traefik_plugin.New"))
 }
 
 func callPlugin(createConfig, create reflect.Value) NewPlugin {
@@ -156,20 +152,4 @@ func callPlugin(createConfig, create reflect.Value) NewPlugin {
 		}
 		return results[0].Interface().(http.Handler), nil
 	}
-}
-
-// NewInterpreter sees the checkout as Traefik and its catalogue do: without unsafe or syscall,
-// and without the means to start a program.
-func NewInterpreter(t testing.TB) *interp.Interpreter {
-	t.Helper()
-	gopath := t.TempDir()
-	lab.Check(t, site.Site{}.LinkModule(gopath))
-	yaegi := interp.New(interp.Options{GoPath: gopath})
-	symbols := maps.Clone(stdlib.Symbols)
-	symbols["os/os"] = maps.Clone(symbols["os/os"])
-	delete(symbols["os/os"], "StartProcess")
-	delete(symbols["os/os"], "FindProcess")
-	delete(symbols, "net/http/cgi/cgi")
-	lab.Check(t, yaegi.Use(symbols))
-	return yaegi
 }
