@@ -68,8 +68,11 @@ func TestAnOldAndANewServerOnOneRedis(t *testing.T) {
 		revokesEverywhere(t, a, gateways, 4)
 		revokesEverywhere(t, b, gateways, 4)
 		for _, request := range []claims{{"kind": "ban", "value": "a@example.com", "by": "email"}, {"kind": "signing-key", "value": token.KeySpec{Secret: lab.Secrets["shop"]}.Fingerprint()}} {
-			if _, err := b.TryRevoke(request); err == nil || !strings.Contains(err.Error(), "earlier release") {
+			receipt, err := b.TryRevoke(request)
+			if refused := err != nil && strings.Contains(err.Error(), "earlier release"); refused != (old.level == 0) {
 				t.Errorf("%v: %v", request, err)
+			} else if !refused {
+				a.MustRun("undo", receipt.Write)
 			}
 		}
 		b.RevokeSoon(claims{"kind": "version", "value": "7", "version": 2})
@@ -88,7 +91,7 @@ func TestAnOldAndANewServerOnOneRedis(t *testing.T) {
 }
 
 func TestANewSettingAndAnOldMemberOfTheFleetNeverMeet(t *testing.T) {
-	eachRelease(t, func(t *testing.T, old release) {
+	eachReleaseBelow(t, 1, func(t *testing.T, old release) {
 		const policy = "config/rescind-redis.yaml"
 		redis := "REDIS_URL=" + lab.StartRedis(t).URL()
 		a, b := old.server(t, policy, "\nlisten:", "\nname: old-server\nlisten:"), today().server(t, policy)
@@ -114,7 +117,7 @@ func TestANewSettingAndAnOldMemberOfTheFleetNeverMeet(t *testing.T) {
 }
 
 func TestARevokedKeyTurnsAnOldPluginAway(t *testing.T) {
-	eachRelease(t, func(t *testing.T, old release) {
+	eachReleaseBelow(t, 1, func(t *testing.T, old release) {
 		s := today().server(t, "config/rescind.yaml")
 		s.Start()
 		receipt := s.Revoke(claims{"kind": "signing-key", "value": token.KeySpec{Secret: lab.Secrets["shop"]}.Fingerprint()})

@@ -6,6 +6,9 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -13,15 +16,18 @@ import (
 	"github.com/rescind/rescind/e2e/rig"
 	"github.com/rescind/rescind/internal/lab"
 	"github.com/rescind/rescind/internal/lab/proc"
+	"github.com/rescind/rescind/shared/policy"
 )
 
 // A release is a tree and its binary. Today's code is one too.
 type release struct {
 	name, tree, binary string
+	// level is its policy.Level.
+	level int
 }
 
 func today() release {
-	return release{"today", proc.Root(), rig.Binary}
+	return release{"today", proc.Root(), rig.Binary, policy.Level}
 }
 
 var released = sync.OnceValue(func() (all []release) {
@@ -37,7 +43,7 @@ func build(commit string) release {
 	unpack := exec.Command("../../tools/unpack-release", commit)
 	unpack.Stderr = os.Stderr
 	tree := strings.TrimSpace(string(lab.Must(unpack.Output())))
-	r := release{commit, tree, filepath.Join(tree, "bin", "rescind")}
+	r := release{commit, tree, filepath.Join(tree, "bin", "rescind"), levelOf(tree)}
 	// With today's flags, the dependencies are compiled already.
 	if err := rig.Build(tree, r.binary, "./cmd/rescind", "-race"); err != nil {
 		panic(err)
@@ -45,21 +51,37 @@ func build(commit string) release {
 	return r
 }
 
+var levelConstant = regexp.MustCompile(`const Level = (\d+)`)
+
+func levelOf(tree string) int {
+	found := levelConstant.FindSubmatch(lab.Must(os.ReadFile(filepath.Join(tree, "shared/policy/policy.go"))))
+	if found == nil {
+		return 0
+	}
+	return lab.Must(strconv.Atoi(string(found[1])))
+}
+
 func eachRelease(t *testing.T, test func(t *testing.T, old release)) {
+	eachReleaseBelow(t, policy.Level+1, test)
+}
+
+// eachReleaseBelow is for what a release lacks unless it is at that level.
+func eachReleaseBelow(t *testing.T, level int, test func(t *testing.T, old release)) {
 	t.Parallel()
-	if len(released()) == 0 {
+	below := slices.DeleteFunc(slices.Clone(released()), func(r release) bool { return r.level >= level })
+	if len(below) == 0 {
 		t.Fatal("tools/releases lists none")
 	}
-	for _, old := range released() {
+	for _, old := range below {
 		t.Run(old.name, func(t *testing.T) { test(t, old) })
 	}
 }
 
 // server prepares one of this release, on one of its own example policies.
-func (r release) server(t *testing.T, policy string, edits ...string) *rig.Server {
+func (r release) server(t *testing.T, file string, edits ...string) *rig.Server {
 	s := rig.NewServer(t, "config/rescind.yaml")
 	s.Binary, s.Checkout = r.binary, r.tree
-	s.SetPolicy(policy, edits...)
+	s.SetPolicy(file, edits...)
 	return s
 }
 

@@ -12,13 +12,13 @@ import (
 
 func TestWhatAnOldServerStoredOpensWhole(t *testing.T) {
 	eachRelease(t, func(t *testing.T, old release) {
-		for _, f := range freezers {
-			const policy = "testdata/frozen/1/rescind.yaml"
+		for _, f := range storeKinds {
+			policy := fixtures[old.level].policy()
 			s, save := f.open(t, old.binary, policy, nil)
-			want := fill(s)
+			want := fixtures[old.level].fill(s)
 			s.MustRun("export", "backup.jsonl")
 			upgraded, _ := f.open(t, today().binary, policy, []byte(save()))
-			recall(upgraded, want)
+			expectWhole(upgraded, want)
 
 			restored, _ := f.open(t, today().binary, policy, nil)
 			restored.MustRun("import", s.Path("backup.jsonl"))
@@ -62,8 +62,9 @@ func TestWhatAnOldInitWroteRunsOnANewServer(t *testing.T) {
 	})
 }
 
+// Only the first release stored a pasted token as it was given.
 func TestATokenThatAnOldReleaseStoredIsHiddenAndRevoked(t *testing.T) {
-	eachRelease(t, func(t *testing.T, old release) {
+	eachReleaseBelow(t, 1, func(t *testing.T, old release) {
 		s, token := old.server(t, "config/rescind.yaml"), lab.Mint(nil)
 		s.Start()
 		s.MustRun("revoke", "token", "Authorization: Bearer "+token)
