@@ -616,6 +616,17 @@
     - {path: [/old/x, /catalog/x], headers: ['Cookie: session="x;$a"'], want: refused}
     - {path: [/old/x, /catalog/x], headers: ['Cookie: sb-x-auth-token={"access_token":"$good","access_token2":"$a"}'], want: token_revoked}
 
+- name: no header hides a revoked token from revoked_only
+  tokens:
+    a: {header: {"0": 0}}
+    basic: {copy: a, twist: basic}
+    good: {header: {"0": 0}}
+  steps:
+    - revoke: {kind: token, token: $a}
+    - {path: /old/x, token: a, want: token_revoked}
+    - {path: /old/x, headers: ["Authorization: Basic $basic"], want: token_revoked}
+    - {path: /old/x, token: good, want: allow, sees: {X-User-Id: "user:$id"}}
+
 - name: a token is found where clients put it
   tokens:
     a: {}

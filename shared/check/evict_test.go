@@ -2,13 +2,16 @@ package check
 
 import (
 	"context"
+	"encoding/base64"
 	"fmt"
+	"net/http"
 	"strconv"
 	"sync"
 	"testing"
 	"time"
 
 	"github.com/rescind/rescind/shared/internal/mint"
+	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
 )
 
@@ -159,6 +162,17 @@ func TestATokenOfARevokedKeyIsNotGenuine(t *testing.T) {
 	}
 	if stream.Err() == nil || f.hits() != 1 {
 		t.Error("its request goes on, or was not counted")
+	}
+}
+
+func TestNoHeaderHidesATokenOfARevokedKeyFromRevokedOnly(t *testing.T) {
+	f := current(t)
+	f.revoke(revocation.SigningKey, testPolicy().Issuers[0].Keys[0].Fingerprint(), revocation.Forever)
+	for _, header := range []string{`{"0":0,"alg":"HS256"}`, ` {"alg":"HS256"}`, `{"\u0061lg":"HS256"}`} {
+		raw := mint.Sign(header, `{"sub":"admin"}`, mint.Secret)
+		for _, value := range []string{"Bearer " + raw, "Basic " + base64.StdEncoding.EncodeToString([]byte("me:"+raw))} {
+			f.expect(&Request{Path: "/", Auth: policy.AuthRevokedOnly, Header: http.Header{"Authorization": {value}}}, time.Now(), SigningKeyRevoked)
+		}
 	}
 }
 

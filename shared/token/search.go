@@ -1,168 +1,156 @@
 package token
 
 import (
-	"bytes"
 	"encoding/base64"
 	"encoding/json"
 	"regexp"
-	"strconv"
 	"strings"
 )
 
-// An application may unwrap a token before it verifies it, and JWT libraries forgive much in its
-// spelling. Search errs towards finding whatever one of them would.
+// An application may unwrap a token before it verifies it, and JWT libraries accept many spellings.
+// Search prefers to find too much. It goes by the dots, because a header can begin in many ways.
 
 const (
-	// maxStarts bounds the places at which Search tries to read a token, and the encoded texts that it opens.
+	// maxSearched is more than a gateway takes by default.
+	maxSearched = 64 << 10
+	// maxStarts bounds the places at which Search tries to read a token.
 	maxStarts = 64
 	// maxWrappings allows for base64 inside base64.
 	maxWrappings = 2
-	// maxSearched is more than a gateway takes by default, and maxRuns more than an honest value has.
-	maxSearched = 64 << 10
-	maxRuns     = 256
 
-	base64Bytes = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/-_"
+	// beforeObject may stand before a JSON object: white space, a byte order mark, and the zeros of UTF-16.
+	beforeObject = " \t\r\n\xef\xbb\xbf\xfe\xff\x00"
+	// objectStarts are the letters that base64 has first for those bytes, and for a brace.
+	objectStarts = "eICD7/_Auv"
 )
 
-var (
-	// objectStart is how base64 begins a JSON object, with or without white space after the brace.
-	objectStart = regexp.MustCompile(`e(yJ|yA|wo|w0|wk)`)
-	segments    = regexp.MustCompile(`^([\w+/-]+=*)\.([\w+/-]+=*)\.([\w+/-]*)`)
-	// members are the parts of a token in the JSON form of RFC 7515.
-	members = regexp.MustCompile(`"(protected|payload|signature)"\s*:\s*"([^"]*)"`)
-	escapes = regexp.MustCompile(`%[\dA-Fa-f]{2}|\\u00[\dA-Fa-f]{2}|\\[0-3][0-7]{2}|\\.`)
-	// filler is what some library, or some application's way of dropping the scheme, takes out.
-	filler       = regexp.MustCompile(`(?i:bearer) ?|[\s\x{85}\x{A0}\p{Z}]+`)
-	encodedRun   = regexp.MustCompile(`[\w+/-]{40,}`)
-	notBase64    = regexp.MustCompile(`[^\w+/-]+`)
-	urlAlphabet  = strings.NewReplacer("+", "-", "/", "_", "=", "")
-	innerMention = regexp.MustCompile(`(eyJ|ZXlK|V5S|leU)[\w+/-]{8}|%65|\\u0065`)
-)
+// members are the parts of a token in the JSON form of RFC 7515.
+var members = regexp.MustCompile(`"(protected|payload|signature)"\s*:\s*"([^"]*)"`)
 
 // Search returns the JWTs in a text, each in a spelling that Parse may take. It sees through percent
 // and backslash escapes, base64, and text around a token. It reports false if it had to give up.
+// Its cost is proportional to the length of the text.
 func Search(text string) ([]string, bool) {
 	if len(text) > maxSearched {
 		return nil, false
 	}
-	s := &search{seen: map[string]bool{}}
-	s.open(text, maxWrappings)
-	return s.found, s.tried <= maxStarts
+	s := &search{}
+	for wrappings := 0; text != "" && s.starts <= maxStarts; wrappings++ {
+		rest := unescape(unescape(text))
+		if strings.Count(rest, ".") >= 2 || strings.Contains(rest, `"payload"`) {
+			rest = s.scanSpellings(text, rest)
+		}
+		if wrappings == maxWrappings {
+			break
+		}
+		if text = textInBase64(rest); len(text) > 2*maxSearched {
+			return nil, false
+		}
+	}
+	return s.found, s.starts <= maxStarts
 }
 
 type search struct {
-	found []string
-	// seen has the headers and payloads of those. A signature has many spellings, and does not tell tokens apart.
-	seen  map[string]bool
-	tried int
+	found  []string
+	starts int
 }
 
-func (s *search) open(text string, wrappings int) {
-	plain := unescaped(unescaped(text))
-	rest := s.scan(plain)
-	if plain != text {
+// scanSpellings returns the unescaped text without the tokens that it has found there.
+func (s *search) scanSpellings(text, unescaped string) string {
+	rest := s.scan(unescaped)
+	if text != unescaped {
 		s.scan(text)
 	}
-	if squeezed := filler.ReplaceAllString(plain, ""); squeezed != plain {
-		s.scan(squeezed)
+	if joined := filler.Replace(unescaped); joined != unescaped {
+		s.scan(joined)
 	}
-	if strings.Contains(plain, `"payload"`) {
+	if strings.Contains(unescaped, `"payload"`) {
 		parts := map[string]string{}
-		for _, member := range members.FindAllStringSubmatch(plain, maxStarts+1) {
-			s.tried++
+		for _, member := range members.FindAllStringSubmatch(unescaped, maxStarts+1) {
+			s.starts++
 			parts[member[1]] = member[2]
 			s.scan(parts["protected"] + "." + parts["payload"] + "." + parts["signature"])
-		}
-	}
-	if wrappings == 0 {
-		return
-	}
-	runs := encodedRun.FindAllString(rest, maxRuns)
-	if len(runs) == maxRuns {
-		s.tried = maxStarts + 1
-	}
-	// Many decoders skip what is not base64.
-	if whole := notBase64.ReplaceAllString(rest, ""); len(whole) >= 40 && (len(runs) != 1 || len(whole) > len(runs[0])) {
-		runs = append(runs, whole)
-	}
-	for i := 0; i < len(runs) && s.tried <= maxStarts; i++ {
-		// A prefix, such as "Basic" or "base64-", shifts where the encoding starts.
-		for shift := 0; shift < 4; shift++ {
-			if inner := decodeLoosely(runs[i][shift:]); innerMention.Match(inner) {
-				s.tried++
-				s.open(string(inner), wrappings-1)
-			}
-		}
-	}
-}
-
-// scan returns the text without the tokens that it has found.
-func (s *search) scan(text string) string {
-	rest := text
-	for s.tried <= maxStarts {
-		at := objectStart.FindStringIndex(text)
-		if at == nil {
-			break
-		}
-		text = text[at[0]:]
-		parts := segments.FindStringSubmatch(text)
-		if parts == nil || !bytes.HasPrefix(bytes.TrimSpace(decodeLoosely(parts[2])), []byte("{")) {
-			text = strings.TrimLeft(text, base64Bytes)
-			continue
-		}
-		// The header may start later, after a prefix that looks like one.
-		if s.tried++; !bytes.Contains(decodeLoosely(parts[1]), []byte(`"alg"`)) {
-			text = text[1:]
-			continue
-		}
-		text = text[len(parts[1]):]
-		rest = strings.Replace(rest, parts[0], " ", 1)
-		// Most libraries verify the first two parts as they were sent, and some encode them again.
-		s.add(parts[1]+"."+parts[2], parts[3])
-		if !strings.Contains(parts[0], "=") {
-			s.add(respelt(parts[1])+"."+respelt(parts[2]), parts[3])
 		}
 	}
 	return rest
 }
 
+// scan returns the text without the tokens that it has found.
+func (s *search) scan(text string) string {
+	parts := strings.Split(text, ".")
+	for i := 1; i < len(parts)-1 && s.starts <= maxStarts; i++ {
+		payload := parts[i]
+		if payload == "" || strings.IndexByte(objectStarts, payload[0]) < 0 || !isPayload(payload) {
+			continue
+		}
+		next := parts[i+1]
+		signature := next[:len(next)-len(strings.TrimLeft(next, base64Bytes))]
+		for _, header := range headersAtEnd(parts[i-1]) {
+			s.starts++
+			text = strings.Replace(text, header+"."+payload+"."+signature, " ", 1)
+			// Most libraries verify the first two parts as they were sent, and some encode them again.
+			s.add(header+"."+payload+".", signature)
+			if !strings.Contains(header+payload, "=") {
+				s.add(respell(header)+"."+respell(payload)+".", signature)
+			}
+		}
+	}
+	return text
+}
+
+// add leaves out a token that differs from an earlier one only in its signature, which has many spellings.
 func (s *search) add(signed, signature string) {
-	if !s.seen[signed] {
-		s.seen[signed] = true
-		s.found = append(s.found, signed+"."+respelt(signature))
+	for _, other := range s.found {
+		if strings.HasPrefix(other, signed) {
+			return
+		}
 	}
+	s.found = append(s.found, signed+respell(signature))
 }
 
-func respelt(part string) string {
+func isPayload(part string) bool {
+	return strings.TrimLeft(strings.TrimRight(part, "="), base64Bytes) == "" &&
+		strings.HasPrefix(strings.TrimLeft(string(decodeLoosely(part)), beforeObject), "{")
+}
+
+// headersAtEnd returns the ends of a text that could be a token's header. A prefix such as "JWT" may
+// run into the header, so each of the four alignments of base64 is tried.
+func headersAtEnd(text string) []string {
+	var headers []string
+	run := text[len(strings.TrimRight(strings.TrimRight(text, "="), base64Bytes)):]
+	for shift := 0; shift < 4 && shift < len(run); shift++ {
+		data := string(decodeLoosely(run[shift:]))
+		if !strings.Contains(unescape(strings.ReplaceAll(data, "\x00", "")), "alg") {
+			continue
+		}
+		for _, start := range objectOffsets(data) {
+			headers = append(headers, run[shift+start/3*4:])
+		}
+	}
+	return headers
+}
+
+// objectOffsets returns where the first JSON object in decoded base64 may begin. That is at a multiple
+// of three bytes. There are several such places if white space comes first.
+func objectOffsets(data string) []int {
+	var offsets []int
+	for from := 0; offsets == nil; {
+		brace := strings.IndexByte(data[from:], '{')
+		if brace < 0 {
+			break
+		}
+		brace += from
+		first := from + len(strings.TrimRight(data[from:brace], beforeObject))
+		for offset := (first + 2) / 3 * 3; offset <= brace && len(offsets) <= maxStarts; offset += 3 {
+			offsets = append(offsets, offset)
+		}
+		from = brace + 1
+	}
+	return offsets
+}
+
+func respell(part string) string {
 	return base64.RawURLEncoding.EncodeToString(decodeLoosely(part))
-}
-
-// decodeLoosely reads as much as it can of either kind of base64.
-func decodeLoosely(text string) []byte {
-	data, _ := base64.RawURLEncoding.DecodeString(urlAlphabet.Replace(text))
-	return data
-}
-
-func unescaped(text string) string {
-	if !strings.ContainsAny(text, `%\`) {
-		return text
-	}
-	return escapes.ReplaceAllStringFunc(text, unescape)
-}
-
-func unescape(escape string) string {
-	digits, base := escape[len(escape)-2:], 16
-	switch {
-	case escape == `\n` || escape == `\r` || escape == `\t`:
-		return " "
-	case escape[0] == '\\' && len(escape) == 4 && escape[1] <= '3':
-		digits = escape[1:]
-		base = 8
-	case escape[0] == '\\' && len(escape) != 6:
-		return escape[1:]
-	}
-	code, _ := strconv.ParseUint(digits, base, 8) // It matched.
-	return string([]byte{byte(code)})
 }
 
 // IssuerOf returns the iss in what Search has found, even if Parse refuses that. It reports false if it cannot tell.

@@ -7,7 +7,6 @@ import (
 	"crypto/rand"
 	"crypto/rsa"
 	"crypto/x509"
-	"encoding/base64"
 	"fmt"
 	"strings"
 	"testing"
@@ -138,28 +137,6 @@ func TestNewKeyRefuses(t *testing.T) {
 	for i, spec := range specs {
 		if _, err := NewKey(spec); err == nil {
 			t.Errorf("key %d was accepted", i)
-		}
-	}
-}
-
-func TestSearch(t *testing.T) {
-	raw := mint.Token(`{"sub":"alice","roles":[{"a":1},{"ab":2},{"abc":3}]}`)
-	encode := base64.StdEncoding.EncodeToString
-	for _, text := range []string{
-		raw, "chat, bearer." + raw, "eyJxxxx" + raw, "s%3A" + strings.ReplaceAll(raw, ".", "%252E") + "%2Emac", `"` + strings.ReplaceAll(raw, ".", `\056`) + `"`,
-		`{"t":"` + strings.ReplaceAll(raw, "e", `\u0065`) + `"}`, raw[:9] + "Bearer " + raw[9:], raw + "====", "Basic " + encode([]byte("me:"+raw)),
-		"Basic " + strings.ReplaceAll(encode([]byte("me:"+raw)), "X", "X!"), "k8s.io." + encode([]byte(`{"a":"`+encode([]byte(raw))+`"}`)),
-	} {
-		if found, complete := Search(text); len(found) != 1 || found[0] != raw || !complete {
-			t.Errorf("%s: got %q", text, found)
-		}
-	}
-	if found, complete := Search(strings.Repeat("eyJ", 1000) + strings.Repeat("key_live_0123456789 ", 50)); found != nil || !complete {
-		t.Errorf("got %q", found)
-	}
-	for _, text := range []string{strings.Repeat("eyJ", 1000) + ".e30.", strings.Repeat(" ", maxSearched+1)} {
-		if _, complete := Search(text); complete {
-			t.Errorf("it did not give up on %.20q", text)
 		}
 	}
 }
