@@ -23,9 +23,9 @@ import (
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/reflection"
 
-	"github.com/rescind/rescind/cmd/rescind/server"
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/extauthz"
+	"github.com/rescind/rescind/internal/server"
 	"github.com/rescind/rescind/shared/throttle"
 )
 

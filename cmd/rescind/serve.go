@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rescind/rescind/cmd/rescind/server"
 	"github.com/rescind/rescind/config"
+	"github.com/rescind/rescind/internal/server"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/internal/store/boltstore"
 	"github.com/rescind/rescind/internal/store/redisstore"

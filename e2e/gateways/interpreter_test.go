@@ -106,7 +106,7 @@ func TestLayers(t *testing.T) {
 				t.Errorf("%s imports a shell", name)
 			}
 			forTests := strings.HasPrefix(name, "internal/lab/") || strings.Contains(name, "/storetest/") || folder == "e2e"
-			if !forTests && (startsWith(site.Module+"/internal/lab/") || (folder != "cmd" && startsWith(site.Module+"/cmd/"))) {
+			if (!forTests && startsWith(site.Module+"/internal/lab/")) || (folder != "cmd" && startsWith(site.Module+"/cmd/")) {
 				t.Errorf("%s imports %s", name, imported)
 			}
 		}

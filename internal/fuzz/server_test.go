@@ -19,7 +19,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rescind/rescind/cmd/rescind/server"
+	"github.com/rescind/rescind/internal/server"
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/listfile"
 	"github.com/rescind/rescind/internal/service"

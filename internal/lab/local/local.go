@@ -16,12 +16,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rescind/rescind/cmd/rescind/server"
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/lab"
 	"github.com/rescind/rescind/internal/lab/operator"
 	"github.com/rescind/rescind/internal/lab/proc"
 	"github.com/rescind/rescind/internal/node"
+	"github.com/rescind/rescind/internal/server"
 	"github.com/rescind/rescind/internal/store/boltstore"
 	"github.com/rescind/rescind/shared/check"
 )

@@ -1,5 +1,5 @@
 // Package server builds the whole server, once and in order. The command adds listeners and
-// signals to it, and the tests of its parts run it without them. It is no API for other programs.
+// signals to it, and the tests of its parts run it without them.
 package server
 
 import (
