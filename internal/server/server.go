@@ -37,6 +37,7 @@ type Server struct {
 	// Gateway answers the checks of Envoy and nginx.
 	Gateway *check.Checker
 	API     *api.API
+	Service *service.Service
 
 	// follow feeds the server from the store. Chores run beside it, and readyChores once the server is ready.
 	follow              func(context.Context) error
@@ -74,7 +75,7 @@ func New(c *config.Config, db store.Store, log *slog.Logger) (*Server, error) {
 
 	gateway := memory.WithHooks(check.Hooks{Verify: verifier.Verify, Refetch: n.Refetch, Act: actions.Act})
 	return &Server{
-		Config: inForce.Load, Node: n, Gateway: gateway,
+		Config: inForce.Load, Node: n, Gateway: gateway, Service: writes,
 		API: api.New(api.Needs{Config: inForce.Load, Node: n, Checker: judge, Hub: hub, Metrics: measures, Service: writes, Actions: actions, Sources: sources, Sessions: sessions}),
 
 		follow: func(ctx context.Context) error { return db.Run(ctx, followers{hub, sessions, courier, mender}) },

@@ -58,7 +58,7 @@ type Taken struct {
 	Fault error
 }
 
-// Take writes a source's facts, each with its audit event. After an error, some may not
+// Take writes a source's facts in order, each with its audit event. After an error, some may not
 // have been written, and all can be given again.
 func (s *Service) Take(ctx context.Context, from Origin, facts []Fact) (taken Taken, err error) {
 	if !s.with.Ready() {
@@ -69,6 +69,7 @@ func (s *Service) Take(ctx context.Context, from Origin, facts []Fact) (taken Ta
 	}
 	var parts []audit.Part
 	var postponed error
+	edited := map[revocation.Digest]bool{}
 	for _, fact := range facts {
 		part, err := s.partOf(from, fact)
 		if _, isInvalid := errors.AsType[InvalidError](err); isInvalid {
@@ -78,15 +79,17 @@ func (s *Service) Take(ctx context.Context, from Origin, facts []Fact) (taken Ta
 			postponed = err
 			continue
 		}
-		// Most of what a poll finds is known, and need not trouble the store.
-		if from.RequestID == "" {
+		// Most of what a poll finds is known, and need not trouble the store. But the store cannot
+		// say that of a record which an earlier fact is about to change.
+		id := part.Edits[0].ID
+		if from.RequestID == "" && !edited[id] {
 			if outcome, err := store.Rehearse(ctx, s.with.Store, part.Edits); err != nil {
 				return taken, err
 			} else if !outcome.Changed[0] {
 				continue
 			}
 		}
-		parts = append(parts, part)
+		parts, edited[id] = append(parts, part), true
 	}
 	for batch := range slices.Chunk(parts, 200) {
 		outcome, err := s.with.Trail.WriteAll(ctx, batch)

@@ -22,6 +22,7 @@ import (
 	"github.com/rescind/rescind/internal/lab/proc"
 	"github.com/rescind/rescind/internal/node"
 	"github.com/rescind/rescind/internal/server"
+	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/internal/store/boltstore"
 	"github.com/rescind/rescind/shared/check"
 )
@@ -101,6 +102,13 @@ func (s *Server) Reload(edits ...string) *node.Reload {
 	c, err := s.load(edits)
 	s.whole.Node.Reload(context.Background(), c, err)
 	return s.whole.Node.Status().LastReload
+}
+
+// Take writes one batch of facts, as a source that polls does.
+func (s *Server) Take(facts ...service.Fact) {
+	s.T.Helper()
+	taken, err := s.whole.Service.Take(context.Background(), service.Origin{Source: "poller", Issuer: "shop"}, facts)
+	lab.Check(s.T, errors.Join(err, taken.Fault))
 }
 
 // Stop ends the server before the test does.
