@@ -133,3 +133,29 @@ func TestKeycloaksOtherEventsEndWhatTheyShould(t *testing.T) {
 	s.awaitRejection(own)
 	s.expect(others, "allow")
 }
+
+func TestUnlockingAUserBansNobody(t *testing.T) {
+	t.Parallel()
+	s := openShop(t)
+	s.Admin("PUT", "", claims{"bruteForceProtected": true, "failureFactor": 1, "waitIncrementSeconds": 600})
+	user := s.NewUser()
+	tokens := user.LogIn()
+	s.Post("token", "web", url.Values{"grant_type": {"password"}, "username": {user.Username}, "password": {"a wrong one"}})
+	lab.Await(t, "the user is locked out", func() bool {
+		return strings.Contains(s.Admin("GET", "/attack-detection/brute-force/users/"+user.UserID, nil).Body, `"disabled":true`)
+	})
+
+	// The user's own event would end a wrong ban again, unless both are in one batch. So look at the trail.
+	s.Admin("PUT", "/users/"+user.UserID, claims{"enabled": true})
+	if events := s.Admin("GET", "/admin-events?resourceTypes=USER_LOGIN_FAILURE", nil).Body; !strings.Contains(events, "users/"+user.UserID) {
+		t.Fatalf("Keycloak has no event of the unlocking: %s", events)
+	}
+	s.catchUp()
+	s.expect(tokens, "allow")
+	if events := s.server.Audit("user=" + user.UserID); len(events) > 0 {
+		t.Errorf("the trail has %+v", *events[0])
+	}
+
+	s.Admin("DELETE", "/users/"+user.UserID, nil)
+	rig.ExpectSoon(t, s.gateways, "/orders", tokens.Access, "banned")
+}

@@ -85,6 +85,10 @@ func (r *realm) readAdminEvent(ctx context.Context, e *realmEvent) ([]service.Fa
 	case "UPDATE users/*":
 		return r.userChanged(ctx, id, e)
 	case "DELETE users/*":
+		// To unlock a user deletes their login failures, and that event has the same path.
+		if e.ResourceType != "USER" {
+			return nil, nil
+		}
 		return userDeleted(id), nil
 	case "ACTION users/*/consents":
 		return []service.Fact{mustRefresh(revocation.User, id, "logout")}, nil
