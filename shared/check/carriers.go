@@ -11,8 +11,7 @@ import (
 // policy's places: the first header that is a place, the cookies that matter, and the rest. Line breaks,
 // which no header can hold, set those apart. The key of a request that cannot be remembered is empty.
 type carriers struct {
-	header        string
-	headerIsPlain bool
+	header string
 	// cookie is the name of the first that is a place. Signs drops from a text whatever could
 	// be part of any such name.
 	cookie string
@@ -36,7 +35,6 @@ func carriersOf(p *policy.Policy) *carriers {
 			}
 		case place.Header != "" && c.header == "":
 			c.header = place.Header
-			c.headerIsPlain = place.Header != protocolHeader && place.Field == ""
 		default:
 			others = append(others, place)
 		}

@@ -47,7 +47,7 @@ func Judge(c *Checker, r *Request, now int64) (verdict *Verdict) {
 	}
 	s := c.current.Load().(*state)
 	key := carried(s, r)
-	if verdict = readmit(c, s, r, key, now); verdict == nil {
+	if verdict = readmit(s, r, key, now); verdict == nil {
 		verdict = judge(c, s, r, key, now)
 	}
 	if verdict.Reason != "" || !verdict.Allow {

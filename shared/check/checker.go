@@ -40,8 +40,7 @@ type state struct {
 	rules *rules
 	// These go with the rules, and are at hand for Guard. Only carriers is set without any.
 	*carriers
-	unusual      *strings.Replacer
-	takesBearers bool
+	unusual *strings.Replacer
 	// harmless are header names that requests have had, and that the rules do not reserve.
 	harmless map[string]bool
 	// claims are the names that claim records use.
@@ -124,7 +123,6 @@ func (c *Checker) SetPolicy(p *policy.Policy) error {
 	}
 	s.rules = next
 	s.carriers = carriersOf(p)
-	s.takesBearers = takesBearers(p, s.carriers)
 	s.harmless = map[string]bool{}
 	s.unusual = next.router.Unusual()
 	s.freshUntil = earliest(s.freshUntil, time.Now().Add(p.StaleAfter).UnixMilli())

@@ -8,7 +8,7 @@ import (
 )
 
 // Guard passes an ordinary request with a good token on to next, with its identity set and under Hold.
-// It turns some others away, and leaves the rest, untouched, to a handler that calls Check.
+// It leaves the rest, untouched, to a handler that calls Check.
 //
 // It is readmit and Hold in one flat function, because Yaegi allocates every variable, argument and
 // subexpression on each call. So measure before adding to it. A test holds it to the whole check.
@@ -34,9 +34,8 @@ func Guard(c *Checker, next, otherwise http.Handler) http.HandlerFunc {
 		passes := known != nil && now >= known.validFrom && now < known.admitUntil
 		admitting.RUnlock()
 		if !passes {
-			if known = judgeBearer(c, s, key, now, w, r, otherwise); known == nil {
-				return
-			}
+			otherwise.ServeHTTP(w, r)
+			return
 		}
 
 		admitted.Add(1)

@@ -10,7 +10,7 @@ import (
 // It returns nil for anything else. It holds no rule of its own, and only makes sure that nothing has
 // changed on which judge's verdict rested. To admit, it need not look at the list, because a revocation
 // evicts what it rejects. A test holds the two to the same verdicts.
-func readmit(c *Checker, s *state, r *Request, key string, now int64) *Verdict {
+func readmit(s *state, r *Request, key string, now int64) *Verdict {
 	if now > s.freshUntil || r.Auth != "" {
 		return nil
 	}
@@ -19,13 +19,7 @@ func readmit(c *Checker, s *state, r *Request, key string, now int64) *Verdict {
 	known := s.admissions[key]
 	passes := known != nil && now < known.admitUntil
 	admitting.RUnlock()
-	if known == nil || now < known.validFrom {
-		return nil
-	}
-	if !passes {
-		return rejectAgain(c, s, known, r, now)
-	}
-	if isOrdinary(s, r) {
+	if passes && now >= known.validFrom && isOrdinary(s, r) {
 		return known.admitted
 	}
 	return nil
@@ -44,15 +38,6 @@ func isOrdinary(s *state, r *Request) bool {
 	}
 	rule := policy.RuleFor(router, r.Method, r.Host, r.Path)
 	return rule != nil && rule.Ordinary
-}
-
-// rejectAgain does ask the list, since a lift or the end of a ban evicts nothing.
-func rejectAgain(c *Checker, s *state, t *verified, r *Request, now int64) *Verdict {
-	rule, hit := policy.RuleFor(s.rules.router, r.Method, r.Host, r.Path), s.list.Match(t.probes, now)
-	if rule == nil || !rule.Ordinary || hit < 0 || now >= t.ordinaryUntil {
-		return nil
-	}
-	return dress(c, s, rejected(t, revokedBy(t, hit)), rule, r)
 }
 
 // remember notes that a request with this key has this token and no other. From until on, the whole

@@ -101,7 +101,7 @@ func (c *churn) use(seed int64, tokens []string) {
 		r, s := randomRequest(random, tokens), c.f.checker.current.Load().(*state)
 		now, _ := strconv.ParseInt(usually(random, "1000000", "1", "1200000", "1500001"), 10, 64)
 		key := carried(s, r)
-		short, whole := readmit(c.f.checker, s, r, key, now), judge(c.f.checker, s, r, key, now)
+		short, whole := readmit(s, r, key, now), judge(c.f.checker, s, r, key, now)
 		if short == nil || before%2 == 1 || c.count.Load() != before {
 			continue
 		}
@@ -125,8 +125,8 @@ func TestTheShortCutGivesTheVerdictsOfTheWholeCheck(t *testing.T) {
 		go c.use(seed, tokens)
 	}
 	c.done.Wait()
-	if rejections, admissions := c.compared[0].Load(), c.compared[1].Load(); rejections < 10 || admissions < 50 {
-		t.Errorf("the short cut gave only %d rejections and %d admissions", rejections, admissions)
+	if rejections, admissions := c.compared[0].Load(), c.compared[1].Load(); rejections > 0 || admissions < 50 {
+		t.Errorf("the short cut gave %d rejections and %d admissions", rejections, admissions)
 	}
 }
 
@@ -137,7 +137,7 @@ func TestOtherCookiesMayChangeWithoutTheWholeCheck(t *testing.T) {
 	for i := 0; i < 3; i++ {
 		r, s := request("/", ""), f.checker.current.Load().(*state)
 		r.Header.Set("Cookie", fmt.Sprintf("_ga=%d; session=%s; cart=%%7B%d%%7D", i, mint.Token(`{"iat":1000}`), i))
-		if short := readmit(f.checker, s, r, carried(s, r), start.UnixMilli()); (short != nil) != (i > 0) {
+		if short := readmit(s, r, carried(s, r), start.UnixMilli()); (short != nil) != (i > 0) {
 			t.Errorf("request %d got %v", i, short)
 		}
 		f.expect(r, start, "")

@@ -31,9 +31,7 @@ func judgeTokens(c *Checker, s *state, rule *policy.Rule, r *Request, key string
 	if key == "" || !rule.Ordinary || len(must)+len(may) > 1 || (must == nil && !isOnlyPlain(h, may[0])) {
 		return verdict
 	}
-	if t := verdict.culprit; t != nil && now < t.ordinaryUntil {
-		remember(s.tokens, key, t, 0)
-	} else if tokens := verdict.tokens; len(tokens) == 1 && verdict == tokens[0].admitted {
+	if tokens := verdict.tokens; len(tokens) == 1 && verdict == tokens[0].admitted {
 		remember(s.tokens, key, tokens[0], earliest(nextNote, tokens[0].ordinaryUntil))
 	}
 	return verdict

@@ -53,6 +53,8 @@ type verified struct {
 	notedFrom string
 }
 
+const bearerPrefix = "Bearer "
+
 // unwatched has the requests that no revocation is to end.
 var unwatched = &sync.Map{}
 
