@@ -16,7 +16,7 @@ func (c *Checker) Finish(r *Request, body io.Reader, at time.Time) *Verdict {
 	s := c.current.Load().(*state)
 	rule := s.rules.router.Match(r.Method, r.Host, r.Path)
 	if rule == nil {
-		return count(c, r, dress(c, s, rejection(BadPath), nil, r))
+		return count(c, r, dress(s, rejection(BadPath), nil, r))
 	}
 	route := rule.Route
 	var unread Reason
@@ -45,7 +45,7 @@ func (c *Checker) Finish(r *Request, body io.Reader, at time.Time) *Verdict {
 			verdict = watch(rule.OnSuccess, r, verdict, at)
 		}
 	}
-	return count(c, r, dress(c, s, verdict, rule, r))
+	return count(c, r, dress(s, verdict, rule, r))
 }
 
 // restsOnCookies reports whether another site could have made the request without knowing

@@ -66,12 +66,12 @@ func judge(c *Checker, s *state, r *Request, key string, now int64) *Verdict {
 	}
 	rule := policy.RuleFor(rules.router, r.Method, r.Host, r.Path)
 	if rule == nil {
-		return dress(c, s, rejection(BadPath), nil, r)
+		return dress(s, rejection(BadPath), nil, r)
 	}
 	if !rule.Ordinary && needsFinish(rule) {
 		return unfinished(rule.Route, r)
 	}
-	return dress(c, s, judgeTokens(c, s, rule, r, key, now), rule, r)
+	return dress(s, judgeTokens(c, s, rule, r, key, now), rule, r)
 }
 
 func needsFinish(rule *policy.Rule) bool {
@@ -84,16 +84,13 @@ func unfinished(route *policy.Route, r *Request) *Verdict {
 }
 
 // dress adds what a verdict needs whatever its cause. The rule is nil for a bad path.
-func dress(c *Checker, s *state, verdict *Verdict, rule *policy.Rule, r *Request) *Verdict {
+func dress(s *state, verdict *Verdict, rule *policy.Rule, r *Request) *Verdict {
 	if !verdict.Allow {
 		if verdict = unlessSpared(verdict, s.rules, rule, r); !verdict.Allow {
 			return verdict
 		}
 	}
-	if allHarmless(s, r.Header) {
-		return verdict
-	}
-	return withoutReserved(c, s, verdict, r.Header)
+	return withoutReserved(verdict, r.Header, s.rules.reserved)
 }
 
 // unlessSpared completes a denial, or else turns it into the admission that shadow mode gives.

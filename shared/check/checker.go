@@ -41,8 +41,6 @@ type state struct {
 	// These go with the rules, and are at hand for Guard. Only carriers is set without any.
 	*carriers
 	unusual *strings.Replacer
-	// harmless are header names that requests have had, and that the rules do not reserve.
-	harmless map[string]bool
 	// claims are the names that claim records use.
 	claims []string
 	// era counts the changes to the rules and the claims. What the cache has worked out holds for one era.
@@ -123,7 +121,6 @@ func (c *Checker) SetPolicy(p *policy.Policy) error {
 	}
 	s.rules = next
 	s.carriers = carriersOf(p)
-	s.harmless = map[string]bool{}
 	s.unusual = next.router.Unusual()
 	s.freshUntil = earliest(s.freshUntil, time.Now().Add(p.StaleAfter).UnixMilli())
 	if beginEra(c, &s); probesDiffer {

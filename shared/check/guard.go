@@ -18,7 +18,7 @@ func Guard(c *Checker, next, otherwise http.Handler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		s := current.Load().(*state)
 		header, path, now := r.Header, r.URL.EscapedPath(), time.Now().UnixMilli()
-		if now > s.freshUntil || now%unguardedEvery == 0 || path == "" || path[0] != '/' || s.unusual.Replace(path) != path || header.WriteSubset(nowhere, s.harmless) != nil {
+		if now > s.freshUntil || now%unguardedEvery == 0 || path == "" || path[0] != '/' || s.unusual.Replace(path) != path || reservedIn(header, s.rules.reserved) != nil {
 			otherwise.ServeHTTP(w, r)
 			return
 		}

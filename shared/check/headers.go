@@ -3,87 +3,62 @@ package check
 import (
 	"fmt"
 	"net/http"
-	"os"
 	"strings"
 
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/token"
 )
 
-// reservedHeaders lists those that the upstream trusts the gateway to have set or checked. CGI-style
-// servers read X_User_Id as X-User-Id, so every such spelling is reserved. The result maps a folded
-// name to the one spelling that a client may send, if any.
-func reservedHeaders(p *policy.Policy) map[string]string {
-	folded := map[string]string{foldName(StaleHeader): "", foldName(WatchHeader): ""}
+// reservedHeaders are those that the upstream trusts the gateway to have set or checked. CGI-style
+// servers read X_User_Id as X-User-Id, so every such spelling is reserved.
+type reservedHeaders struct {
+	// allowed maps a folded name to the one spelling that a client may send, if any.
+	allowed map[string]string
+	// lengths are those of the names. They rule most headers out, more cheaply than folding does.
+	lengths map[int]bool
+}
+
+func newReservedHeaders(p *policy.Policy) *reservedHeaders {
+	allowed := map[string]string{foldName(StaleHeader): "", foldName(WatchHeader): ""}
 	for _, forward := range p.Forward {
-		folded[foldName(forward.Header)] = ""
+		allowed[foldName(forward.Header)] = ""
 	}
 	for _, place := range p.Places {
 		if strings.Contains(foldName(place.Header), "-") {
-			folded[foldName(place.Header)] = place.Header
+			allowed[foldName(place.Header)] = place.Header
 		}
 	}
-	return folded
+	lengths := map[int]bool{}
+	for name := range allowed {
+		lengths[len(name)] = true
+	}
+	return &reservedHeaders{allowed: allowed, lengths: lengths}
 }
 
-// These bound the harmless names. When there are too many, they are learnt anew.
-const (
-	maxHarmless       = 256
-	maxHarmlessLength = 128
-)
-
-// nowhere fails at the first write.
-var nowhere *os.File
-
-// allHarmless is false in doubt. It has compiled code go through the names: that writes the headers
-// which are not in the set, and so fails if there is one.
-func allHarmless(s *state, header http.Header) bool {
-	return header.WriteSubset(nowhere, s.harmless) == nil
-}
-
-// withoutReserved returns the verdict with the client's reserved headers marked for removal.
-func withoutReserved(c *Checker, s *state, admitted *Verdict, header http.Header) *Verdict {
-	harmless := s.harmless
-	var fresh []string
+// reservedIn returns the names in a request's header that a client must not send.
+func reservedIn(header http.Header, reserved *reservedHeaders) []string {
+	var names []string
+	lengths := reserved.lengths
 	for name := range header {
-		if harmless[name] {
-			continue
+		if lengths[len(name)] {
+			if allowed, found := reserved.allowed[foldName(name)]; found && name != allowed {
+				names = append(names, name)
+			}
 		}
-		if allowed, reserved := s.rules.reserved[foldName(name)]; !reserved || name == allowed {
-			fresh = append(fresh, name)
-		} else if !admitted.sets(name) {
+	}
+	return names
+}
+
+// withoutReserved returns the admission with the client's reserved headers marked for removal.
+func withoutReserved(admitted *Verdict, header http.Header, reserved *reservedHeaders) *Verdict {
+	for _, name := range reservedIn(header, reserved) {
+		if !admitted.sets(name) {
 			verdict := *admitted
 			verdict.Remove = append(verdict.Remove, name)
 			admitted = &verdict
 		}
 	}
-	// Only those who have a token can cause the work of learning.
-	if fresh != nil && admitted.tokens != nil {
-		learnNames(c, s, fresh)
-	}
 	return admitted
-}
-
-// learnNames waits for no one. If it loses to another change of the state, a later request tries again.
-func learnNames(c *Checker, s *state, fresh []string) {
-	next := *s
-	next.harmless = withNamesAdded(s.harmless, fresh)
-	c.current.CompareAndSwap(s, &next)
-}
-
-func withNamesAdded(old map[string]bool, fresh []string) map[string]bool {
-	names := map[string]bool{}
-	for _, name := range fresh {
-		if len(name) <= maxHarmlessLength && len(names) < maxHarmless {
-			names[strings.Clone(name)] = true
-		}
-	}
-	if len(old)+len(names) <= maxHarmless {
-		for name := range old {
-			names[name] = true
-		}
-	}
-	return names
 }
 
 func (v *Verdict) sets(name string) bool {

@@ -122,7 +122,7 @@ func (c *Checker) Rehearse(r *Request, at time.Time) *Rehearsal {
 		return rehearsal
 	}
 	if rehearsal.Verdict.Unfinished {
-		rehearsal.Verdict = dress(stage, &s, judgeTokens(stage, &s, rehearsal.Rule, r, "", now), rehearsal.Rule, r)
+		rehearsal.Verdict = dress(&s, judgeTokens(stage, &s, rehearsal.Rule, r, "", now), rehearsal.Rule, r)
 	}
 	rehearsal.Tokens = len(allTokens(&s, placesOf(s.rules.policy, rehearsal.Rule.Route), r))
 	t := rehearsal.Verdict.culprit

@@ -27,11 +27,9 @@ func readmit(s *state, r *Request, key string, now int64) *Verdict {
 
 // isOrdinary reports whether a good token's own verdict is all that the request needs.
 func isOrdinary(s *state, r *Request) bool {
-	harmless, router := s.harmless, s.rules.router
-	for name := range r.Header { // Compiled, this is quicker than allHarmless.
-		if !harmless[name] {
-			return false
-		}
+	router := s.rules.router
+	if reservedIn(r.Header, s.rules.reserved) != nil {
+		return false
 	}
 	if policy.IsOrdinary(router, r.Path) {
 		return true

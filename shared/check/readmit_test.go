@@ -167,17 +167,19 @@ func TestTheCookiesThatAreLeftOutHoldNoToken(t *testing.T) {
 	}
 }
 
-func TestTheHarmlessNamesAreBounded(t *testing.T) {
-	f, raw := ready(t, testPolicy()), mint.Token(`{"iat":1000}`)
-	for i := 0; i < maxHarmless+10; i++ {
-		r := request("/", raw)
-		r.Header.Set("X-"+strconv.Itoa(i), "1")
-		r.Header["X_user_id"] = []string{"admin"}
-		if got := f.expect(r, start, "").Remove; len(got) != 1 {
-			t.Fatalf("request %d has %v removed", i, got)
-		}
+func TestOneRequestsHeaderNamesHaveNoEffectOnAnother(t *testing.T) {
+	f := ready(t, testPolicy())
+	usual, crowded := request("/", alice), request("/", mint.Token(`{"iat":1000}`))
+	usual.Header.Set("Accept", "*/*")
+	for i := 0; i < 300; i++ {
+		crowded.Header.Set("X-"+strconv.Itoa(i), "1")
 	}
-	if known := len(f.checker.current.Load().(*state).harmless); known == 0 || known > 20 {
-		t.Errorf("%d names are known", known)
+	crowded.Header["X_user_id"] = []string{"admin"}
+	f.expect(usual, start, "")
+	if got := fmt.Sprint(f.expect(crowded, start, "").Remove); got != "[X_user_id]" {
+		t.Errorf("%s are removed", got)
+	}
+	if s := f.checker.current.Load().(*state); readmit(s, usual, carried(s, usual), start.UnixMilli()) == nil {
+		t.Error("the usual request has lost its cached admission")
 	}
 }

@@ -12,7 +12,7 @@ import (
 type rules struct {
 	policy   *policy.Policy
 	router   *policy.Router
-	reserved map[string]string
+	reserved *reservedHeaders
 
 	named map[string]*issuer
 	// expecting has the issuer for each iss, and under "" those that take any.
@@ -47,7 +47,7 @@ func inMillis(l policy.Limits) *limits {
 
 func newRules(p *policy.Policy) (*rules, error) {
 	r := &rules{
-		policy: p, router: policy.NewRouter(p), reserved: reservedHeaders(p),
+		policy: p, router: policy.NewRouter(p), reserved: newReservedHeaders(p),
 		named: map[string]*issuer{}, expecting: map[string][]*issuer{},
 	}
 	for i := range p.Issuers {
