@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
 )
@@ -61,11 +62,11 @@ func restsOnCookies(s *state, route *policy.Route, r *Request) bool {
 	}
 	// Only a header cannot be added by the other site's form or link, beside the cookie.
 	for _, place := range others {
-		if place.Header != "" && len(gather([]policy.Place{place}, r).plain) > 0 { // A browser adds Basic credentials by itself.
+		if place.Header != "" && len(find.Gather([]policy.Place{place}, searchable(r)).Plain) > 0 { // A browser adds Basic credentials by itself.
 			return false
 		}
 	}
-	return len(allTokens(s, cookies, r)) > 0 || (len(gather(others, r).plain) == 0 && newCall(r, nil).LogoutToken == "")
+	return len(allTokens(s, cookies, r)) > 0 || (len(find.Gather(others, searchable(r)).Plain) == 0 && newCall(r, nil).LogoutToken == "")
 }
 
 // act carries out an action whose caller has been admitted.

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/policy"
 )
 
@@ -88,7 +89,7 @@ func endSessionReply(end *policy.EndSession, p *policy.Policy, r *Request) *Repl
 	parameters := url.Values{}
 	parameters.Set("client_id", end.ClientID)
 	if end.IDTokenCookie != "" {
-		if hints := gather([]policy.Place{{Cookie: end.IDTokenCookie}}, r).plain; len(hints) > 0 {
+		if hints := find.Gather([]policy.Place{{Cookie: end.IDTokenCookie}}, searchable(r)).Plain; len(hints) > 0 {
 			parameters.Set("id_token_hint", hints[0])
 		}
 	}
@@ -147,7 +148,7 @@ func withChunks(cookies []policy.Cookie, sent string) []policy.Cookie {
 	var all []policy.Cookie
 	for _, cookie := range cookies {
 		all = append(all, cookie)
-		for number := 0; number < maxChunks && strings.Contains(sent, cookie.Name+"."); number++ {
+		for number := 0; number < find.MaxChunks && strings.Contains(sent, cookie.Name+"."); number++ {
 			chunk := cookie
 			if chunk.Name += "." + strconv.Itoa(number); strings.Contains(sent, chunk.Name+"=") {
 				all = append(all, chunk)

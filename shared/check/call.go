@@ -4,6 +4,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/policy"
 )
 
@@ -70,7 +71,7 @@ type Presented struct {
 // gateway would make. Its OnSuccess is the one that applies to the call's path.
 func (c *Checker) Vet(call *Call, at time.Time) (*policy.Route, []Presented) {
 	s := c.current.Load().(*state)
-	if s.rules == nil || len(call.Tokens) > maxTokens {
+	if s.rules == nil || len(call.Tokens) > find.MaxTokens {
 		return nil, nil
 	}
 	rule := s.rules.router.Match(call.Method, call.Host, call.Path)

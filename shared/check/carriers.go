@@ -4,10 +4,11 @@ import (
 	"io"
 	"strings"
 
+	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/policy"
 )
 
-// carriers say how to get a request's key. That is all of it that decides which tokens gather finds in the
+// carriers say how to get a request's key. That is all of it that decides which tokens Gather finds in the
 // policy's places: the first header that is a place, the cookies that matter, and the rest. Line breaks,
 // which no header can hold, set those apart. The key of a request that cannot be remembered is empty.
 type carriers struct {
@@ -30,7 +31,7 @@ func carriersOf(p *policy.Policy) *carriers {
 			if signs == nil {
 				c.cookie = place.Cookie
 			}
-			for _, sign := range signsOfName(place.Cookie) {
+			for _, sign := range find.SignsOfName(place.Cookie) {
 				signs = append(signs, sign, "")
 			}
 		case place.Header != "" && c.header == "":
@@ -44,7 +45,7 @@ func carriersOf(p *policy.Policy) *carriers {
 	if len(others) > 0 || watching {
 		c.rest = func(key string, r *Request) string {
 			switch {
-			case others != nil && holdsAny(gather(others, r)):
+			case others != nil && holdsAny(find.Gather(others, searchable(r))):
 				return ""
 			case !watching:
 				return key
@@ -57,11 +58,11 @@ func carriersOf(p *policy.Policy) *carriers {
 	return c
 }
 
-func holdsAny(h *haul) bool {
-	return len(h.plain)+len(h.wrapped) > 0 || h.tooMuch
+func holdsAny(h *find.Values) bool {
+	return len(h.Plain)+len(h.Wrapped) > 0 || h.TooMuch
 }
 
-// carried returns a request's key. It joins repeated headers as gather does.
+// carried returns a request's key. It joins repeated headers as Gather does.
 func carried(s *state, r *Request) string {
 	header := r.Header
 	key := strings.Join(header[s.header], ",")

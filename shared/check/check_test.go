@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/internal/mint"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
@@ -263,7 +264,7 @@ func TestAPreflightNeedsATokenIfThePolicySaysSo(t *testing.T) {
 func TestTheNumberOfTokensIsLimited(t *testing.T) {
 	f := ready(t, testPolicy())
 	r := request("/", "")
-	r.Header.Set("Cookie", strings.Repeat("s="+alice+"; ", maxTokens))
+	r.Header.Set("Cookie", strings.Repeat("s="+alice+"; ", find.MaxTokens))
 	f.expect(r, start, "")
 	r.Header.Add("Cookie", "s="+alice)
 	f.expect(r, start, AmbiguousToken)

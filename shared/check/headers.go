@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/token"
 )
@@ -19,13 +20,13 @@ type reservedHeaders struct {
 }
 
 func newReservedHeaders(p *policy.Policy) *reservedHeaders {
-	allowed := map[string]string{foldName(StaleHeader): "", foldName(WatchHeader): ""}
+	allowed := map[string]string{find.FoldName(StaleHeader): "", find.FoldName(WatchHeader): ""}
 	for _, forward := range p.Forward {
-		allowed[foldName(forward.Header)] = ""
+		allowed[find.FoldName(forward.Header)] = ""
 	}
 	for _, place := range p.Places {
-		if strings.Contains(foldName(place.Header), "-") {
-			allowed[foldName(place.Header)] = place.Header
+		if strings.Contains(find.FoldName(place.Header), "-") {
+			allowed[find.FoldName(place.Header)] = place.Header
 		}
 	}
 	lengths := map[int]bool{}
@@ -41,7 +42,7 @@ func reservedIn(header http.Header, reserved *reservedHeaders) []string {
 	lengths := reserved.lengths
 	for name := range header {
 		if lengths[len(name)] {
-			if allowed, found := reserved.allowed[foldName(name)]; found && name != allowed {
+			if allowed, found := reserved.allowed[find.FoldName(name)]; found && name != allowed {
 				names = append(names, name)
 			}
 		}

@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/revocation"
 	"github.com/rescind/rescind/shared/throttle"
 )
@@ -78,7 +79,7 @@ func (c *Checker) nextLessons() map[revocation.Digest]*verified {
 	batch := map[revocation.Digest]*verified{}
 	for digest, t := range c.lessons.waiting {
 		batch[digest] = t
-		if len(batch) == maxTokens {
+		if len(batch) == find.MaxTokens {
 			break
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/internal/mint"
 	"github.com/rescind/rescind/shared/revocation"
 )
@@ -49,7 +50,7 @@ func TestOnlyAHigherVersionInAGoodTokenIsALesson(t *testing.T) {
 
 func TestLessonsOutlastAnOutage(t *testing.T) {
 	f := learner(t)
-	for i := 0; i < maxTokens+1; i++ {
+	for i := 0; i < find.MaxTokens+1; i++ {
 		f.expect(request("/", atVersion(fmt.Sprint("user", i), 2)), start, "")
 	}
 	ctx, cancel := context.WithCancel(context.Background())
@@ -69,7 +70,7 @@ func TestLessonsOutlastAnOutage(t *testing.T) {
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if len(f.calls) != 2 || !f.calls[0].Learn || len(f.calls[0].Tokens) != maxTokens || len(f.calls[1].Tokens) != 1 {
+	if len(f.calls) != 2 || !f.calls[0].Learn || len(f.calls[0].Tokens) != find.MaxTokens || len(f.calls[1].Tokens) != 1 {
 		t.Errorf("got %d calls", len(f.calls))
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
 	"github.com/rescind/rescind/shared/token"
@@ -15,26 +16,26 @@ import (
 
 // tokensIn returns the tokens that must pass, and those that must only not be revoked. It reports false
 // if there are too many to judge.
-func tokensIn(s *state, h *haul, auth policy.Auth) (must, may []string, ok bool) {
-	if isTooMuch(h) {
+func tokensIn(s *state, h *find.Values, auth policy.Auth) (must, may []string, ok bool) {
+	if find.IsTooMuch(h) {
 		return nil, nil, false
 	}
-	if h.wrapped == nil && auth != policy.AuthRevokedOnly {
-		return h.plain, nil, true
+	if h.Wrapped == nil && auth != policy.AuthRevokedOnly {
+		return h.Plain, nil, true
 	}
 	return searchedIn(s, h, auth)
 }
 
-func searchedIn(s *state, h *haul, auth policy.Auth) ([]string, []string, bool) {
+func searchedIn(s *state, h *find.Values, auth policy.Auth) ([]string, []string, bool) {
 	var must, may []string
-	wrapped := h.wrapped
-	for _, raw := range h.plain {
+	wrapped := h.Wrapped
+	for _, raw := range h.Plain {
 		switch {
 		case auth != policy.AuthRevokedOnly:
 			must = append(must, raw)
 		case cached(s.tokens, raw, s.era) != nil:
 			may = append(may, raw)
-		case len(raw) >= shortestToken/2:
+		case len(raw) >= find.ShortestToken/2:
 			wrapped = append([]string{raw}, wrapped...)
 		}
 	}
@@ -53,7 +54,7 @@ func searchedIn(s *state, h *haul, auth policy.Auth) ([]string, []string, bool) 
 		must = may[:1]
 		may = may[1:]
 	}
-	return must, may, len(must)+len(may) <= maxTokens
+	return must, may, len(must)+len(may) <= find.MaxTokens
 }
 
 // isOurs is true in doubt.
@@ -75,9 +76,9 @@ func hasSigned(tokens []string, raw string) bool {
 
 // allTokens is for those who ask only which tokens there are. If there are too many, so are its results.
 func allTokens(s *state, places []policy.Place, r *Request) []string {
-	must, may, ok := tokensIn(s, gather(places, r), policy.AuthRequired)
+	must, may, ok := tokensIn(s, find.Gather(places, searchable(r)), policy.AuthRequired)
 	if !ok {
-		return make([]string, maxTokens+1)
+		return make([]string, find.MaxTokens+1)
 	}
 	return append(must[:len(must):len(must)], may...)
 }

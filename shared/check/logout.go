@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/policy"
 )
 
@@ -32,7 +33,7 @@ func mayHoldTokens(mediaType string) bool {
 func logOut(c *Checker, s *state, rule *policy.Rule, r *Request, unread Reason, at time.Time) *Verdict {
 	p, now := s.rules.policy, at.UnixMilli()
 	placed := allTokens(s, placesOf(p, rule.Route), r)
-	if len(placed) > maxTokens {
+	if len(placed) > find.MaxTokens {
 		return rejection(AmbiguousToken)
 	}
 	// This must be judged before the tokens are revoked.
@@ -107,14 +108,14 @@ func sentTokens(s *state, placed []string, r *Request) []string {
 	others := allTokens(s, s.rules.policy.Places, r)
 	for name, values := range bodyFields(r) {
 		for _, value := range values {
-			if name != "logout_token" && len(value) >= shortestToken && strings.Count(value, ".") == 2 {
+			if name != "logout_token" && len(value) >= find.ShortestToken && strings.Count(value, ".") == 2 {
 				others = append(others, strings.TrimSpace(value))
 			}
 		}
 	}
 	all := append([]string{}, placed...)
 	for _, raw := range others {
-		if len(all) < maxTokens && !slices.Contains(all, raw) {
+		if len(all) < find.MaxTokens && !slices.Contains(all, raw) {
 			all = append(all, raw)
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/internal/mint"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
@@ -158,7 +159,7 @@ func TestTheCookiesThatAreLeftOutHoldNoToken(t *testing.T) {
 		if kept != "" && kept != cookies {
 			shorter++
 		}
-		if all, some := gatherWith(p.Places, &Request{}, cookies), gatherWith(p.Places, &Request{}, kept); fmt.Sprint(*all) != fmt.Sprint(*some) {
+		if all, some := find.GatherWith(p.Places, &find.Request{}, cookies), find.GatherWith(p.Places, &find.Request{}, kept); fmt.Sprint(*all) != fmt.Sprint(*some) {
 			t.Fatalf("%q has %v, and %q has %v", cookies, *all, kept, *some)
 		}
 	}

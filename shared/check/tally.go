@@ -4,6 +4,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/rescind/rescind/shared/internal/find"
 )
 
 // Counts is what a gateway has done since it was last asked.
@@ -90,7 +92,7 @@ func (t *tally) sampleLocked(r *Request, shadowed *Verdict) {
 
 // brief leaves out text that is long enough to be a token.
 func brief(text string) string {
-	if len(text) >= shortestToken {
+	if len(text) >= find.ShortestToken {
 		return "(long)"
 	}
 	return strings.Clone(text)

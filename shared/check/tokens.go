@@ -3,6 +3,7 @@ package check
 import (
 	"strings"
 
+	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
 )
@@ -16,11 +17,11 @@ func judgeTokens(c *Checker, s *state, rule *policy.Rule, r *Request, key string
 	if auth == policy.AuthNone {
 		return anonymous
 	}
-	var h *haul
+	var h *find.Values
 	if places := rule.Route.Places; len(places) > 0 {
-		h = gather(places, r)
+		h = find.Gather(places, searchable(r))
 	} else {
-		h = gatherWith(s.rules.policy.Places, r, narrowed(s.carriers, strings.Join(r.Header["Cookie"], ";")))
+		h = find.GatherWith(s.rules.policy.Places, searchable(r), narrowed(s.carriers, strings.Join(r.Header["Cookie"], ";")))
 	}
 	must, may, ok := tokensIn(s, h, auth)
 	if !ok || !s.loaded || len(must)+len(may) == 0 {
@@ -42,8 +43,8 @@ func yields(rule *policy.Rule) bool {
 	return !rule.Ambiguous && !rule.StepUp && len(rule.Scopes) == 0 && !needsFinish(rule)
 }
 
-func isOnlyPlain(h *haul, raw string) bool {
-	return len(h.plain) == 1 && h.plain[0] == raw
+func isOnlyPlain(h *find.Values, raw string) bool {
+	return len(h.Plain) == 1 && h.Plain[0] == raw
 }
 
 // withNothingToJudge is for a request with no token or too many, and for a gateway without a list.
@@ -213,4 +214,16 @@ func whenStale(admitted *Verdict, rule *policy.Rule) *Verdict {
 	verdict.Allow = true
 	verdict.Set = append([]Header{{Name: StaleHeader, Value: "true"}}, admitted.Set...)
 	return verdict
+}
+
+func placesOf(p *policy.Policy, route *policy.Route) []policy.Place {
+	if len(route.Places) > 0 {
+		return route.Places
+	}
+	return p.Places
+}
+
+// searchable returns the parts of a request that may hold tokens.
+func searchable(r *Request) *find.Request {
+	return &find.Request{Header: r.Header, Query: r.Query, Body: r.Body}
 }

@@ -1,4 +1,4 @@
-package check
+package find
 
 import (
 	"net/url"
@@ -10,38 +10,38 @@ import (
 )
 
 const (
-	// maxTokens bounds the signature checks that one request can cause.
-	maxTokens = 8
-	// shortestToken is less than a header, a payload and the shortest signature.
-	shortestToken = 64
-	// maxChunks is more than fit in the headers that a gateway takes.
-	maxChunks = 32
+	// MaxTokens bounds the signature checks that one request can cause.
+	MaxTokens = 8
+	// ShortestToken is less than a header, a payload and the shortest signature.
+	ShortestToken = 64
+	// MaxChunks is more than fit in the headers that a gateway takes.
+	MaxChunks = 32
 
 	// protocolHeader is the only one that a browser's WebSocket can put a token in, among other words.
 	protocolHeader = "Sec-Websocket-Protocol"
 )
 
-// A haul is everything in some places of a request that an upstream might take a token from.
+// A Values is everything in some places of a request that an upstream might take a token from.
 // Upstreams parse in many ways, so it errs towards too much.
-type haul struct {
+type Values struct {
 	// plain are offered as tokens, and wrapped may have some inside.
-	plain, wrapped []string
-	tooMuch        bool
+	Plain, Wrapped []string
+	TooMuch        bool
 }
 
-// isTooMuch is true once gather may have stopped early.
-func isTooMuch(h *haul) bool {
-	return h.tooMuch || len(h.plain) > maxTokens || len(h.wrapped) > 2*maxTokens
+// IsTooMuch is true once Gather may have stopped early.
+func IsTooMuch(h *Values) bool {
+	return h.TooMuch || len(h.Plain) > MaxTokens || len(h.Wrapped) > 2*MaxTokens
 }
 
-func gather(places []policy.Place, r *Request) *haul {
+func Gather(places []policy.Place, r *Request) *Values {
 	// Envoy joins repeated Cookie headers with commas.
-	return gatherWith(places, r, strings.Join(r.Header["Cookie"], ";"))
+	return GatherWith(places, r, strings.Join(r.Header["Cookie"], ";"))
 }
 
-// gatherWith looks at these cookies in place of the request's.
-func gatherWith(places []policy.Place, r *Request, cookies string) *haul {
-	h := &haul{}
+// GatherWith looks at these cookies in place of the request's.
+func GatherWith(places []policy.Place, r *Request, cookies string) *Values {
+	h := &Values{}
 	for _, place := range places {
 		if name := place.Header; name != "" && name != protocolHeader && place.Field == "" {
 			addCredential(h, strings.Join(r.Header[name], ","))
@@ -52,7 +52,7 @@ func gatherWith(places []policy.Place, r *Request, cookies string) *haul {
 	return h
 }
 
-func (h *haul) addPlace(place policy.Place, r *Request, cookies string) {
+func (h *Values) addPlace(place policy.Place, r *Request, cookies string) {
 	switch {
 	case place.Header == protocolHeader:
 		h.wrap(strings.Join(r.Header[place.Header], ","))
@@ -67,38 +67,31 @@ func (h *haul) addPlace(place policy.Place, r *Request, cookies string) {
 	}
 }
 
-func placesOf(p *policy.Policy, route *policy.Route) []policy.Place {
-	if len(route.Places) > 0 {
-		return route.Places
-	}
-	return p.Places
-}
-
-func (h *haul) wrap(text string) {
-	if len(text) >= shortestToken {
-		h.wrapped = append(h.wrapped, text)
+func (h *Values) wrap(text string) {
+	if len(text) >= ShortestToken {
+		h.Wrapped = append(h.Wrapped, text)
 	}
 }
 
 // addField takes a value that is JSON, which may be in base64.
-func (h *haul) addField(value, field string) {
+func (h *Values) addField(value, field string) {
 	h.wrap(value)
 	addCredential(h, token.FieldOf(value, field))
 }
 
 // addCredential takes a token that is bare or follows a scheme. Under a scheme other than Bearer,
 // what cannot be a JWT may still wrap one, as Basic credentials do.
-func addCredential(h *haul, value string) {
+func addCredential(h *Values, value string) {
 	value = strings.TrimSpace(value)
 	scheme, credential, hasScheme := strings.Cut(value, " ")
 	switch {
 	case value == "" || strings.EqualFold(value, "Bearer"):
 	case !hasScheme || strings.ContainsAny(scheme, ".,"):
-		h.plain = append(h.plain, value)
+		h.Plain = append(h.Plain, value)
 	case strings.EqualFold(scheme, "Bearer"):
-		h.plain = append(h.plain, strings.TrimSpace(credential))
+		h.Plain = append(h.Plain, strings.TrimSpace(credential))
 	case strings.Contains(credential, "."):
-		h.plain = append(h.plain, strings.TrimSpace(credential))
+		h.Plain = append(h.Plain, strings.TrimSpace(credential))
 		h.wrap(value)
 	default:
 		h.wrap(value)
@@ -106,16 +99,16 @@ func addCredential(h *haul, value string) {
 }
 
 // addPairs takes "name=value" pairs. All upstreams end one at the first of the separators, and some at the second.
-func (h *haul) addPairs(pairs, separators, name, field string, unescape func(string) (string, error)) {
-	folded := foldName(name)
+func (h *Values) addPairs(pairs, separators, name, field string, unescape func(string) (string, error)) {
+	folded := FoldName(name)
 	var chunks map[int][]string
-	for pairs != "" && !isTooMuch(h) {
+	for pairs != "" && !IsTooMuch(h) {
 		pair, from := pairs, pairs
 		if end := strings.IndexAny(pairs, separators); end >= 0 {
 			pair = pairs[:end]
 		}
 		pairs = strings.TrimLeft(pairs[len(pair):], separators)
-		if !strings.Contains(pair, "%") && !strings.Contains(foldName(pair), folded) {
+		if !strings.Contains(pair, "%") && !strings.Contains(FoldName(pair), folded) {
 			continue
 		}
 
@@ -130,7 +123,7 @@ func (h *haul) addPairs(pairs, separators, name, field string, unescape func(str
 				chunks = map[int][]string{}
 			}
 			chunks[number] = append(chunks[number], whole)
-			h.tooMuch = h.tooMuch || number == maxChunks
+			h.TooMuch = h.TooMuch || number == MaxChunks
 		} else if key != name {
 			h.addLookalikes(pair, whole, name, unescape)
 		} else if field != "" {
@@ -156,7 +149,7 @@ func wholeValue(pairs, separator string) string {
 
 // chunkNumber returns N for "name.N", and otherwise -1.
 func chunkNumber(key, folded string) int {
-	key = foldName(key)
+	key = FoldName(key)
 	if !strings.HasPrefix(key, folded+"-") {
 		return -1
 	}
@@ -169,9 +162,9 @@ func chunkNumber(key, folded string) int {
 
 // addChunks joins a value that was too long for one cookie. If a name is there twice, some upstreams
 // take the first, and some the last. Some decode each chunk, and some what they have joined.
-func (h *haul) addChunks(chunks map[int][]string, field string, unescape func(string) (string, error)) {
+func (h *Values) addChunks(chunks map[int][]string, field string, unescape func(string) (string, error)) {
 	var first, last, decoded string
-	for number := 0; number < maxChunks; number++ {
+	for number := 0; number < MaxChunks; number++ {
 		if values := chunks[number]; values != nil {
 			first += strings.Trim(values[0], ` "`)
 			last += strings.Trim(values[len(values)-1], ` "`)
@@ -187,7 +180,7 @@ func (h *haul) addChunks(chunks map[int][]string, field string, unescape func(st
 }
 
 // addLookalikes takes a pair that is not the named one, but that some upstream would take for it.
-func (h *haul) addLookalikes(pair, whole, name string, unescape func(string) (string, error)) {
+func (h *Values) addLookalikes(pair, whole, name string, unescape func(string) (string, error)) {
 	parts := strings.Split(pair, "=")
 	for i := 1; i < len(parts); i++ {
 		if !resembles(decodeValue(parts[i-1], unescape), name) {
@@ -195,7 +188,7 @@ func (h *haul) addLookalikes(pair, whole, name string, unescape func(string) (st
 		}
 		// A backslash may hide the dots from us, as Python's octal escapes do.
 		value := decodeValue(parts[i], unescape)
-		if len(pair) > shortestToken && (strings.Count(value, ".") >= 2 || strings.Contains(value, "\\")) {
+		if len(pair) > ShortestToken && (strings.Count(value, ".") >= 2 || strings.Contains(value, "\\")) {
 			addCredential(h, value)
 		}
 		h.wrap(whole)

@@ -1,4 +1,4 @@
-package check
+package find
 
 import (
 	"fmt"
@@ -17,7 +17,7 @@ func resembles(key, name string) bool {
 		readings = append(readings, key[:bracket])
 	}
 	for _, reading := range readings {
-		if foldName(reading) == foldName(name) {
+		if FoldName(reading) == FoldName(name) {
 			return true
 		}
 	}
@@ -35,9 +35,9 @@ func decodeValue(value string, unescape func(string) (string, error)) string {
 	return value
 }
 
-// foldName makes equal the names that some upstream cannot tell apart. It lowers the
+// FoldName makes equal the names that some upstream cannot tell apart. It lowers the
 // case, and writes all but letters and digits as "-".
-func foldName(name string) string {
+func FoldName(name string) string {
 	return folder.Replace(name)
 }
 
@@ -58,11 +58,11 @@ func newFolder() *strings.Replacer {
 
 var word = regexp.MustCompile(`[a-z0-9]{1,8}`)
 
-// signsOfName returns texts of which a pair has one if its name resembles this one. They are its
+// SignsOfName returns texts of which a pair has one if its name resembles this one. They are its
 // longest word in any case, and that word's letters as percent escapes.
-func signsOfName(name string) []string {
+func SignsOfName(name string) []string {
 	longest := ""
-	for _, each := range word.FindAllString(foldName(name), -1) {
+	for _, each := range word.FindAllString(FoldName(name), -1) {
 		if len(each) > len(longest) {
 			longest = each
 		}
