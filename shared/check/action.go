@@ -62,11 +62,12 @@ func restsOnCookies(s *state, route *policy.Route, r *Request) bool {
 	}
 	// Only a header cannot be added by the other site's form or link, beside the cookie.
 	for _, place := range others {
-		if place.Header != "" && len(find.Gather([]policy.Place{place}, searchable(r)).Plain) > 0 { // A browser adds Basic credentials by itself.
+		if place.Header != "" && len(find.Offered([]policy.Place{place}, searchable(r))) > 0 { // A browser adds Basic credentials by itself.
 			return false
 		}
 	}
-	return len(allTokens(s, cookies, r)) > 0 || (len(find.Gather(others, searchable(r)).Plain) == 0 && newCall(r, nil).LogoutToken == "")
+	inCookies, ok := allTokens(s, cookies, r)
+	return !ok || len(inCookies) > 0 || (len(find.Offered(others, searchable(r))) == 0 && newCall(r, nil).LogoutToken == "")
 }
 
 // act carries out an action whose caller has been admitted.

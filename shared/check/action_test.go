@@ -91,7 +91,7 @@ func TestABodyIsReadUpToItsLimit(t *testing.T) {
 		`{"t":"` + alice + `","t"`: "401 malformed 0",
 	} {
 		r := request("/refresh", "")
-		r.Header.Set("Content-Type", formType)
+		r.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 		if got := f.finish(r, strings.NewReader(body)); got != want {
 			t.Errorf("%d bytes: got %s, want %s", len(body), got, want)
 		}

@@ -89,7 +89,7 @@ func endSessionReply(end *policy.EndSession, p *policy.Policy, r *Request) *Repl
 	parameters := url.Values{}
 	parameters.Set("client_id", end.ClientID)
 	if end.IDTokenCookie != "" {
-		if hints := find.Gather([]policy.Place{{Cookie: end.IDTokenCookie}}, searchable(r)).Plain; len(hints) > 0 {
+		if hints := find.Offered([]policy.Place{{Cookie: end.IDTokenCookie}}, searchable(r)); len(hints) > 0 {
 			parameters.Set("id_token_hint", hints[0])
 		}
 	}

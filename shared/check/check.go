@@ -46,7 +46,7 @@ func Judge(c *Checker, r *Request, now int64) (verdict *Verdict) {
 		defer noteDuration(c.tally, time.Now())
 	}
 	s := c.current.Load().(*state)
-	key := carried(s, r)
+	key := cacheKey(s, r)
 	if verdict = readmit(s, r, key, now); verdict == nil {
 		verdict = judge(c, s, r, key, now)
 	}

@@ -37,9 +37,7 @@ type Checker struct {
 
 // state is replaced whole, so that a check sees one consistent view without a lock.
 type state struct {
-	rules *rules
-	// These go with the rules, and are at hand for Guard. Only carriers is set without any.
-	*carriers
+	rules   *rules
 	unusual *strings.Replacer
 	// claims are the names that claim records use.
 	claims []string
@@ -86,7 +84,7 @@ func New(hooks Hooks) *Checker {
 		tally: newTally(), admitted: &atomic.Int64{}, changing: &sync.Mutex{}, current: &atomic.Value{},
 	}
 	c.findings = &findings{hits: map[revocation.Digest]*Hit{}, fullUntil: &atomic.Int64{}}
-	c.current.Store(&state{carriers: carriersOf(&policy.Policy{}), list: c.list, tokens: newCache()})
+	c.current.Store(&state{list: c.list, tokens: newCache()})
 	return c
 }
 
@@ -120,7 +118,6 @@ func (c *Checker) SetPolicy(p *policy.Policy) error {
 		probesDiffer = old == nil || old.CutsOffLogins != p.Issuers[i].CutsOffLogins
 	}
 	s.rules = next
-	s.carriers = carriersOf(p)
 	s.unusual = next.router.Unusual()
 	s.freshUntil = earliest(s.freshUntil, time.Now().Add(p.StaleAfter).UnixMilli())
 	if beginEra(c, &s); probesDiffer {

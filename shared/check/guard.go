@@ -3,7 +3,6 @@ package check
 import (
 	"context"
 	"net/http"
-	"strings"
 	"time"
 )
 
@@ -22,13 +21,7 @@ func Guard(c *Checker, next, otherwise http.Handler) http.HandlerFunc {
 			otherwise.ServeHTTP(w, r)
 			return
 		}
-		key := strings.Join(header[s.header], ",")
-		if cookies := strings.Join(header["Cookie"], ";"); s.signs.Replace(cookies) != cookies {
-			key = withCookies(key, s, cookies)
-		}
-		if s.rest != nil {
-			key = withRestOf(key, s, r)
-		}
+		key := cacheKey(s, RequestOf(r))
 		admitting.RLock()
 		known := s.admissions[key]
 		passes := known != nil && now >= known.validFrom && now < known.admitUntil
@@ -55,10 +48,6 @@ func Guard(c *Checker, next, otherwise http.Handler) http.HandlerFunc {
 
 // unguardedEvery leaves the requests of one millisecond in so many to Check, which samples how long it takes.
 const unguardedEvery = 4 * timeEvery
-
-func withRestOf(key string, s *state, r *http.Request) string {
-	return s.rest(key, RequestOf(r))
-}
 
 // RequestOf translates a request that Go's HTTP server has read. It shares that one's header.
 func RequestOf(r *http.Request) *Request {

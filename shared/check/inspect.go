@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
 	"github.com/rescind/rescind/shared/token"
@@ -124,7 +125,10 @@ func (c *Checker) Rehearse(r *Request, at time.Time) *Rehearsal {
 	if rehearsal.Verdict.Unfinished {
 		rehearsal.Verdict = dress(&s, judgeTokens(stage, &s, rehearsal.Rule, r, "", now), rehearsal.Rule, r)
 	}
-	rehearsal.Tokens = len(allTokens(&s, placesOf(s.rules.policy, rehearsal.Rule.Route), r))
+	found, ok := allTokens(&s, placesOf(s.rules.policy, rehearsal.Rule.Route), r)
+	if rehearsal.Tokens = len(found); !ok {
+		rehearsal.Tokens = find.MaxTokens + 1
+	}
 	t := rehearsal.Verdict.culprit
 	if t == nil && len(rehearsal.Verdict.tokens) > 0 {
 		t = rehearsal.Verdict.tokens[0]

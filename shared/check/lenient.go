@@ -1,9 +1,6 @@
 package check
 
 import (
-	"slices"
-	"strings"
-
 	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
@@ -14,91 +11,14 @@ import (
 // elsewhere those that are wrapped beside the one that must. The application may be more forgiving
 // than Rescind, so one that does not pass here is still held to the list.
 
-// tokensIn returns the tokens that must pass, and those that must only not be revoked. It reports false
-// if there are too many to judge.
-func tokensIn(s *state, h *find.Values, auth policy.Auth) (must, may []string, ok bool) {
-	if find.IsTooMuch(h) {
-		return nil, nil, false
+// allTokens is for those who ask only which tokens there are. It reports false if there are too many.
+func allTokens(s *state, places []policy.Place, r *Request) ([]string, bool) {
+	candidates, ok := find.Tokens(places, searchable(r), s.rules.issuers, false)
+	var tokens []string
+	for _, candidate := range candidates {
+		tokens = append(tokens, candidate.Raw)
 	}
-	if h.Wrapped == nil && auth != policy.AuthRevokedOnly {
-		return h.Plain, nil, true
-	}
-	return searchedIn(s, h, auth)
-}
-
-func searchedIn(s *state, h *find.Values, auth policy.Auth) ([]string, []string, bool) {
-	var must, may []string
-	wrapped := h.Wrapped
-	for _, raw := range h.Plain {
-		switch {
-		case auth != policy.AuthRevokedOnly:
-			must = append(must, raw)
-		case cached(s.tokens, raw, s.era) != nil:
-			may = append(may, raw)
-		case len(raw) >= find.ShortestToken/2:
-			wrapped = append([]string{raw}, wrapped...)
-		}
-	}
-	for _, text := range wrapped {
-		found, complete := token.Search(text)
-		if !complete {
-			return nil, nil, false
-		}
-		for _, raw := range found {
-			if isOurs(s.rules, raw) && !slices.Contains(may, raw) && !hasSigned(must, raw) {
-				may = append(may, raw)
-			}
-		}
-	}
-	if len(must) == 0 && len(may) > 0 && auth != policy.AuthRevokedOnly {
-		must = may[:1]
-		may = may[1:]
-	}
-	return must, may, len(must)+len(may) <= find.MaxTokens
-}
-
-// isOurs is true in doubt.
-func isOurs(rules *rules, raw string) bool {
-	iss, known := token.IssuerOf(raw)
-	return !known || len(issuersFor(rules, iss)) > 0
-}
-
-// hasSigned reports whether one of the tokens has the same header and payload.
-func hasSigned(tokens []string, raw string) bool {
-	signed := raw[:strings.LastIndex(raw, ".")+1]
-	for _, other := range tokens {
-		if strings.HasPrefix(other, signed) {
-			return true
-		}
-	}
-	return false
-}
-
-// allTokens is for those who ask only which tokens there are. If there are too many, so are its results.
-func allTokens(s *state, places []policy.Place, r *Request) []string {
-	must, may, ok := tokensIn(s, find.Gather(places, searchable(r)), policy.AuthRequired)
-	if !ok {
-		return make([]string, find.MaxTokens+1)
-	}
-	return append(must[:len(must):len(must)], may...)
-}
-
-// judgeLeniently adds to the tokens that have passed. It also returns those that have not and are tolerated, or else a denial.
-func judgeLeniently(c *Checker, s *state, rule *policy.Rule, passed []*verified, may []string, now int64) ([]*verified, []*verified, *Verdict) {
-	var tolerated []*verified
-	for _, raw := range may {
-		t, reason := judgeToken(c, s, rule, raw, now)
-		if reason == "" {
-			passed = append(passed, t)
-			continue
-		}
-		suspects, cause := tolerate(s, raw, t, reason, now)
-		if cause != "" {
-			return nil, nil, rejected(t, cause)
-		}
-		tolerated = append(tolerated, suspects...)
-	}
-	return passed, tolerated, nil
+	return tokens, ok
 }
 
 // tolerate takes a token that has not passed, for that reason, and is nil unless it is genuine. It

@@ -32,8 +32,8 @@ func mayHoldTokens(mediaType string) bool {
 // logOut tells a client nothing about its token: a bad one gets the same answer as a good one.
 func logOut(c *Checker, s *state, rule *policy.Rule, r *Request, unread Reason, at time.Time) *Verdict {
 	p, now := s.rules.policy, at.UnixMilli()
-	placed := allTokens(s, placesOf(p, rule.Route), r)
-	if len(placed) > find.MaxTokens {
+	placed, ok := allTokens(s, placesOf(p, rule.Route), r)
+	if !ok {
 		return rejection(AmbiguousToken)
 	}
 	// This must be judged before the tokens are revoked.
@@ -105,7 +105,7 @@ func logOut(c *Checker, s *state, rule *policy.Rule, r *Request, unread Reason, 
 
 // sentTokens adds to those in a logout's own places any in the policy's, and any in its body.
 func sentTokens(s *state, placed []string, r *Request) []string {
-	others := allTokens(s, s.rules.policy.Places, r)
+	others, _ := allTokens(s, s.rules.policy.Places, r)
 	for name, values := range bodyFields(r) {
 		for _, value := range values {
 			if name != "logout_token" && len(value) >= find.ShortestToken && strings.Count(value, ".") == 2 {

@@ -33,6 +33,14 @@ func networkOf(r *Request, proxyHops int) string {
 	return network.String()
 }
 
+// originOf returns the text that names the client's address. It costs less than networkOf.
+func originOf(r *Request, proxyHops int) string {
+	if proxyHops > 0 {
+		return strings.Join(r.Header[forwardedFor], ",")
+	}
+	return strings.TrimRight(r.Peer, "0123456789") // Without its port, or else without its last part.
+}
+
 // parseAddress takes one with a port too. It returns the zero address for anything else.
 func parseAddress(text string) netip.Addr {
 	text = strings.TrimSpace(text)

@@ -3,6 +3,7 @@ package check
 import (
 	"strings"
 
+	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/policy"
 )
 
@@ -23,6 +24,18 @@ func readmit(s *state, r *Request, key string, now int64) *Verdict {
 		return known.admitted
 	}
 	return nil
+}
+
+// cacheKey is the same for two requests only if they have the same tokens, and come from the same place if that matters.
+func cacheKey(s *state, r *Request) string {
+	if s.rules == nil {
+		return ""
+	}
+	key := find.Key(s.rules.keySpec, r.Header, r.Query)
+	if sessions := s.rules.policy.Sessions; sessions != nil && sessions.WatchNetworks {
+		return key + "\r" + originOf(r, sessions.ProxyHops)
+	}
+	return key
 }
 
 // isOrdinary reports whether a good token's own verdict is all that the request needs.

@@ -10,7 +10,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/internal/mint"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
@@ -101,7 +100,7 @@ func (c *churn) use(seed int64, tokens []string) {
 		before := c.count.Load()
 		r, s := randomRequest(random, tokens), c.f.checker.current.Load().(*state)
 		now, _ := strconv.ParseInt(usually(random, "1000000", "1", "1200000", "1500001"), 10, 64)
-		key := carried(s, r)
+		key := cacheKey(s, r)
 		short, whole := readmit(s, r, key, now), judge(c.f.checker, s, r, key, now)
 		if short == nil || before%2 == 1 || c.count.Load() != before {
 			continue
@@ -138,33 +137,10 @@ func TestOtherCookiesMayChangeWithoutTheWholeCheck(t *testing.T) {
 	for i := 0; i < 3; i++ {
 		r, s := request("/", ""), f.checker.current.Load().(*state)
 		r.Header.Set("Cookie", fmt.Sprintf("_ga=%d; session=%s; cart=%%7B%d%%7D", i, mint.Token(`{"iat":1000}`), i))
-		if short := readmit(s, r, carried(s, r), start.UnixMilli()); (short != nil) != (i > 0) {
+		if short := readmit(s, r, cacheKey(s, r), start.UnixMilli()); (short != nil) != (i > 0) {
 			t.Errorf("request %d got %v", i, short)
 		}
 		f.expect(r, start, "")
-	}
-}
-
-func TestTheCookiesThatAreLeftOutHoldNoToken(t *testing.T) {
-	random, raw := rand.New(rand.NewSource(1)), mint.Token(`{"sub":"someone with a long name"}`)
-	pieces := []string{"my_Token", "my_Token=", "my_Token=", "MY.TOKEN=", "my_%54oken=", "my%5Ftoken=", "my_Token.0=", "[my_Token]=", "a=", "b=%7B", raw, raw, "; ", "; ", "; ", ";", ",", " ", `"`, `\`, "="}
-	p := &policy.Policy{Places: []policy.Place{{Cookie: "my_Token"}, {Cookie: "b-b", Field: "f"}}}
-	c, shorter := carriersOf(p), 0
-	for i := 0; i < 2000; i++ {
-		cookies := ""
-		for n := random.Intn(12); n >= 0; n-- {
-			cookies += pieces[random.Intn(len(pieces))]
-		}
-		kept := narrowed(c, cookies)
-		if kept != "" && kept != cookies {
-			shorter++
-		}
-		if all, some := find.GatherWith(p.Places, &find.Request{}, cookies), find.GatherWith(p.Places, &find.Request{}, kept); fmt.Sprint(*all) != fmt.Sprint(*some) {
-			t.Fatalf("%q has %v, and %q has %v", cookies, *all, kept, *some)
-		}
-	}
-	if shorter < 30 {
-		t.Errorf("only %d were shortened", shorter)
 	}
 }
 
@@ -180,7 +156,7 @@ func TestOneRequestsHeaderNamesHaveNoEffectOnAnother(t *testing.T) {
 	if got := fmt.Sprint(f.expect(crowded, start, "").Remove); got != "[X_user_id]" {
 		t.Errorf("%s are removed", got)
 	}
-	if s := f.checker.current.Load().(*state); readmit(s, usual, carried(s, usual), start.UnixMilli()) == nil {
+	if s := f.checker.current.Load().(*state); readmit(s, usual, cacheKey(s, usual), start.UnixMilli()) == nil {
 		t.Error("the usual request has lost its cached admission")
 	}
 }

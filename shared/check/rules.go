@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/token"
 )
@@ -13,6 +14,10 @@ type rules struct {
 	policy   *policy.Policy
 	router   *policy.Router
 	reserved *reservedHeaders
+
+	keySpec *find.KeySpec
+	// issuers has the keys of expecting.
+	issuers map[string]bool
 
 	named map[string]*issuer
 	// expecting has the issuer for each iss, and under "" those that take any.
@@ -48,7 +53,7 @@ func inMillis(l policy.Limits) *limits {
 func newRules(p *policy.Policy) (*rules, error) {
 	r := &rules{
 		policy: p, router: policy.NewRouter(p), reserved: newReservedHeaders(p),
-		named: map[string]*issuer{}, expecting: map[string][]*issuer{},
+		keySpec: find.NewKeySpec(p.Places), issuers: map[string]bool{}, named: map[string]*issuer{}, expecting: map[string][]*issuer{},
 	}
 	for i := range p.Issuers {
 		settings := &p.Issuers[i]
@@ -59,6 +64,7 @@ func newRules(p *policy.Policy) (*rules, error) {
 		ready.outranked = settings.Unverified && p.Verifies()
 		r.named[settings.Name] = ready
 		for _, iss := range append([]string{settings.ID}, settings.Aliases...) {
+			r.issuers[iss] = true
 			r.expecting[iss] = append(r.expecting[iss], ready)
 		}
 	}

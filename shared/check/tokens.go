@@ -1,8 +1,6 @@
 package check
 
 import (
-	"strings"
-
 	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
@@ -17,23 +15,17 @@ func judgeTokens(c *Checker, s *state, rule *policy.Rule, r *Request, key string
 	if auth == policy.AuthNone {
 		return anonymous
 	}
-	var h *find.Values
-	if places := rule.Route.Places; len(places) > 0 {
-		h = find.Gather(places, searchable(r))
-	} else {
-		h = find.GatherWith(s.rules.policy.Places, searchable(r), narrowed(s.carriers, strings.Join(r.Header["Cookie"], ";")))
+	places := placesOf(s.rules.policy, rule.Route)
+	candidates, ok := find.Tokens(places, searchable(r), s.rules.issuers, auth == policy.AuthRevokedOnly)
+	if !ok || !s.loaded || len(candidates) == 0 {
+		return withNothingToJudge(s, rule, r, auth, ok && len(candidates) == 0)
 	}
-	must, may, ok := tokensIn(s, h, auth)
-	if !ok || !s.loaded || len(must)+len(may) == 0 {
-		return withNothingToJudge(s, rule, r, auth, ok && len(must)+len(may) == 0)
-	}
-	verdict, nextNote := judgeAll(c, s, rule, r, must, may, now)
+	verdict, nextNote := judgeAll(c, s, rule, r, candidates, now)
 	// What is remembered must hold on any ordinary route. That is so for a single token that needed no leniency.
-	if key == "" || !rule.Ordinary || len(must)+len(may) > 1 || (must == nil && !isOnlyPlain(h, may[0])) {
-		return verdict
-	}
-	if tokens := verdict.tokens; len(tokens) == 1 && verdict == tokens[0].admitted {
-		remember(s.tokens, key, tokens[0], earliest(nextNote, tokens[0].ordinaryUntil))
+	if tokens := verdict.tokens; key != "" && rule.Ordinary && len(candidates) == 1 && len(tokens) == 1 && verdict == tokens[0].admitted {
+		if strict, _ := allTokens(s, places, r); len(strict) == 1 && strict[0] == candidates[0].Raw {
+			remember(s.tokens, key, tokens[0], earliest(nextNote, tokens[0].ordinaryUntil))
+		}
 	}
 	return verdict
 }
@@ -41,10 +33,6 @@ func judgeTokens(c *Checker, s *state, rule *policy.Rule, r *Request, key string
 // yields reports whether a gateway's own configuration may replace the rule's auth.
 func yields(rule *policy.Rule) bool {
 	return !rule.Ambiguous && !rule.StepUp && len(rule.Scopes) == 0 && !needsFinish(rule)
-}
-
-func isOnlyPlain(h *find.Values, raw string) bool {
-	return len(h.Plain) == 1 && h.Plain[0] == raw
 }
 
 // withNothingToJudge is for a request with no token or too many, and for a gateway without a list.
@@ -64,19 +52,21 @@ func withNothingToJudge(s *state, rule *policy.Rule, r *Request, auth policy.Aut
 
 // judgeAll looks at every token, because the upstream might read any of them. The first that passes
 // gives the identity. It also returns when the session is next to be reported.
-func judgeAll(c *Checker, s *state, rule *policy.Rule, r *Request, must, may []string, now int64) (*Verdict, int64) {
+func judgeAll(c *Checker, s *state, rule *policy.Rule, r *Request, candidates []find.Candidate, now int64) (*Verdict, int64) {
 	var passed, tolerated []*verified
-	for _, raw := range must {
-		t, reason := judgeToken(c, s, rule, raw, now)
-		if reason != "" {
+	for _, candidate := range candidates {
+		t, reason := judgeToken(c, s, rule, candidate.Raw, now)
+		switch {
+		case reason == "":
+			passed = append(passed, t)
+		case !candidate.Lenient:
 			return refused(c, rule, r, t, reason), 0
-		}
-		passed = append(passed, t)
-	}
-	if may != nil {
-		var denial *Verdict
-		if passed, tolerated, denial = judgeLeniently(c, s, rule, passed, may, now); denial != nil {
-			return denial, 0
+		default:
+			suspects, cause := tolerate(s, candidate.Raw, t, reason, now)
+			if cause != "" {
+				return rejected(t, cause), 0
+			}
+			tolerated = append(tolerated, suspects...)
 		}
 	}
 	for _, t := range passed {

@@ -9,25 +9,25 @@ import (
 
 // addBodyField reads the body both as a form and as JSON, and the query too. Upstreams
 // ignore the media type, merge the query with the body, and differ over repeated names.
-func (h *Values) addBodyField(r *Request, name string) {
-	h.addPairs(r.Query, "&;", name, "", url.QueryUnescape)
-	h.addPairs(string(r.Body), "&;", name, "", url.QueryUnescape)
+func (v *values) addBodyField(r *Request, name string) {
+	v.addPairs(r.Query, "&;", name, "", url.QueryUnescape)
+	v.addPairs(string(r.Body), "&;", name, "", url.QueryUnescape)
 
 	decoder := json.NewDecoder(bytes.NewReader(bytes.TrimPrefix(r.Body, []byte("\ufeff"))))
 	if opening, err := decoder.Token(); err != nil || opening != json.Delim('{') {
 		return
 	}
-	for decoder.More() && !IsTooMuch(h) {
+	for decoder.More() && !v.isFull() {
 		key, err := decoder.Token()
 		var value json.RawMessage
 		if err != nil || decoder.Decode(&value) != nil {
-			addCredential(h, "{broken}")
+			v.addCredential("{broken}")
 			return
 		}
 		if field, _ := key.(string); FoldName(field) == FoldName(name) || strings.EqualFold(field, name) {
 			text := string(value) // What is not a string is a malformed token.
 			_ = json.Unmarshal(value, &text)
-			addCredential(h, text)
+			v.addCredential(text)
 		}
 	}
 }

@@ -1,14 +1,12 @@
 package find
 
 import (
-	"fmt"
-	"regexp"
 	"strings"
 )
 
-// resembles allows for PHP, which reads "my.token" and "my[token" as "my_token" and ends a
-// name at a NUL; for Express and Rack, which read "token[0]" and "[token]" as "token"; for
-// ASP.NET, which ignores case; and for Python, which starts a new cookie after a space.
+// resembles reports whether some upstream would take a key for the name. PHP reads "my.token" and
+// "my[token" as "my_token", and ends a name at a NUL. Express and Rack read "token[0]" and "[token]"
+// as "token". ASP.NET ignores case. Python starts a new cookie after a space.
 func resembles(key, name string) bool {
 	key, _, _ = strings.Cut(key, "\x00")
 	key = strings.TrimLeft(key, " \t[]")
@@ -54,33 +52,4 @@ func newFolder() *strings.Replacer {
 		}
 	}
 	return strings.NewReplacer(pairs...)
-}
-
-var word = regexp.MustCompile(`[a-z0-9]{1,8}`)
-
-// SignsOfName returns texts of which a pair has one if its name resembles this one. They are its
-// longest word in any case, and that word's letters as percent escapes.
-func SignsOfName(name string) []string {
-	longest := ""
-	for _, each := range word.FindAllString(FoldName(name), -1) {
-		if len(each) > len(longest) {
-			longest = each
-		}
-	}
-	if longest == "" {
-		return []string{"="}
-	}
-	spellings := []string{""}
-	var escapes []string
-	for _, letter := range strings.Split(longest, "") {
-		var longer []string
-		for _, either := range []string{letter, strings.ToUpper(letter)} {
-			escapes = append(escapes, fmt.Sprintf("%%%x", either), fmt.Sprintf("%%%X", either))
-			for _, start := range spellings {
-				longer = append(longer, start+either)
-			}
-		}
-		spellings = longer
-	}
-	return append(spellings, escapes...)
 }

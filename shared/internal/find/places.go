@@ -10,99 +10,90 @@ import (
 )
 
 const (
-	// MaxTokens bounds the signature checks that one request can cause.
-	MaxTokens = 8
-	// ShortestToken is less than a header, a payload and the shortest signature.
-	ShortestToken = 64
-	// MaxChunks is more than fit in the headers that a gateway takes.
+	// MaxChunks is more cookies than fit in the headers that a gateway takes.
 	MaxChunks = 32
-
-	// protocolHeader is the only one that a browser's WebSocket can put a token in, among other words.
+	// protocolHeader is the only one in which a browser's WebSocket can send a token, among other words.
 	protocolHeader = "Sec-Websocket-Protocol"
 )
 
-// A Values is everything in some places of a request that an upstream might take a token from.
-// Upstreams parse in many ways, so it errs towards too much.
-type Values struct {
-	// plain are offered as tokens, and wrapped may have some inside.
-	Plain, Wrapped []string
-	TooMuch        bool
+// values are the texts in some places of a request that an upstream might take a token from.
+// Upstreams parse in many ways, so in doubt a text is included.
+type values struct {
+	// offered are given as tokens, and wrapped may have tokens inside.
+	offered, wrapped []string
+	tooManyChunks    bool
 }
 
-// IsTooMuch is true once Gather may have stopped early.
-func IsTooMuch(h *Values) bool {
-	return h.TooMuch || len(h.Plain) > MaxTokens || len(h.Wrapped) > 2*MaxTokens
-}
-
-func Gather(places []policy.Place, r *Request) *Values {
-	// Envoy joins repeated Cookie headers with commas.
-	return GatherWith(places, r, strings.Join(r.Header["Cookie"], ";"))
-}
-
-// GatherWith looks at these cookies in place of the request's.
-func GatherWith(places []policy.Place, r *Request, cookies string) *Values {
-	h := &Values{}
+func valuesIn(places []policy.Place, r *Request) *values {
+	v := &values{}
 	for _, place := range places {
-		if name := place.Header; name != "" && name != protocolHeader && place.Field == "" {
-			addCredential(h, strings.Join(r.Header[name], ","))
-		} else if place.Cookie == "" || cookies != "" {
-			h.addPlace(place, r, cookies)
+		switch {
+		case place.Header != "":
+			v.addHeader(strings.Join(r.Header[place.Header], ","), place)
+		case place.Cookie != "":
+			// Envoy joins repeated Cookie headers with commas.
+			v.addPairs(strings.Join(r.Header["Cookie"], ";"), ";,", place.Cookie, place.Field, url.PathUnescape)
+		case place.Query != "":
+			v.addPairs(r.Query, "&;", place.Query, place.Field, url.QueryUnescape)
+		default:
+			v.addBodyField(r, place.Body)
 		}
 	}
-	return h
+	return v
 }
 
-func (h *Values) addPlace(place policy.Place, r *Request, cookies string) {
+// isFull reports whether there are too many values to judge. No more are looked for then.
+func (v *values) isFull() bool {
+	return v.tooManyChunks || len(v.offered) > MaxTokens || len(v.wrapped) > 2*MaxTokens
+}
+
+func (v *values) addHeader(value string, place policy.Place) {
 	switch {
 	case place.Header == protocolHeader:
-		h.wrap(strings.Join(r.Header[place.Header], ","))
-	case place.Header != "":
-		h.addField(strings.Join(r.Header[place.Header], ","), place.Field)
-	case place.Cookie != "":
-		h.addPairs(cookies, ";,", place.Cookie, place.Field, url.PathUnescape)
-	case place.Query != "":
-		h.addPairs(r.Query, "&;", place.Query, place.Field, url.QueryUnescape)
+		v.addWrapped(value)
+	case place.Field != "":
+		v.addField(value, place.Field)
 	default:
-		h.addBodyField(r, place.Body)
+		v.addCredential(value)
 	}
 }
 
-func (h *Values) wrap(text string) {
+func (v *values) addWrapped(text string) {
 	if len(text) >= ShortestToken {
-		h.Wrapped = append(h.Wrapped, text)
+		v.wrapped = append(v.wrapped, text)
 	}
 }
 
 // addField takes a value that is JSON, which may be in base64.
-func (h *Values) addField(value, field string) {
-	h.wrap(value)
-	addCredential(h, token.FieldOf(value, field))
+func (v *values) addField(value, field string) {
+	v.addWrapped(value)
+	v.addCredential(token.FieldOf(value, field))
 }
 
 // addCredential takes a token that is bare or follows a scheme. Under a scheme other than Bearer,
 // what cannot be a JWT may still wrap one, as Basic credentials do.
-func addCredential(h *Values, value string) {
+func (v *values) addCredential(value string) {
 	value = strings.TrimSpace(value)
 	scheme, credential, hasScheme := strings.Cut(value, " ")
 	switch {
 	case value == "" || strings.EqualFold(value, "Bearer"):
 	case !hasScheme || strings.ContainsAny(scheme, ".,"):
-		h.Plain = append(h.Plain, value)
+		v.offered = append(v.offered, value)
 	case strings.EqualFold(scheme, "Bearer"):
-		h.Plain = append(h.Plain, strings.TrimSpace(credential))
+		v.offered = append(v.offered, strings.TrimSpace(credential))
 	case strings.Contains(credential, "."):
-		h.Plain = append(h.Plain, strings.TrimSpace(credential))
-		h.wrap(value)
+		v.offered = append(v.offered, strings.TrimSpace(credential))
+		v.addWrapped(value)
 	default:
-		h.wrap(value)
+		v.addWrapped(value)
 	}
 }
 
 // addPairs takes "name=value" pairs. All upstreams end one at the first of the separators, and some at the second.
-func (h *Values) addPairs(pairs, separators, name, field string, unescape func(string) (string, error)) {
+func (v *values) addPairs(pairs, separators, name, field string, unescape func(string) (string, error)) {
 	folded := FoldName(name)
 	var chunks map[int][]string
-	for pairs != "" && !IsTooMuch(h) {
+	for pairs != "" && !v.isFull() {
 		pair, from := pairs, pairs
 		if end := strings.IndexAny(pairs, separators); end >= 0 {
 			pair = pairs[:end]
@@ -123,17 +114,17 @@ func (h *Values) addPairs(pairs, separators, name, field string, unescape func(s
 				chunks = map[int][]string{}
 			}
 			chunks[number] = append(chunks[number], whole)
-			h.TooMuch = h.TooMuch || number == MaxChunks
+			v.tooManyChunks = v.tooManyChunks || number == MaxChunks
 		} else if key != name {
-			h.addLookalikes(pair, whole, name, unescape)
+			v.addLookalikes(pair, whole, name, unescape)
 		} else if field != "" {
-			h.addField(decodeValue(whole, unescape), field)
-		} else if addCredential(h, decodeValue(value, unescape)); whole != value || strings.Contains(value, "%") {
-			h.wrap(whole)
+			v.addField(decodeValue(whole, unescape), field)
+		} else if v.addCredential(decodeValue(value, unescape)); whole != value || strings.Contains(value, "%") {
+			v.addWrapped(whole)
 		}
 	}
 	if chunks != nil {
-		h.addChunks(chunks, field, unescape)
+		v.addChunks(chunks, field, unescape)
 	}
 }
 
@@ -162,25 +153,25 @@ func chunkNumber(key, folded string) int {
 
 // addChunks joins a value that was too long for one cookie. If a name is there twice, some upstreams
 // take the first, and some the last. Some decode each chunk, and some what they have joined.
-func (h *Values) addChunks(chunks map[int][]string, field string, unescape func(string) (string, error)) {
+func (v *values) addChunks(chunks map[int][]string, field string, unescape func(string) (string, error)) {
 	var first, last, decoded string
 	for number := 0; number < MaxChunks; number++ {
-		if values := chunks[number]; values != nil {
-			first += strings.Trim(values[0], ` "`)
-			last += strings.Trim(values[len(values)-1], ` "`)
-			decoded += decodeValue(values[0], unescape)
+		if texts := chunks[number]; texts != nil {
+			first += strings.Trim(texts[0], ` "`)
+			last += strings.Trim(texts[len(texts)-1], ` "`)
+			decoded += decodeValue(texts[0], unescape)
 		}
 	}
 	if field != "" {
-		addCredential(h, token.FieldOf(decoded, field))
+		v.addCredential(token.FieldOf(decoded, field))
 	}
-	if h.wrap(first); last != first {
-		h.wrap(last)
+	if v.addWrapped(first); last != first {
+		v.addWrapped(last)
 	}
 }
 
 // addLookalikes takes a pair that is not the named one, but that some upstream would take for it.
-func (h *Values) addLookalikes(pair, whole, name string, unescape func(string) (string, error)) {
+func (v *values) addLookalikes(pair, whole, name string, unescape func(string) (string, error)) {
 	parts := strings.Split(pair, "=")
 	for i := 1; i < len(parts); i++ {
 		if !resembles(decodeValue(parts[i-1], unescape), name) {
@@ -189,8 +180,8 @@ func (h *Values) addLookalikes(pair, whole, name string, unescape func(string) (
 		// A backslash may hide the dots from us, as Python's octal escapes do.
 		value := decodeValue(parts[i], unescape)
 		if len(pair) > ShortestToken && (strings.Count(value, ".") >= 2 || strings.Contains(value, "\\")) {
-			addCredential(h, value)
+			v.addCredential(value)
 		}
-		h.wrap(whole)
+		v.addWrapped(whole)
 	}
 }

@@ -1,0 +1,117 @@
+package find
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"regexp"
+	"strings"
+
+	"github.com/rescind/rescind/shared/policy"
+)
+
+// KeySpec says which parts of a request decide the tokens in some places.
+type KeySpec struct {
+	headers []string
+	// cookie is the name of the first cookie that is a place.
+	cookie string
+	// These drop from a text whatever could be part of a place's name. They are nil if there is no such place.
+	cookieNames, queryNames *strings.Replacer
+}
+
+// NewKeySpec takes places that are not in the body.
+func NewKeySpec(places []policy.Place) *KeySpec {
+	spec := &KeySpec{}
+	var cookies, parameters []string
+	for _, place := range places {
+		switch {
+		case place.Header != "":
+			spec.headers = append(spec.headers, place.Header)
+		case place.Cookie != "":
+			cookies = append(cookies, place.Cookie)
+		default:
+			parameters = append(parameters, place.Query)
+		}
+	}
+	if cookies != nil {
+		spec.cookie = cookies[0]
+		spec.cookieNames = newNameRemover(cookies)
+	}
+	if parameters != nil {
+		spec.queryNames = newNameRemover(parameters)
+	}
+	return spec
+}
+
+// Key returns a text that two requests share only if Tokens finds the same in both. It leaves out the
+// cookies and the query if they cannot hold a token, because those often change with each request.
+// Line breaks, which no header can hold, set its parts apart.
+func Key(spec *KeySpec, header http.Header, query string) string {
+	key := ""
+	for _, name := range spec.headers {
+		key += strings.Join(header[name], ",") + "\n"
+	}
+	if cookies := strings.Join(header["Cookie"], ";"); spec.cookieNames != nil && spec.cookieNames.Replace(cookies) != cookies {
+		key += relevantCookies(spec, cookies)
+	}
+	if spec.queryNames != nil && spec.queryNames.Replace(query) != query {
+		key += "\n" + query
+	}
+	return key
+}
+
+// relevantCookies returns those from the first to the last that mention the first cookie's name.
+// If any other could hold a token, it returns them all.
+func relevantCookies(spec *KeySpec, cookies string) string {
+	first := strings.Index(cookies, spec.cookie)
+	if first < 0 {
+		return cookies
+	}
+	from := strings.LastIndexByte(cookies[:first], ';') + 1
+	_, after, _ := strings.Cut(cookies[strings.LastIndex(cookies, spec.cookie):], ";")
+	kept, others := cookies[from:len(cookies)-len(after)], cookies[:from]+after
+	// Quotes may hold a separator.
+	if left, _ := spec.cookieNames.WriteString(io.Discard, others); left < len(others) || strings.Contains(kept, `"`) {
+		return cookies
+	}
+	return kept
+}
+
+func newNameRemover(names []string) *strings.Replacer {
+	var pairs []string
+	for _, name := range names {
+		for _, fragment := range fragmentsOf(name) {
+			pairs = append(pairs, fragment, "")
+		}
+	}
+	return strings.NewReplacer(pairs...)
+}
+
+var word = regexp.MustCompile(`[a-z0-9]{1,8}`)
+
+// fragmentsOf returns texts of which a pair has at least one if its name resembles this one. They are
+// the name's longest word in any case, and that word's letters as percent escapes.
+func fragmentsOf(name string) []string {
+	longest := ""
+	for _, each := range word.FindAllString(FoldName(name), -1) {
+		if len(each) > len(longest) {
+			longest = each
+		}
+	}
+	if longest == "" {
+		return []string{"="}
+	}
+	spellings := []string{""}
+	var escapes []string
+	for _, letter := range strings.Split(longest, "") {
+		var longer []string
+		for _, either := range []string{letter, strings.ToUpper(letter)} {
+			escapes = append(escapes, fmt.Sprintf("%%%x", either), fmt.Sprintf("%%%X", either))
+			for _, start := range spellings {
+				longer = append(longer, start+either)
+			}
+		}
+		spellings = longer
+	}
+	return append(spellings, escapes...)
+}
