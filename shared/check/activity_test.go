@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/rescind/rescind/shared/internal/mint"
+	"github.com/rescind/rescind/shared/internal/outbox"
 	"github.com/rescind/rescind/shared/policy"
 )
 
@@ -24,7 +25,8 @@ func tracking(t *testing.T, sessions *policy.Sessions) *fixture {
 // sightings sends those that wait, and returns them.
 func (f *fixture) sightings(at time.Time) []Sighting {
 	f.calls = nil
-	f.checker.report(at)
+	f.checker.now = func() time.Time { return at }
+	f.checker.report()
 	if len(f.calls) == 0 {
 		return nil
 	}
@@ -73,7 +75,7 @@ func TestATokenIsReportedNowAndThenAndFromEachNetwork(t *testing.T) {
 func TestSightingsWaitThroughAnOutageWithinABound(t *testing.T) {
 	f := tracking(t, &policy.Sessions{NoteEvery: time.Second})
 	f.result = nil
-	f.checker.activity.bytes = maxWaitingBytes - 3*(sightingBytes+len(alice)+20)
+	f.checker.pending.sightings = outbox.New(3*(sightingBytes+len(alice)+20), sightingBatchBytes)
 	later := start.Add(time.Minute)
 	for i := 0; i < 20; i++ {
 		f.expect(request("/", mint.Token(`{"iat":1000,"sid":`+strconv.Itoa(i/2)+`,"n":`+strconv.Itoa(i)+`}`)), start, "")

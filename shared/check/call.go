@@ -92,21 +92,3 @@ func (c *Checker) Vet(call *Call, at time.Time) (*policy.Route, []Presented) {
 	route.OnSuccess = rule.OnSuccess
 	return &route, presented
 }
-
-// maxReporting bounds what a flood of refusals can cost.
-const maxReporting = 16
-
-// reportRefusal has a refused step-up audited, without holding the request up.
-func (c *Checker) reportRefusal(r *Request, raw string) {
-	if c.reporting.Add(1) > maxReporting {
-		c.reporting.Add(-1)
-		return
-	}
-	go report(c, newCall(r, []string{raw}))
-}
-
-func report(c *Checker, call *Call) {
-	call.Refused = true
-	c.hooks.Act(call)
-	c.reporting.Add(-1)
-}

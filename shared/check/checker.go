@@ -21,15 +21,13 @@ type Checker struct {
 	hooks Hooks
 
 	// All else is behind a pointer, so that WithHooks can share it.
-	list *revocation.List
-	// reporting counts the refused step-ups that are on their way to Hooks.Act.
-	reporting *atomic.Int64
-	lessons   *lessons
-	debts     *debts
-	activity  *activity
-	tally     *tally
-	findings  *findings
-	admitted  *atomic.Int64
+	list     *revocation.List
+	now      func() time.Time
+	pending  *pending
+	noting   *sync.Mutex
+	tally    *tally
+	findings *findings
+	admitted *atomic.Int64
 
 	changing *sync.Mutex
 	current  *atomic.Value // *state
@@ -80,7 +78,7 @@ type Hooks struct {
 // New returns a checker with nothing in it.
 func New(hooks Hooks) *Checker {
 	c := &Checker{
-		hooks: hooks, list: revocation.NewList(), reporting: &atomic.Int64{}, lessons: newLessons(), debts: &debts{}, activity: newActivity(),
+		hooks: hooks, list: revocation.NewList(), now: time.Now, pending: newPending(), noting: &sync.Mutex{},
 		tally: newTally(), admitted: &atomic.Int64{}, changing: &sync.Mutex{}, current: &atomic.Value{},
 	}
 	c.findings = &findings{hits: map[revocation.Digest]*Hit{}, fullUntil: &atomic.Int64{}}

@@ -1,20 +1,11 @@
 package check
 
 import (
-	"context"
 	"net/http"
-	"sync"
 	"time"
 
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
-	"github.com/rescind/rescind/shared/throttle"
-)
-
-const (
-	// maxDebts bounds what is remembered through an outage.
-	maxDebts   = 10000
-	retryEvery = 500 * time.Millisecond
 )
 
 // watch completes the admission of a request on a route with on_success. A cut-off is of the
@@ -73,60 +64,11 @@ func (c *Checker) Conclude(watched *Call, status int, origin string) ([]Header, 
 	}
 	c.rejectLocally(tokens, now)
 	message := "The application has carried out the request, but the logins that it should end have not been ended."
-	if len(tokens) > 0 && c.debts.add(watched) {
+	if len(tokens) > 0 && c.pending.revocations.Put("", watched, 1, now.UnixMilli()) {
 		message += " The gateway keeps trying."
 	}
 	body := map[string]any{"error": "unavailable", "reason": string(NotStored), "message": message, "upstream_status": status}
 	verdict := &Verdict{answer: JSONReply(http.StatusServiceUnavailable, body, nil), extra: headers}
 	reply := verdict.Reply()
 	return nil, &reply
-}
-
-// debts are the calls that Conclude could not make.
-type debts struct {
-	mu      sync.Mutex
-	waiting []*Call
-}
-
-func (d *debts) add(call *Call) bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if len(d.waiting) >= maxDebts {
-		return false
-	}
-	d.waiting = append(d.waiting, call)
-	return true
-}
-
-func (d *debts) take() *Call {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if len(d.waiting) == 0 {
-		return nil
-	}
-	call := d.waiting[0]
-	d.waiting = d.waiting[1:]
-	return call
-}
-
-// KeepRetrying makes the revocations that Conclude could not, until the context ends.
-func (c *Checker) KeepRetrying(ctx context.Context) {
-	for ctx.Err() == nil {
-		call := c.debts.take()
-		if call != nil {
-			// A refusal may come from a server that lacks the route so far, so that is tried again too.
-			result := c.hooks.Act(call)
-			if result != nil && (result.Reason == "" || !c.watches(call)) {
-				continue
-			}
-			c.debts.add(call)
-		}
-		throttle.Sleep(ctx, retryEvery)
-	}
-}
-
-// watches reports whether the policy in force still has on_success for a call.
-func (c *Checker) watches(call *Call) bool {
-	route, _ := c.Vet(call, time.Now())
-	return route != nil && route.OnSuccess != nil
 }

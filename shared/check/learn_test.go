@@ -3,8 +3,8 @@ package check
 import (
 	"context"
 	"fmt"
+	"slices"
 	"testing"
-	"time"
 
 	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/internal/mint"
@@ -23,7 +23,7 @@ func atVersion(user string, version int) string {
 	return mint.Token(fmt.Sprintf(`{"sub":%q,"v":%d,"aud":"api","iat":1000}`, user, version))
 }
 
-func TestOnlyAHigherVersionInAGoodTokenIsALesson(t *testing.T) {
+func TestOnlyAHigherVersionInAGoodTokenIsReported(t *testing.T) {
 	f := learner(t)
 	f.revoke(revocation.Version, "known", 3)
 	f.expect(request("/", atVersion("new", 1)), start, "")
@@ -35,42 +35,44 @@ func TestOnlyAHigherVersionInAGoodTokenIsALesson(t *testing.T) {
 	for _, version := range []int{4, 6, 5} {
 		f.expect(request("/", atVersion("known", version)), start, "")
 	}
-	lessons := f.checker.nextLessons()
-	lesson := lessons[revocation.DigestOf("shop", revocation.Version, "", "known")]
-	if len(lessons) != 1 || lesson == nil || lesson.identity.Version != 6 || len(f.calls) > 0 {
-		t.Errorf("got %d lessons and %d calls", len(lessons), len(f.calls))
+	if got := f.pendingVersions(); !slices.Equal(got, []string{atVersion("known", 4), atVersion("known", 6), atVersion("known", 5)}) {
+		t.Errorf("got %q", got)
 	}
 
 	off := ready(t, testPolicy())
 	off.expect(request("/", atVersion("alice", 2)), start, "")
-	if len(off.checker.nextLessons()) > 0 {
+	if len(off.pendingVersions()) > 0 {
 		t.Error("it learns unasked")
 	}
 }
 
-func TestLessonsOutlastAnOutage(t *testing.T) {
+// pendingVersions sends one batch, and returns its tokens.
+func (f *fixture) pendingVersions() []string {
+	if f.checker.pending.versions.Send(0, f.checker.sendVersions); len(f.calls) == 0 {
+		return nil
+	}
+	return f.calls[0].Tokens
+}
+
+func TestVersionsOutlastAnOutage(t *testing.T) {
 	f := learner(t)
 	for i := 0; i < find.MaxTokens+1; i++ {
 		f.expect(request("/", atVersion(fmt.Sprint("user", i), 2)), start, "")
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
-	go f.checker.KeepLearning(ctx)
-
 	// The server is down for the first call, and back for the rest.
-	deadline := time.Now().Add(time.Minute)
-	for len(f.checker.nextLessons()) > 0 && time.Now().Before(deadline) {
-		f.mu.Lock()
-		if len(f.calls) > 0 && f.result == nil {
-			f.calls = nil
-			f.result = &Result{}
+	var sizes []int
+	f.checker.WithHooks(Hooks{Act: func(call *Call) *Result {
+		if sizes = append(sizes, len(call.Tokens)); len(sizes) == 1 || !call.Learn {
+			return nil
 		}
-		f.mu.Unlock()
-		time.Sleep(10 * time.Millisecond)
-	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if len(f.calls) != 2 || !f.calls[0].Learn || len(f.calls[0].Tokens) != find.MaxTokens || len(f.calls[1].Tokens) != 1 {
-		t.Errorf("got %d calls", len(f.calls))
+		if len(sizes) == 3 {
+			cancel()
+		}
+		return &Result{}
+	}}).KeepLearning(ctx)
+	if fmt.Sprint(sizes) != "[8 8 1]" {
+		t.Errorf("the calls had %v tokens", sizes)
 	}
 }

@@ -91,7 +91,7 @@ func judgeAll(c *Checker, s *state, rule *policy.Rule, r *Request, candidates []
 
 func refused(c *Checker, rule *policy.Rule, r *Request, t *verified, reason Reason) *Verdict {
 	if reason == StepUpRequired && (!rule.Shadow || rule.Route.Action != "") {
-		c.reportRefusal(r, t.raw)
+		c.queueRefusal(r, t.raw, c.now().UnixMilli())
 	}
 	return rejected(t, reason)
 }
@@ -110,7 +110,7 @@ func track(c *Checker, s *state, route *policy.Route, r *Request, verdict *Verdi
 	if !verdict.Allow && !verdict.Shadow && route.Rotating {
 		return revocation.Forever
 	}
-	return c.activity.note(s.rules.policy.Sessions, route, r, passed, now)
+	return c.queueSightings(s.rules.policy.Sessions, route, r, passed, now)
 }
 
 // judgeToken returns the token if it is genuine, and the reason if it does not pass.

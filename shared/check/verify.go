@@ -22,7 +22,7 @@ func genuine(c *Checker, s *state, raw string, now int64) (*verified, Reason) {
 		return nil, SigningKeyRevoked
 	}
 	if keep && t.identity.Version != 0 {
-		c.noteVersion(s, t)
+		c.queueVersion(s, t, now)
 	}
 	return t, ""
 }
