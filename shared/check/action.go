@@ -17,7 +17,7 @@ func (c *Checker) Finish(r *Request, body io.Reader, at time.Time) *Verdict {
 	s := c.current.Load().(*state)
 	rule := s.rules.router.Match(r.Method, r.Host, r.Path)
 	if rule == nil {
-		return count(c, r, dress(s, rejection(BadPath), nil, r))
+		return c.count(r, dress(s, rejection(BadPath), nil, r), at.UnixMilli())
 	}
 	route := rule.Route
 	var unread Reason
@@ -46,7 +46,7 @@ func (c *Checker) Finish(r *Request, body io.Reader, at time.Time) *Verdict {
 			verdict = watch(rule.OnSuccess, r, verdict, at)
 		}
 	}
-	return count(c, r, dress(s, verdict, rule, r))
+	return c.count(r, dress(s, verdict, rule, r), at.UnixMilli())
 }
 
 // restsOnCookies reports whether another site could have made the request without knowing

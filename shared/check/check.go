@@ -43,18 +43,14 @@ func (c *Checker) Check(r *Request, at time.Time) *Verdict {
 // Judge is Check with the time in Unix milliseconds. Yaegi calls a function far more cheaply than a method.
 func Judge(c *Checker, r *Request, now int64) (verdict *Verdict) {
 	if now%timeEvery == 0 {
-		defer noteDuration(c.tally, time.Now())
+		defer recordDuration(c.seen, time.Now())
 	}
 	s := c.current.Load().(*state)
 	key := cacheKey(s, r)
 	if verdict = readmit(s, r, key, now); verdict == nil {
 		verdict = judge(c, s, r, key, now)
 	}
-	if verdict.Reason != "" || !verdict.Allow {
-		return count(c, r, verdict)
-	}
-	c.admitted.Add(1)
-	return verdict
+	return c.count(r, verdict, now)
 }
 
 // judge is the whole check. Yaegi pays on each call for the branches that it does not take too. So from

@@ -21,13 +21,11 @@ type Checker struct {
 	hooks Hooks
 
 	// All else is behind a pointer, so that WithHooks can share it.
-	list     *revocation.List
-	now      func() time.Time
-	pending  *pending
-	noting   *sync.Mutex
-	tally    *tally
-	findings *findings
-	admitted *atomic.Int64
+	list    *revocation.List
+	now     func() time.Time
+	pending *pending
+	noting  *sync.Mutex
+	seen    *observations
 
 	changing *sync.Mutex
 	current  *atomic.Value // *state
@@ -79,9 +77,8 @@ type Hooks struct {
 func New(hooks Hooks) *Checker {
 	c := &Checker{
 		hooks: hooks, list: revocation.NewList(), now: time.Now, pending: newPending(), noting: &sync.Mutex{},
-		tally: newTally(), admitted: &atomic.Int64{}, changing: &sync.Mutex{}, current: &atomic.Value{},
+		seen: newObservations(), changing: &sync.Mutex{}, current: &atomic.Value{},
 	}
-	c.findings = &findings{hits: map[revocation.Digest]*Hit{}, fullUntil: &atomic.Int64{}}
 	c.current.Store(&state{list: c.list, tokens: newCache()})
 	return c
 }

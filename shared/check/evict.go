@@ -35,7 +35,7 @@ func evictFor(c *Checker, s *state, entry revocation.Entry, now int64) {
 		for i, probe := range t.probes {
 			if probe.Digest == entry.Digest && s.list.Match(t.probes[i:i+1], now) >= 0 {
 				s.tokens.evict(t)
-				c.findings.hit(entry, t)
+				noteHit(c.seen, entry, t)
 				break
 			}
 		}

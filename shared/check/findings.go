@@ -3,9 +3,6 @@ package check
 import (
 	"encoding/binary"
 	"regexp"
-	"slices"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/rescind/rescind/shared/revocation"
@@ -62,89 +59,30 @@ func ShapeOf(id string) string {
 	return Other
 }
 
-const (
-	// These bound what waits to be taken.
-	maxHits   = 2000
-	maxSample = 32
-	// The first samplesPerTurn new tokens of each turn have their traits taken.
-	samplesPerTurn = 16
-	sampleTurn     = 10_000 // Milliseconds.
-)
-
-type findings struct {
-	mu       sync.Mutex
-	hits     map[revocation.Digest]*Hit
-	samples  []*verified
-	sampled  int
-	nextTurn int64
-	// fullUntil is nextTurn, once this turn has all its samples.
-	fullUntil *atomic.Int64
-}
-
 // noteUse is called when a token is admitted.
-func noteUse(f *findings, t *verified, now int64) {
-	if !t.used.Swap(true) && now >= f.fullUntil.Load() {
-		sample(f, t, now)
+func noteUse(seen *observations, t *verified, now int64) {
+	if !t.used.Swap(true) {
+		seen.tokens.Offer(t, now)
 	}
 }
 
-func sample(f *findings, t *verified, now int64) {
-	f.mu.Lock()
-	if now >= f.nextTurn {
-		f.nextTurn = now + sampleTurn
-		f.sampled = len(f.samples)
-	}
-	if f.sampled++; f.sampled <= samplesPerTurn {
-		f.samples = append(f.samples, t)
-	} else {
-		f.fullUntil.Store(f.nextTurn)
-	}
-	f.mu.Unlock()
-}
-
-// hit counts a token only if it is in use: a server also caches those that it is asked about.
-func (f *findings) hit(entry revocation.Entry, t *verified) {
-	if !t.used.Load() || (time.Now().UnixMilli() >= t.validUntil && !hasRequests(t)) {
-		return
-	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	hit := f.hits[entry.Digest]
-	if hit == nil && len(f.hits) >= maxHits {
-		return
-	}
-	if hit == nil {
-		digest := entry.Digest
-		hit = &Hit{Record: digest[:], Revoked: entry.Revoked}
-		f.hits[digest] = hit
-	}
-	if len(hit.Sample) < maxSample {
+// noteHit counts a token only if it is in use: a server also caches those that it is asked about.
+func noteHit(seen *observations, entry revocation.Entry, t *verified) {
+	if t.used.Load() && (time.Now().UnixMilli() < t.validUntil || hasRequests(t)) {
 		digest := revocation.DigestOf("", revocation.Token, "", t.raw)
-		mark := binary.BigEndian.Uint32(digest[:])
-		if slices.Contains(hit.Sample, mark) {
-			return
-		}
-		hit.Sample = append(hit.Sample, mark)
+		seen.hits.Add(entry, binary.BigEndian.Uint32(digest[:]))
 	}
-	hit.Count++
 }
 
 // TakeFindings returns those since the last call.
 func (c *Checker) TakeFindings() Findings {
-	f := c.findings
 	var taken Findings
-	f.mu.Lock()
-	for digest, hit := range f.hits {
-		taken.Hits = append(taken.Hits, *hit)
-		delete(f.hits, digest)
+	for _, hit := range c.seen.hits.Take() {
+		taken.Hits = append(taken.Hits, Hit{Record: hit.Record.Digest[:], Revoked: hit.Record.Revoked, Count: hit.Count, Sample: hit.Marks})
 	}
-	samples := f.samples
-	f.samples = nil
-	f.mu.Unlock()
-
 	seen := map[string]bool{}
-	for _, t := range samples {
-		for _, trait := range traitsOf(t) {
+	for _, each := range c.seen.tokens.Take() {
+		for _, trait := range traitsOf(each.(*verified)) {
 			if key := trait.Issuer + " " + string(trait.Kind) + " " + trait.Name; !seen[key] {
 				seen[key] = true
 				taken.Traits = append(taken.Traits, trait)

@@ -12,7 +12,7 @@ import (
 // It is readmit and Hold in one flat function, because Yaegi allocates every variable, argument and
 // subexpression on each call. So measure before adding to it. A test holds it to the whole check.
 func Guard(c *Checker, next, otherwise http.Handler) http.HandlerFunc {
-	current, admitted := c.current, c.admitted
+	current, admitted := c.current, c.seen.admitted
 	admitting := current.Load().(*state).tokens.admitting
 	return func(w http.ResponseWriter, r *http.Request) {
 		s := current.Load().(*state)

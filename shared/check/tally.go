@@ -2,10 +2,11 @@ package check
 
 import (
 	"strings"
-	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rescind/rescind/shared/internal/find"
+	"github.com/rescind/rescind/shared/internal/stats"
 )
 
 // Counts is what a gateway has done since it was last asked.
@@ -28,66 +29,51 @@ type Shadowed struct {
 	User    string `json:"user,omitempty"`
 }
 
-const (
-	// timeEvery has checks timed during one millisecond in so many.
-	timeEvery    = 64
-	maxDurations = 100
-	// shadowedEvery bounds what a flood can put in the log.
-	shadowedEvery = 100 * time.Millisecond
-	maxShadowed   = 20
-)
+// timeEvery has checks timed during one millisecond in so many.
+const timeEvery = 64
 
-// A tally holds all but the count of admissions, which needs no lock.
-type tally struct {
-	mu           sync.Mutex
-	counts       *Counts
-	lastShadowed time.Time
+// observations are what a server asks a gateway for, as Counts and Findings.
+type observations struct {
+	// admitted is apart from the other verdicts, because it needs no lock.
+	admitted  *atomic.Int64
+	verdicts  *stats.Counter
+	durations *stats.Sample
+	shadowed  *stats.Sample
+	tokens    *stats.Sample
+	hits      *stats.Hits
 }
 
-func newTally() *tally {
-	return &tally{counts: &Counts{Verdicts: map[string]int64{}}}
-}
-
-func noteDuration(t *tally, start time.Time) {
-	taken := time.Since(start)
-	t.mu.Lock()
-	if len(t.counts.Durations) < maxDurations {
-		t.counts.Durations = append(t.counts.Durations, taken)
+func newObservations() *observations {
+	return &observations{
+		admitted: &atomic.Int64{}, verdicts: stats.NewCounter(), hits: stats.NewHits(), durations: stats.NewSample(100, 100, 0),
+		shadowed: stats.NewSample(20, 1, 100*time.Millisecond), tokens: stats.NewSample(16, 16, 10*time.Second),
 	}
-	t.mu.Unlock()
+}
+
+func recordDuration(seen *observations, start time.Time) {
+	seen.durations.Offer(time.Since(start), 0)
 }
 
 // count returns the verdict.
-func count(c *Checker, r *Request, verdict *Verdict) *Verdict {
-	if verdict.Allow && verdict.Reason == "" {
-		c.admitted.Add(1)
-	} else if !verdict.Unfinished {
-		countOther(c.tally, r, verdict)
+func (c *Checker) count(r *Request, verdict *Verdict, now int64) *Verdict {
+	switch {
+	case verdict.Unfinished:
+	case verdict.Answers:
+		c.seen.verdicts.Add("answer", 1)
+	case verdict.Allow && verdict.Reason == "":
+		c.seen.admitted.Add(1)
+	default:
+		c.seen.verdicts.Add(verdict.Outcome()+" "+string(verdict.Reason), 1)
+		if verdict.Allow {
+			c.seen.shadowed.Offer(shadowed(r, verdict), now)
+		}
 	}
 	return verdict
 }
 
-func countOther(t *tally, r *Request, verdict *Verdict) {
-	name := verdict.Outcome()
-	if !verdict.Answers {
-		name += " " + string(verdict.Reason)
-	}
-	t.mu.Lock()
-	t.counts.Verdicts[name]++
-	if verdict.Allow {
-		t.sampleLocked(r, verdict)
-	}
-	t.mu.Unlock()
-}
-
-func (t *tally) sampleLocked(r *Request, shadowed *Verdict) {
-	if len(t.counts.Shadowed) < maxShadowed && time.Since(t.lastShadowed) >= shadowedEvery {
-		t.lastShadowed = time.Now()
-		section, _, _ := strings.Cut(strings.TrimPrefix(r.Path, "/"), "/")
-		t.counts.Shadowed = append(t.counts.Shadowed, Shadowed{
-			Reason: shadowed.Reason, Method: brief(r.Method), Host: brief(r.Host), Section: "/" + brief(section), Issuer: shadowed.Issuer, User: shadowed.User,
-		})
-	}
+func shadowed(r *Request, v *Verdict) *Shadowed {
+	section, _, _ := strings.Cut(strings.TrimPrefix(r.Path, "/"), "/")
+	return &Shadowed{Reason: v.Reason, Method: brief(r.Method), Host: brief(r.Host), Section: "/" + brief(section), Issuer: v.Issuer, User: v.User}
 }
 
 // brief leaves out text that is long enough to be a token.
@@ -98,23 +84,24 @@ func brief(text string) string {
 	return strings.Clone(text)
 }
 
-// TakeCounts returns the counts, and starts anew.
+// TakeCounts returns the counts, and starts again.
 func (c *Checker) TakeCounts() *Counts {
-	c.tally.mu.Lock()
-	defer c.tally.mu.Unlock()
-	counts := c.tally.counts
-	c.tally.counts = &Counts{Verdicts: map[string]int64{}}
-	if admitted := c.admitted.Swap(0); admitted > 0 {
+	counts := &Counts{Verdicts: c.seen.verdicts.Take()}
+	if admitted := c.seen.admitted.Swap(0); admitted > 0 {
 		counts.Verdicts["allow"] += admitted
+	}
+	for _, each := range c.seen.durations.Take() {
+		counts.Durations = append(counts.Durations, each.(time.Duration))
+	}
+	for _, each := range c.seen.shadowed.Take() {
+		counts.Shadowed = append(counts.Shadowed, *each.(*Shadowed))
 	}
 	return counts
 }
 
-// ReturnCounts takes back those that could not be delivered, less the samples.
+// ReturnCounts takes back those that could not be delivered, without the samples.
 func (c *Checker) ReturnCounts(counts *Counts) {
-	c.tally.mu.Lock()
-	defer c.tally.mu.Unlock()
 	for name, n := range counts.Verdicts {
-		c.tally.counts.Verdicts[name] += n
+		c.seen.verdicts.Add(name, n)
 	}
 }

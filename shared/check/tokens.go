@@ -70,7 +70,7 @@ func judgeAll(c *Checker, s *state, rule *policy.Rule, r *Request, candidates []
 		}
 	}
 	for _, t := range passed {
-		noteUse(c.findings, t, now)
+		noteUse(c.seen, t, now)
 	}
 
 	verdict := anonymous
