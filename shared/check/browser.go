@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/rescind/rescind/shared/internal/escape"
 	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/policy"
 )
@@ -37,7 +38,7 @@ func preflight(rules *rules, r *Request) *Verdict {
 	}
 	headers := []Header{
 		{Name: "Access-Control-Allow-Methods", Value: strings.Join(rule.Route.Methods, ", ")},
-		{Name: "Access-Control-Allow-Headers", Value: escape(r.Header.Get("Access-Control-Request-Headers"), inURL)},
+		{Name: "Access-Control-Allow-Headers", Value: escape.URL(r.Header.Get("Access-Control-Request-Headers"))},
 	}
 	return &Verdict{Answers: true, answer: &Reply{Status: http.StatusNoContent, Headers: headers}}
 }
@@ -120,7 +121,7 @@ func redirect(status int, target string, parameters url.Values) *Reply {
 	} else if len(parameters) > 0 {
 		target += "?"
 	}
-	return &Reply{Status: status, Headers: []Header{{Name: "Location", Value: escape(target+parameters.Encode(), inURL)}}}
+	return &Reply{Status: status, Headers: []Header{{Name: "Location", Value: escape.URL(target + parameters.Encode())}}}
 }
 
 // forgetHeaders tell a browser to drop what a logout has ended.

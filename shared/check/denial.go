@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/rescind/rescind/shared/internal/escape"
 	"github.com/rescind/rescind/shared/policy"
 )
 
@@ -112,6 +113,6 @@ func grpcReply(usual *Reply, requested string) *Reply {
 	if code == "" {
 		code = "2"
 	}
-	headers := append(withType(usual.Headers, mediaType), Header{Name: "Grpc-Status", Value: code}, Header{Name: "Grpc-Message", Value: escape(strings.TrimSpace(usual.Body), inValue)})
+	headers := append(withType(usual.Headers, mediaType), Header{Name: "Grpc-Status", Value: code}, Header{Name: "Grpc-Message", Value: escape.Value(strings.TrimSpace(usual.Body))})
 	return &Reply{Status: http.StatusOK, Headers: headers, Refusal: usual.Status}
 }

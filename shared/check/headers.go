@@ -1,10 +1,10 @@
 package check
 
 import (
-	"fmt"
 	"net/http"
 	"strings"
 
+	"github.com/rescind/rescind/shared/internal/escape"
 	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/token"
@@ -76,49 +76,13 @@ func identityHeaders(forwards []policy.Forward, texts []string, claims token.Cla
 	headers := make([]Header, 0, len(texts))
 	for i, value := range texts {
 		if value == token.NotText {
-			value = joined(claims.List(forwards[i].Claim))
-		} else if strings.Trim(value, needNoEscape) != "" {
-			value = escape(value, inValue)
+			value = escape.List(claims.List(forwards[i].Claim))
+		} else {
+			value = escape.Value(value)
 		}
 		if value != "" {
 			headers = append(headers, Header{Name: forwards[i].Header, Value: value})
 		}
 	}
 	return headers
-}
-
-const needNoEscape = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-_.@|:+"
-
-// joined puts commas between the elements of an array.
-func joined(elements []string) string {
-	for i, element := range elements {
-		elements[i] = escape(element, inElement)
-	}
-	return strings.Join(elements, ",")
-}
-
-// These percent-encode some special bytes, and those that a header cannot carry unchanged: control
-// characters and non-ASCII text.
-var inURL, inValue, inElement = newEscaper(""), newEscaper("%"), newEscaper("%,")
-
-func newEscaper(special string) *strings.Replacer {
-	var pairs []string
-	for b := 0; b < 256; b++ {
-		if text := string([]byte{byte(b)}); b < ' ' || b > '~' || strings.Contains(special, text) {
-			pairs = append(pairs, text, fmt.Sprintf("%%%02X", b))
-		}
-	}
-	return strings.NewReplacer(pairs...)
-}
-
-// escape also encodes a space at either end. With "%" among the special bytes, no two values give the same result.
-func escape(value string, escaper *strings.Replacer) string {
-	value = escaper.Replace(value)
-	if strings.HasPrefix(value, " ") {
-		value = "%20" + value[1:]
-	}
-	if strings.HasSuffix(value, " ") {
-		value = value[:len(value)-1] + "%20"
-	}
-	return value
 }
