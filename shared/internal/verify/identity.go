@@ -1,0 +1,55 @@
+package verify
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"slices"
+
+	"github.com/rescind/rescind/shared/policy"
+	"github.com/rescind/rescind/shared/token"
+)
+
+// Identity has the fields of check.Identity, which describes them.
+type Identity struct {
+	Issuer, User, Token, Session         string
+	Version, IssuedAt, Expires, LoggedIn int64
+	HasAuthTime, Offline                 bool
+}
+
+// maxBackdating, in milliseconds, allows for Entra, which dates a token five minutes before its issue.
+const maxBackdating = 6 * 60 * 1000
+
+var offlineAccess = []string{"offline_access"}
+
+// identityOf returns nil if a claim has a form that no record could match.
+func identityOf(t *token.Unverified, issuer *policy.Issuer) *Identity {
+	claims, names := t.Claims, issuer.Claims
+	texts := token.Texts(claims, []string{names.User, names.Token, names.Session}, true)
+	times := token.Times(claims, []string{names.IssuedAt, "exp", "auth_time"}, true)
+	id := &Identity{
+		Issuer: issuer.Name, User: issuer.UserID(texts[0]), Token: texts[1], Session: texts[2],
+		Version: claims.Count(names.Version), IssuedAt: times[0], Expires: times[1], LoggedIn: times[2],
+	}
+	if slices.Contains(texts, token.NotText) || id.IssuedAt == token.NotTime || id.Expires == token.NotTime {
+		return nil
+	}
+	if id.Token == "" {
+		sum := sha256.Sum256([]byte(t.Signed))
+		id.Token = "sha256:" + hex.EncodeToString(sum[:])
+	}
+	// Some issuers write 0 for none. A login long after the issue would slip past every cut-off.
+	id.HasAuthTime = id.LoggedIn > 1 && (id.IssuedAt == 0 || id.LoggedIn <= id.IssuedAt+maxBackdating)
+	if !id.HasAuthTime {
+		id.LoggedIn = id.IssuedAt
+	}
+	id.Offline = id.Session != "" && HasScopes(claims, offlineAccess)
+	return id
+}
+
+// IssuedBy returns the earliest that a token can really have been issued. That is not before its login.
+func IssuedBy(issuedAt, loggedIn int64) int64 {
+	if issuedAt != 0 && loggedIn > issuedAt {
+		return loggedIn
+	}
+	return issuedAt
+}

@@ -1,0 +1,66 @@
+package verify
+
+import (
+	"fmt"
+
+	"github.com/rescind/rescind/shared/policy"
+	"github.com/rescind/rescind/shared/token"
+)
+
+// Policy is a policy whose keys are ready for use.
+type Policy struct {
+	settings *policy.Policy
+	// byISS has the issuers for each iss, and under "" those that take any.
+	byISS map[string][]*issuer
+}
+
+type issuer struct {
+	settings *policy.Issuer
+	keys     []*token.Key
+}
+
+// Compile fails if a key cannot be used.
+func Compile(p *policy.Policy) (*Policy, error) {
+	compiled := &Policy{settings: p, byISS: map[string][]*issuer{}}
+	for i := range p.Issuers {
+		settings := &p.Issuers[i]
+		each := &issuer{settings: settings}
+		for _, spec := range settings.Keys {
+			key, err := token.NewKey(spec)
+			if err != nil {
+				return nil, fmt.Errorf("issuer %s: %w", settings.Name, err)
+			}
+			each.keys = append(each.keys, key)
+		}
+		for _, iss := range append([]string{settings.ID}, settings.Aliases...) {
+			compiled.byISS[iss] = append(compiled.byISS[iss], each)
+		}
+	}
+	return compiled, nil
+}
+
+// Issuers returns the values of iss that the policy expects. "" stands for any.
+func (p *Policy) Issuers() map[string]bool {
+	expected := map[string]bool{}
+	for iss := range p.byISS {
+		expected[iss] = true
+	}
+	return expected
+}
+
+// issuersFor returns the issuer that expects this iss, or else those that expect none.
+func (p *Policy) issuersFor(iss string) []*issuer {
+	if found := p.byISS[iss]; found != nil {
+		return found
+	}
+	return p.byISS[""]
+}
+
+func (i *issuer) hasKey(id string) bool {
+	for _, key := range i.keys {
+		if id != "" && key.ID == id {
+			return true
+		}
+	}
+	return false
+}

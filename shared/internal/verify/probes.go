@@ -1,0 +1,145 @@
+package verify
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/rescind/rescind/shared/policy"
+	"github.com/rescind/rescind/shared/revocation"
+	"github.com/rescind/rescind/shared/token"
+)
+
+// marks are what the bounds of records are compared with; see revocation.Probe.
+type marks struct {
+	issue, cutOff int64
+	// login is 0 unless the token shows that it is of a later login than a session of the same id.
+	login int64
+}
+
+// Probes lists the records that could reject a token. The first record that does gives the reason. So
+// signing keys and bans come first, because a new login will not help. Those that a refresh gets past come last.
+func Probes(id *Identity, cutsOffLogins bool, keys []string, claims token.Claims, qualifiers []string) []revocation.Probe {
+	issue := justBefore(IssuedBy(id.IssuedAt, id.LoggedIn))
+	m := &marks{issue: issue, cutOff: issue}
+	if cutsOffLogins {
+		if m.cutOff = justBefore(id.LoggedIn); id.HasAuthTime {
+			m.login = m.cutOff
+		}
+	}
+	logout, sessionless := m.login, ""
+	if id.Offline {
+		logout = issue
+	}
+	if id.Session == "" {
+		sessionless = id.User
+	}
+	q := qualified(id, m, claims, qualifiers)
+
+	all := append(ask(revocation.SigningKey, "", keys, 0), revocation.Question{Kind: revocation.Ban, Value: id.User})
+	all = append(all, q.bans...)
+	all = append(all,
+		revocation.Question{Kind: revocation.Token, Value: id.Token},
+		revocation.Question{Kind: revocation.Session, Value: id.Session, Mark: logout},
+		revocation.Question{Kind: revocation.User, Value: id.User, Mark: m.cutOff})
+	all = append(all, q.logins...)
+	all = append(all,
+		revocation.Question{Kind: revocation.User, Claim: revocation.Sessionless, Value: sessionless, Mark: issue},
+		revocation.Question{Kind: revocation.Version, Value: id.User, Mark: id.Version})
+	all = append(all, q.claims...)
+	all = append(all, revocation.Question{Kind: revocation.Issuer, Mark: m.cutOff})
+	return revocation.Probes(id.Issuer, append(all, q.refreshes...))
+}
+
+// qualifiedQuestions are about the records that have a qualifier, or the name of a claim.
+type qualifiedQuestions struct {
+	bans, logins, claims, refreshes []revocation.Question
+}
+
+func qualified(id *Identity, m *marks, claims token.Claims, qualifiers []string) *qualifiedQuestions {
+	q := &qualifiedQuestions{}
+	for _, name := range qualifiers {
+		switch {
+		case strings.HasPrefix(name, revocation.SourcePrefix):
+			q.bans = append(q.bans, revocation.Question{Kind: revocation.Ban, Claim: name, Value: id.User})
+		case strings.HasPrefix(name, revocation.By):
+			q.bans = append(q.bans, ask(revocation.Ban, name, ValuesFor(claims, name), 0)...)
+		case name == revocation.Logins:
+			q.logins = ask(revocation.Session, name, []string{id.Session}, m.login)
+		case name == revocation.Refresh:
+			q.refreshes = append(q.refreshes,
+				revocation.Question{Kind: revocation.Session, Claim: name, Value: id.Session, Mark: m.issue},
+				revocation.Question{Kind: revocation.User, Claim: name, Value: id.User, Mark: m.issue},
+				revocation.Question{Kind: revocation.Issuer, Claim: name, Mark: m.issue})
+		}
+		claim, mark := strings.TrimPrefix(name, revocation.Refresh), m.cutOff
+		if claim != name {
+			mark = m.issue
+		}
+		q.claims = append(q.claims, ask(revocation.Claim, name, ValuesFor(claims, claim), mark)...)
+	}
+	return q
+}
+
+func ask(kind revocation.Kind, name string, values []string, mark int64) []revocation.Question {
+	var questions []revocation.Question
+	for _, value := range values {
+		questions = append(questions, revocation.Question{Kind: kind, Claim: name, Value: value, Mark: mark})
+	}
+	return questions
+}
+
+func justBefore(millis int64) int64 {
+	if millis > 0 {
+		return millis - 1
+	}
+	return 0
+}
+
+// ValuesFor returns a claim's values as the records with this name hold them.
+func ValuesFor(claims token.Claims, name string) []string {
+	values := claimValues(claims, strings.TrimPrefix(name, revocation.By))
+	for i := 0; i < len(values) && strings.HasPrefix(name, revocation.By); i++ {
+		values[i] = revocation.Fold(values[i])
+	}
+	return values
+}
+
+// WithProbesFor returns the token with the probes that a later policy, or later qualifiers, call for.
+// The policy may be nil.
+func (t *Token) WithProbesFor(p *policy.Policy, qualifiers []string) *Token {
+	issuer := t.Issuer
+	if p != nil && p.Issuer(issuer.Name) != nil {
+		issuer = p.Issuer(issuer.Name)
+	}
+	if issuer.CutsOffLogins == t.Issuer.CutsOffLogins && slices.Equal(qualifiers, t.qualifiers) {
+		return t
+	}
+	updated := *t
+	updated.Issuer = issuer
+	updated.qualifiers = qualifiers
+	updated.Probes = Probes(&t.Identity, issuer.CutsOffLogins, t.keys, t.Claims(), qualifiers)
+	return &updated
+}
+
+// KeyProbes returns the probes for the token's signing key alone.
+func (t *Token) KeyProbes() []revocation.Probe {
+	return t.Probes[:len(t.keys)]
+}
+
+// IsWide reports whether one record of a kind can reject most tokens.
+func IsWide(kind revocation.Kind) bool {
+	return kind == revocation.Issuer || kind == revocation.SigningKey
+}
+
+// WideRecords returns the digests of all records of those kinds that can reject a token under the policy.
+func WideRecords(p *policy.Policy) map[revocation.Digest]bool {
+	digests := map[revocation.Digest]bool{}
+	for _, issuer := range p.Issuers {
+		digests[revocation.DigestOf(issuer.Name, revocation.Issuer, "", "")] = true
+		digests[revocation.DigestOf(issuer.Name, revocation.Issuer, revocation.Refresh, "")] = true
+		for _, key := range issuer.Keys {
+			digests[revocation.DigestOf(issuer.Name, revocation.SigningKey, "", key.Fingerprint())] = true
+		}
+	}
+	return digests
+}
