@@ -1,11 +1,13 @@
 package check
 
 import (
+	"bytes"
 	"io"
 	"net/http"
 	"time"
 
 	"github.com/rescind/rescind/shared/internal/find"
+	"github.com/rescind/rescind/shared/internal/verify"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
 )
@@ -14,10 +16,19 @@ import (
 // cannot give it, and may wait for a server. If it leaves r.Body set and admits the
 // request, the shell must pass that on to the upstream, before any of the body that is left.
 func (c *Checker) Finish(r *Request, body io.Reader, at time.Time) *Verdict {
-	s := c.current.Load().(*state)
-	rule := s.rules.router.Match(r.Method, r.Host, r.Path)
+	verdict := c.verdictOf(at.UnixMilli(), func(e *evaluation) *Verdict {
+		if r.Body != nil && body != nil { // An earlier evaluation has read that much.
+			return e.finish(r, io.MultiReader(bytes.NewReader(r.Body), body))
+		}
+		return e.finish(r, body)
+	})
+	return c.count(r, verdict, at.UnixMilli())
+}
+
+func (e *evaluation) finish(r *Request, body io.Reader) *Verdict {
+	rules, rule := e.state.rules, e.state.ruleFor(r.Method, r.Host, r.Path)
 	if rule == nil {
-		return c.count(r, dress(s, rejection(BadPath), nil, r), at.UnixMilli())
+		return e.judge(r)
 	}
 	route := rule.Route
 	var unread Reason
@@ -29,31 +40,31 @@ func (c *Checker) Finish(r *Request, body io.Reader, at time.Time) *Verdict {
 
 	var verdict *Verdict
 	switch {
-	case route.Action != "" && restsOnCookies(s, route, r) && isCrossSite(s.rules.policy, r):
+	case route.Action != "" && restsOnCookies(rules, route, r) && isCrossSite(rules.policy, r):
 		verdict = rejection(CrossSite)
 	case route.Action == policy.ActionLogout:
-		verdict = logOut(c, s, rule, r, unread, at)
+		verdict = e.logOut(rule, r, unread)
 	case unread != "":
 		verdict = rejection(unread)
-	case route.ReadsBody() && len(r.Body) == 0 && rule.Auth != policy.AuthNone && !isPreflight(s.rules.policy, r):
+	case route.ReadsBody() && len(r.Body) == 0 && rule.Auth != policy.AuthNone && !isPreflight(rules.policy, r):
 		// Gateways make a body that they withhold look like none, and the upstream would still get it.
 		verdict = rejection(Missing)
 	default:
-		verdict = judgeTokens(c, s, rule, r, "", at.UnixMilli())
+		verdict = e.judgeTokens(rule, r)
 		if verdict.Allow && route.Action != "" {
-			verdict = act(c, s, route, r, verdict)
+			verdict = e.act(route, r, verdict.tokens[0])
 		} else if verdict.Allow && rule.OnSuccess != nil {
-			verdict = watch(rule.OnSuccess, r, verdict, at)
+			verdict = watch(rule.OnSuccess, r, verdict, time.UnixMilli(e.now))
 		}
 	}
-	return c.count(r, dress(s, verdict, rule, r), at.UnixMilli())
+	return finishVerdict(verdict, rules, rule, r)
 }
 
 // restsOnCookies reports whether another site could have made the request without knowing
 // any secret. One with no token at all counts, because a logout still clears cookies.
-func restsOnCookies(s *state, route *policy.Route, r *Request) bool {
+func restsOnCookies(rules *rules, route *policy.Route, r *Request) bool {
 	var cookies, others []policy.Place
-	for _, place := range placesOf(s.rules.policy, route) {
+	for _, place := range placesOf(rules.policy, route) {
 		if place.Cookie != "" {
 			cookies = append(cookies, place)
 		} else {
@@ -66,25 +77,24 @@ func restsOnCookies(s *state, route *policy.Route, r *Request) bool {
 			return false
 		}
 	}
-	inCookies, ok := allTokens(s, cookies, r)
+	inCookies, ok := rules.findAll(cookies, r)
 	return !ok || len(inCookies) > 0 || (len(find.Offered(others, searchable(r))) == 0 && newCall(r, nil).LogoutToken == "")
 }
 
 // act carries out an action whose caller has been admitted.
-func act(c *Checker, s *state, route *policy.Route, r *Request, admitted *Verdict) *Verdict {
-	t := admitted.tokens[0]
-	result := c.hooks.Act(newCall(r, []string{t.raw}))
+func (e *evaluation) act(route *policy.Route, r *Request, caller credential) *Verdict {
+	result := e.checker.hooks.Act(newCall(r, []string{caller.raw}))
 	if result == nil || (result.Reason == "" && result.Reply == nil) {
-		return rejected(t, NotStored)
+		return rejectionOf(caller.entry, NotStored)
 	}
-	verdict := rejected(t, result.Reason)
+	verdict := rejectionOf(caller.entry, result.Reason)
 	if result.Reason != "" {
 		return verdict
 	}
 	verdict.Answers = true
 	verdict.answer = result.Reply
 	if route.Action == policy.ActionLogoutAll && result.Reply.Status == http.StatusOK {
-		verdict.extra = logoutHeaders(s.rules.policy, result, r)
+		verdict.extra = logoutHeaders(e.state.rules.policy, result, r)
 	} else {
 		verdict.extra = caveats(result)
 	}
@@ -108,11 +118,11 @@ func caveats(result *Result) []Header {
 }
 
 // rejectLocally does what little can be done for a revocation that could not be stored.
-func (c *Checker) rejectLocally(tokens []*verified, now time.Time) {
+func (c *Checker) rejectLocally(tokens []*verify.Token, now int64) {
 	var entries []revocation.Entry
 	for _, t := range tokens {
-		digest := revocation.DigestOf(t.identity.Issuer, revocation.Token, "", t.identity.Token)
-		entries = append(entries, revocation.Entry{Digest: digest, Bound: revocation.Forever, Expires: earliest(t.graceUntil, revocation.Forever), Revoked: now.UnixMilli()})
+		digest := revocation.DigestOf(t.Identity.Issuer, revocation.Token, "", t.Identity.Token)
+		entries = append(entries, revocation.Entry{Digest: digest, Bound: revocation.Forever, Expires: earliest(t.GraceUntil, revocation.Forever), Revoked: now})
 	}
 	c.Merge(entries, nil)
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/rescind/rescind/shared/internal/mint"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
+	"github.com/rescind/rescind/shared/token"
 )
 
 func withActions(t *testing.T) *fixture {
@@ -98,12 +99,31 @@ func TestABodyIsReadUpToItsLimit(t *testing.T) {
 	}
 }
 
+func TestABodyAndAnActionSurviveTheWaitForKeys(t *testing.T) {
+	raw := mint.Sign(`{"alg":"HS256","kid":"new"}`, `{"iat":1000}`, "new secret")
+	for path, want := range map[string]string{"/refresh": "allow 0", "/logout": "204 missing 1"} {
+		f := withActions(t)
+		p, next := *f.checker.Policy(), *f.checker.Policy()
+		p.Issuers = testPolicy().Issuers
+		p.Issuers[0].KeySource = "somewhere"
+		next.Issuers[0].Keys = []token.KeySpec{{ID: "new", Secret: []byte("new secret")}}
+		f.setPolicy(&p)
+		f.onRefetch = func() { f.setPolicy(&next) }
+		f.result = &Result{}
+		r := request(path, "")
+		r.Header.Set("Content-Type", formType)
+		if got := f.finish(r, strings.NewReader("t="+raw)); got != want || string(r.Body) != "t="+raw || len(f.calls) != strings.Count(path, "logout") {
+			t.Errorf("%s: got %s after %d calls, with the body %q", path, got, len(f.calls), r.Body)
+		}
+	}
+}
+
 func TestAnAdmissionIsRevokedWithAnyOfItsTokensButNotByExpiry(t *testing.T) {
 	f := ready(t, testPolicy())
 	r := request("/", alice)
 	r.Header.Set("Cookie", "s="+mint.Token(`{"sub":"bob","iat":1000}`))
 	admitted, later := f.expect(r, start, ""), start.Add(100*time.Hour)
-	if f.checker.Revoked(admitted, later) || f.checker.Revoked(anonymous, later) {
+	if f.checker.Revoked(admitted, later) || f.checker.Revoked(&Verdict{Allow: true}, later) {
 		t.Error("it is revoked already")
 	}
 	f.revoke(revocation.User, "bob", later.UnixMilli())

@@ -34,7 +34,7 @@ func isPreflight(p *policy.Policy, r *Request) bool {
 func preflight(rules *rules, r *Request) *Verdict {
 	rule := rules.router.Match(r.Header.Get("Access-Control-Request-Method"), r.Host, r.Path)
 	if rule == nil || rule.Route.Action == "" || rule.Route.Forward || len(rules.policy.CORS.Origins) == 0 {
-		return anonymous
+		return &Verdict{Allow: true}
 	}
 	headers := []Header{
 		{Name: "Access-Control-Allow-Methods", Value: strings.Join(rule.Route.Methods, ", ")},

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/rescind/rescind/shared/internal/find"
+	"github.com/rescind/rescind/shared/internal/verify"
 	"github.com/rescind/rescind/shared/policy"
 )
 
@@ -70,22 +71,24 @@ type Presented struct {
 // Vet judges a call's tokens on its route. The route is nil if the call is not one that a
 // gateway would make. Its OnSuccess is the one that applies to the call's path.
 func (c *Checker) Vet(call *Call, at time.Time) (*policy.Route, []Presented) {
-	s := c.current.Load().(*state)
-	if s.rules == nil || len(call.Tokens) > find.MaxTokens {
+	var route *policy.Route
+	var presented []Presented
+	c.evaluate(at.UnixMilli(), func(e *evaluation) { route, presented = e.vet(call) })
+	return route, presented
+}
+
+func (e *evaluation) vet(call *Call) (*policy.Route, []Presented) {
+	rule := e.state.ruleFor(call.Method, call.Host, call.Path)
+	if rule == nil || len(call.Tokens) > find.MaxTokens {
 		return nil, nil
 	}
-	rule := s.rules.router.Match(call.Method, call.Host, call.Path)
-	if rule == nil {
-		return nil, nil
-	}
-	now := at.UnixMilli()
 	presented := make([]Presented, len(call.Tokens))
 	for i, raw := range call.Tokens {
-		t, reason := judgeToken(c, s, rule, raw, now)
+		entry, reason := e.judgeToken(raw, rule)
 		presented[i].Reason = reason
-		if t != nil && !t.unverified && reason != WrongIssuer && reason != WrongAudience {
-			presented[i].Identity = t.identity
-			presented[i].SteppedUp = steppedUp(&s.rules.policy.StepUp, claimsOf(t), now)
+		if entry != nil && !entry.Token.Issuer.Unverified && reason != WrongIssuer && reason != WrongAudience {
+			presented[i].Identity = identityOf(entry.Token)
+			presented[i].SteppedUp = verify.SteppedUp(&e.state.rules.policy.StepUp, entry.Token.Claims(), e.now)
 		}
 	}
 	route := *rule.Route

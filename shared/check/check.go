@@ -1,11 +1,17 @@
 // Package check decides whether a request may pass. Every gateway runs it, and no gateway
 // decides anything else.
+//
+// Start with Judge, in this file. It calls the packages in shared/internal in this order: cache
+// for an earlier admission, find for the request's tokens, and verify for each of those. The
+// function decide then says whether a token passes. What a server must be told goes to outbox and stats.
 package check
 
 import (
 	"net/http"
 	"time"
 
+	"github.com/rescind/rescind/shared/internal/cache"
+	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/policy"
 )
 
@@ -28,11 +34,6 @@ type Request struct {
 	Body []byte
 }
 
-var (
-	anonymous = &Verdict{Allow: true}
-	waiting   = &Verdict{Reason: KeysUnavailable, Unfinished: true}
-)
-
 // Check judges a request. It reads only memory, except that a token with an unknown key
 // id may wait for the issuer's keys to be fetched again. A request that needs its body
 // read, an action taken or its reply watched gets a verdict that is Unfinished.
@@ -40,72 +41,84 @@ func (c *Checker) Check(r *Request, at time.Time) *Verdict {
 	return Judge(c, r, at.UnixMilli())
 }
 
-// Judge is Check with the time in Unix milliseconds. Yaegi calls a function far more cheaply than a method.
-func Judge(c *Checker, r *Request, now int64) (verdict *Verdict) {
+// Judge is Check with the time in Unix milliseconds.
+func Judge(c *Checker, r *Request, now int64) *Verdict {
 	if now%timeEvery == 0 {
 		defer recordDuration(c.seen, time.Now())
 	}
 	s := c.current.Load().(*state)
-	key := cacheKey(s, r)
-	if verdict = readmit(s, r, key, now); verdict == nil {
-		verdict = judge(c, s, r, key, now)
+	if entry := lookup(c, s, r, now); entry != nil {
+		c.seen.admitted.Add(1)
+		return admission(s, []credential{{entry: entry}}, nil, s.rules.shadow)
 	}
-	return c.count(r, verdict, now)
+	return c.count(r, c.verdictOf(now, func(e *evaluation) *Verdict { return e.judge(r) }), now)
 }
 
-// judge is the whole check. Yaegi pays on each call for the branches that it does not take too. So from
-// here on, what most requests do not need is left to a function of its own.
-func judge(c *Checker, s *state, r *Request, key string, now int64) *Verdict {
+// lookup returns the token that such a request has been admitted on before, if that admission
+// still holds. It never denies. It need not ask the list, because a revocation evicts what it rejects.
+func lookup(c *Checker, s *state, r *Request, now int64) *cache.Entry {
 	rules := s.rules
+	if rules == nil || now > s.freshUntil || r.Auth != "" {
+		return nil
+	}
+	if !policy.IsOrdinary(rules.router, r.Path) && !hasOrdinaryRule(rules, r) {
+		return nil
+	}
+	if reservedIn(r.Header, rules.reserved) != nil {
+		return nil
+	}
+	return cache.Lookup(c.cache, find.Key(rules.keySpec, r.Header, r.Query, r.Peer), s.generation, now)
+}
+
+func hasOrdinaryRule(rules *rules, r *Request) bool {
+	rule := rules.router.Match(r.Method, r.Host, r.Path)
+	return rule != nil && rule.Ordinary
+}
+
+// judge is the whole check: it finds the route, judges the tokens, and makes the reply.
+func (e *evaluation) judge(r *Request) *Verdict {
+	rules := e.state.rules
 	if rules == nil {
-		return c.Refuse(r, NotReady)
+		return forClient(rejection(NotReady), &policy.Policy{}, nil, r)
 	}
-	rule := policy.RuleFor(rules.router, r.Method, r.Host, r.Path)
+	rule := rules.router.Match(r.Method, r.Host, r.Path)
 	if rule == nil {
-		return dress(s, rejection(BadPath), nil, r)
+		return finishVerdict(rejection(BadPath), rules, nil, r)
 	}
-	if !rule.Ordinary && needsFinish(rule) {
-		return unfinished(rule.Route, r)
+	if needsFinish(rule) {
+		route := rule.Route
+		needsBody := route.ReadsBody() || (route.Action == policy.ActionLogout && mayHoldTokens(bodyType(r)))
+		return &Verdict{Reason: BadCheck, Unfinished: true, NeedsBody: needsBody, Answers: route.Action != "" && !route.Forward}
 	}
-	return dress(s, judgeTokens(c, s, rule, r, key, now), rule, r)
+	return finishVerdict(e.judgeTokens(rule, r), rules, rule, r)
 }
 
 func needsFinish(rule *policy.Rule) bool {
 	return rule.Route.Action != "" || rule.Route.ReadsBody() || rule.OnSuccess != nil
 }
 
-func unfinished(route *policy.Route, r *Request) *Verdict {
-	needsBody := route.ReadsBody() || (route.Action == policy.ActionLogout && mayHoldTokens(bodyType(r)))
-	return &Verdict{Reason: BadCheck, Unfinished: true, NeedsBody: needsBody, Answers: route.Action != "" && !route.Forward}
-}
-
-// dress adds what a verdict needs whatever its cause. The rule is nil for a bad path.
-func dress(s *state, verdict *Verdict, rule *policy.Rule, r *Request) *Verdict {
-	if !verdict.Allow {
-		if verdict = unlessSpared(verdict, s.rules, rule, r); !verdict.Allow {
-			return verdict
+// finishVerdict gives a denial its reply, and has reserved headers taken out of an admitted request.
+// The rule is nil for a bad path.
+func finishVerdict(v *Verdict, rules *rules, rule *policy.Rule, r *Request) *Verdict {
+	if !v.Allow && !isShadowed(v, rules.router, rule) {
+		return forClient(v, rules.policy, rule, r)
+	}
+	if !v.Allow {
+		// It gets no identity, so the upstream can go on trusting that.
+		v = &Verdict{Allow: true, Shadow: true, Reason: v.Reason, Issuer: v.Issuer, User: v.User, Respond: v.extra, rejected: v.rejected}
+	}
+	for _, name := range reservedIn(r.Header, rules.reserved) {
+		if !v.sets(name) {
+			v.Remove = append(v.Remove, name)
 		}
 	}
-	return withoutReserved(verdict, r.Header, s.rules.reserved)
+	return v
 }
 
-// unlessSpared completes a denial, or else turns it into the admission that shadow mode gives.
-func unlessSpared(denial *Verdict, rules *rules, rule *policy.Rule, r *Request) *Verdict {
-	if denial.Reason == mustWait {
-		return waiting
-	}
-	if !spares(rules.router, rule, denial) {
-		return forClient(denial, rules.policy, rule, r)
-	}
-	// It gets no identity, so the upstream can go on trusting that.
-	return &Verdict{Allow: true, Shadow: true, Reason: denial.Reason, Issuer: denial.Issuer, User: denial.User, Respond: denial.extra, culprit: denial.culprit}
-}
-
-// spares reports whether shadow mode lets a request through. It cannot for an action that
-// has no upstream.
-func spares(router *policy.Router, rule *policy.Rule, verdict *Verdict) bool {
+// isShadowed reports whether shadow mode admits a denied request. It cannot for an action that has no upstream.
+func isShadowed(denial *Verdict, router *policy.Router, rule *policy.Rule) bool {
 	if rule == nil {
 		return router.OnlyShadows()
 	}
-	return rule.Shadow && (rule.Route.Forward || (rule.Route.Action == "" && !verdict.Answers))
+	return rule.Shadow && (rule.Route.Forward || (rule.Route.Action == "" && !denial.Answers))
 }

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/rescind/rescind/shared/internal/cache"
 	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/internal/mint"
 	"github.com/rescind/rescind/shared/policy"
@@ -30,7 +31,7 @@ func testPolicy() *policy.Policy {
 			Limits: policy.Limits{Leeway: 30 * time.Second, TokenLifetime: time.Hour},
 			Keys:   []token.KeySpec{{Secret: []byte(mint.Secret)}},
 		}},
-		StaleAfter: time.Minute,
+		StaleAfter: 24 * time.Hour,
 		Places:     []policy.Place{{Header: "Authorization"}, {Cookie: "s"}},
 		Forward:    []policy.Forward{{Header: "X-User-Id", Claim: "sub"}},
 		Routes: []policy.Route{
@@ -44,6 +45,7 @@ func testPolicy() *policy.Policy {
 type fixture struct {
 	t         *testing.T
 	checker   *Checker
+	now       time.Time
 	verified  int
 	onRefetch func()
 	result    *Result
@@ -52,8 +54,9 @@ type fixture struct {
 }
 
 func newFixture(t *testing.T) *fixture {
-	f := &fixture{t: t}
+	f := &fixture{t: t, now: start}
 	f.checker = New(Hooks{Verify: f.verify, Refetch: f.refetch, Act: f.act})
+	f.checker.now = func() time.Time { return f.now }
 	return f
 }
 
@@ -168,9 +171,10 @@ func TestStale(t *testing.T) {
 
 func TestAShorterStaleAfterAppliesAtOnce(t *testing.T) {
 	f := ready(t, testPolicy())
-	f.checker.SetFreshUntil(time.Now().Add(time.Hour))
-	f.setPolicy(testPolicy())
-	if until, _ := f.checker.FreshUntil(); time.Until(until) > time.Minute {
+	p := testPolicy()
+	p.StaleAfter = time.Minute
+	f.setPolicy(p)
+	if until, _ := f.checker.FreshUntil(); until.Sub(start) != time.Minute {
 		t.Errorf("it is fresh until %s", until)
 	}
 }
@@ -204,17 +208,16 @@ func TestATokenIsTooOldAfterItsLifetimeAndTheLeeway(t *testing.T) {
 
 func TestTheCacheIsBoundedAndKeepsNoBadToken(t *testing.T) {
 	f := ready(t, testPolicy())
-	c := f.checker.current.Load().(*state).tokens
-	c.room = 10000
+	f.checker.cache = cache.New(10000)
 	for i := 0; i < 100; i++ {
 		f.expect(request("/", mint.Token(`{"iat":1000,"n":`+strconv.Itoa(i)+`}`)), start, "")
 	}
-	held := len(c.byToken)
+	held := f.checker.cache.Len()
 	for i := 0; i < 100; i++ {
 		f.expect(request("/", mint.Sign(`{"alg":"HS256"}`, `{}`, strconv.Itoa(i))), start, BadSignature)
 	}
-	if c.room < -200 || held < 5 || held > 20 || len(c.byToken) != held || len(c.admissions) != held {
-		t.Errorf("%d tokens, then %d, and %d bytes of room", held, len(c.byToken), c.room)
+	if held < 5 || held > 20 || f.checker.cache.Len() != held {
+		t.Errorf("%d tokens, and then %d", held, f.checker.cache.Len())
 	}
 }
 
@@ -237,6 +240,29 @@ func TestAnUnknownKeyIsFetched(t *testing.T) {
 
 	f.onRefetch = func() { t.Error("a bad signature by a known key caused a fetch") }
 	f.expect(request("/", mint.Sign(`{"alg":"HS256","kid":"new"}`, `{}`, "forged")), start, BadSignature)
+}
+
+func TestARequestThatWaitsForKeysSeesOnePolicyWhole(t *testing.T) {
+	for _, forward := range [][]policy.Forward{nil, {{Header: "X-Nick", Claim: "nick"}}, {{Header: "X-Nick", Claim: "nick"}, {Header: "X-User-Id", Claim: "sub"}}} {
+		p := testPolicy()
+		p.Issuers[0].KeySource = "somewhere"
+		f := ready(t, p)
+		f.onRefetch = func() {
+			next := testPolicy()
+			next.Issuers[0].Keys = []token.KeySpec{{ID: "new", Secret: []byte("new secret")}}
+			next.Forward = forward
+			f.setPolicy(next)
+		}
+		r := request("/", mint.Sign(`{"alg":"HS256","kid":"new"}`, `{"iat":1000,"sub":"alice","nick":"admin"}`, "new secret"))
+		r.Header["X_nick"] = []string{"forged"}
+		if !f.checker.NeverWaiting().Check(r, start).Unfinished {
+			t.Error("a checker that never waits has finished the request")
+		}
+		waited, again := f.expect(r, start, ""), f.expect(r, start, "")
+		if got, want := fmt.Sprint(waited.Set, waited.Remove), fmt.Sprint(again.Set, again.Remove); got != want || len(waited.Set) != len(forward) {
+			t.Errorf("got %s, and the new policy gives %s", got, want)
+		}
+	}
 }
 
 func TestABadPolicyLeavesTheOldOne(t *testing.T) {
@@ -302,12 +328,10 @@ func TestExpiredTokensLeaveTheCaches(t *testing.T) {
 	for i := 0; i < 100; i++ {
 		f.expect(request("/", mint.Token(fmt.Sprintf(`{"sub":"%d","iat":1000,"exp":%d}`, i, 1010+i%2*1000))), start, "")
 	}
-	c := f.checker.current.Load().(*state).tokens
-	c.sweep(start.Add(time.Minute).UnixMilli())
-	left := len(c.byToken)
-	c.sweep(start.Add(time.Hour).UnixMilli())
-	if left != 50 || len(c.byToken)+len(c.admissions)+bucketsInUse(c) != 0 || c.room != cacheBytes() {
-		t.Errorf("%d were left, and then %d", left, len(c.byToken))
+	f.checker.sweep(start.Add(time.Minute))
+	left := f.checker.cache.Len()
+	if f.checker.sweep(start.Add(time.Hour)); left != 50 || f.checker.cache.Len() != 0 {
+		t.Errorf("%d were left, and then %d", left, f.checker.cache.Len())
 	}
 }
 

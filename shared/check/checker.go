@@ -2,12 +2,11 @@ package check
 
 import (
 	"context"
-	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/rescind/rescind/shared/internal/cache"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
 	"github.com/rescind/rescind/shared/throttle"
@@ -19,46 +18,17 @@ import (
 // has been called.
 type Checker struct {
 	hooks Hooks
+	// now is the clock for all that is not given a time.
+	now func() time.Time
 
-	// All else is behind a pointer, so that WithHooks can share it.
+	// These are pointers, so that WithHooks can share them.
 	list    *revocation.List
-	now     func() time.Time
+	cache   *cache.Cache
 	pending *pending
-	noting  *sync.Mutex
 	seen    *observations
-
+	// changing admits one change of the list or the state at a time. No request waits for it.
 	changing *sync.Mutex
 	current  *atomic.Value // *state
-}
-
-// state is replaced whole, so that a check sees one consistent view without a lock.
-type state struct {
-	rules   *rules
-	unusual *strings.Replacer
-	// claims are the names that claim records use.
-	claims []string
-	// era counts the changes to the rules and the claims. What the cache has worked out holds for one era.
-	era int
-	// admissions are the cache's, for this era.
-	admissions map[string]*verified
-
-	// These are the same in every state.
-	tokens *cache
-	list   *revocation.List
-
-	loaded bool
-	// freshUntil is in Unix milliseconds, and 0 until the list is loaded.
-	freshUntil int64
-}
-
-// withNames leaves the known ones as they are, because states share them.
-func withNames(known, names []string) []string {
-	for _, name := range names {
-		if !slices.Contains(known, name) {
-			known = append([]string{name}, known...)
-		}
-	}
-	return known
 }
 
 // Hooks are what differs between a server's own checker and a remote gateway's.
@@ -76,10 +46,10 @@ type Hooks struct {
 // New returns a checker with nothing in it.
 func New(hooks Hooks) *Checker {
 	c := &Checker{
-		hooks: hooks, list: revocation.NewList(), now: time.Now, pending: newPending(), noting: &sync.Mutex{},
-		seen: newObservations(), changing: &sync.Mutex{}, current: &atomic.Value{},
+		hooks: hooks, now: time.Now, list: revocation.NewList(), cache: cache.New(cache.Capacity()),
+		pending: newPending(), seen: newObservations(), changing: &sync.Mutex{}, current: &atomic.Value{},
 	}
-	c.current.Store(&state{list: c.list, tokens: newCache()})
+	c.current.Store(&state{open: &sync.Map{}})
 	return c
 }
 
@@ -97,37 +67,25 @@ func (c *Checker) NeverWaiting() *Checker {
 	return c.WithHooks(Hooks{Verify: c.hooks.Verify, Act: c.hooks.Act})
 }
 
-// SetPolicy replaces the policy. Every token is then verified anew, so those of a
+// SetPolicy replaces the policy. Every token is then verified again, so those of a
 // withdrawn key stop passing, and a shorter StaleAfter applies at once. After an error the old policy stays.
 func (c *Checker) SetPolicy(p *policy.Policy) error {
-	next, err := newRules(p)
+	compiled, err := newRules(p)
 	if err != nil {
 		return err
 	}
-	c.changing.Lock()
-	defer c.changing.Unlock()
-	s := *c.current.Load().(*state)
-	probesDiffer := s.rules == nil
-	for i := 0; i < len(p.Issuers) && !probesDiffer; i++ {
-		old := s.rules.policy.Issuer(p.Issuers[i].Name)
-		probesDiffer = old == nil || old.CutsOffLogins != p.Issuers[i].CutsOffLogins
-	}
-	s.rules = next
-	s.unusual = next.router.Unusual()
-	s.freshUntil = earliest(s.freshUntil, time.Now().Add(p.StaleAfter).UnixMilli())
-	if beginEra(c, &s); probesDiffer {
-		evictRejected(&s, reprobe(&s))
-	}
+	c.change(func(s *state) {
+		s.rules = compiled
+		s.generation = generations.Add(1)
+		s.freshUntil = earliest(s.freshUntil, c.now().Add(p.StaleAfter).UnixMilli())
+	})
+	c.endRevokedRequests(nil)
 	return nil
 }
 
 // Policy returns the policy in force, or nil.
 func (c *Checker) Policy() *policy.Policy {
-	s := c.current.Load().(*state)
-	if s.rules == nil {
-		return nil
-	}
-	return s.rules.policy
+	return c.current.Load().(*state).policy()
 }
 
 // Page returns part of the list; see revocation.List.
@@ -177,10 +135,20 @@ func (c *Checker) FreshUntil() (t time.Time, loaded bool) {
 func (c *Checker) KeepSwept(ctx context.Context) {
 	for ctx.Err() == nil {
 		start := time.Now()
-		c.list.Sweep(start.Add(-revocation.SweepDelay).UnixMilli())
-		c.current.Load().(*state).tokens.sweep(start.UnixMilli())
+		c.sweep(c.now())
 		throttle.Sleep(ctx, time.Second+100*time.Since(start))
 	}
+}
+
+func (c *Checker) sweep(at time.Time) {
+	c.list.Sweep(at.Add(-revocation.SweepDelay).UnixMilli())
+	now := at.UnixMilli()
+	c.cache.Each(func(entry *cache.Entry) bool {
+		if now >= entry.Token.ValidUntil {
+			c.cache.Remove(entry)
+		}
+		return true
+	})
 }
 
 // Len returns the number of entries in the list.

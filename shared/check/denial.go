@@ -1,6 +1,7 @@
 package check
 
 import (
+	"fmt"
 	"net/http"
 	"strconv"
 	"strings"
@@ -91,6 +92,20 @@ func withType(headers []Header, mediaType string) []Header {
 		}
 	}
 	return append(kept, Header{Name: "Content-Type", Value: mediaType})
+}
+
+func stepUpReply(stepUp *policy.StepUp) *Reply {
+	const message = "Confirm who you are, with a one-time code or a second factor, and try again."
+	if !stepUp.Challenge {
+		body := map[string]any{"error": "step_up_required", "reason": string(StepUpRequired), "message": message, "requires_otp": true}
+		return JSONReply(http.StatusForbidden, body, nil)
+	}
+	attributes := fmt.Sprintf(`error="insufficient_user_authentication", error_description="%s", max_age="%.0f"`, message, stepUp.MaxAge.Seconds())
+	if len(stepUp.Levels) > 0 {
+		attributes += `, acr_values="` + strings.Join(stepUp.Levels, " ") + `"`
+	}
+	body := map[string]any{"error": "insufficient_user_authentication", "reason": string(StepUpRequired), "message": message}
+	return JSONReply(http.StatusUnauthorized, body, challenge(attributes))
 }
 
 func scopeReply(scopes []string) *Reply {

@@ -1,95 +1,97 @@
 package check
 
 import (
+	"slices"
 	"time"
 
+	"github.com/rescind/rescind/shared/internal/cache"
 	"github.com/rescind/rescind/shared/revocation"
 )
 
-// Revocations push, and requests only look up. Before Merge or Load returns, the cached tokens that
-// the news rejects are evicted, their requests are ended, and they are counted.
+// A request never asks the list about a cached admission. So before Merge or Load returns, the tokens
+// that the new records reject are out of the cache, and their open requests have been ended.
+
+// searchBudget bounds how long anyone waits while cached tokens are gone through one by one.
+const searchBudget = 250 * time.Millisecond
+
+// A listChange says which cached tokens some new records could reject.
+type listChange struct {
+	buckets []int
+	// wide is set if the cache's index may not have those tokens.
+	wide bool
+	// records are those whose hits are counted.
+	records map[revocation.Digest]revocation.Entry
+}
 
 // Merge adds entries to the list, with the claim names that they use. Every check that
 // starts after it returns sees them.
 func (c *Checker) Merge(entries []revocation.Entry, claims []string) {
 	c.changing.Lock()
 	defer c.changing.Unlock()
+	next := *c.current.Load().(*state)
+	change := &listChange{records: map[revocation.Digest]revocation.Entry{}}
+	for _, name := range claims {
+		if !slices.Contains(next.qualifiers, name) {
+			next.qualifiers = append([]string{name}, next.qualifiers...)
+			change.wide = true
+		}
+	}
 	c.list.Merge(entries)
-	s, now := c.current.Load().(*state), time.Now().UnixMilli()
-	if names := withNames(s.claims, claims); len(names) > len(s.claims) {
-		next := *s
-		next.claims = names
-		s = &next
-		beginEra(c, s)
-		reprobe(s)
+	for _, entry := range entries {
+		change.buckets = append(change.buckets, revocation.BucketOf(entry.Digest))
+		change.wide = change.wide || (next.rules != nil && next.rules.wide[entry.Digest])
+		change.records[entry.Digest] = entry
 	}
-	if s.tokens.listChanged() {
-		for _, entry := range entries {
-			evictFor(c, s, entry, now)
-		}
-	}
-}
-
-func evictFor(c *Checker, s *state, entry revocation.Entry, now int64) {
-	for _, t := range s.tokens.inBucket(revocation.BucketOf(entry.Digest)) {
-		for i, probe := range t.probes {
-			if probe.Digest == entry.Digest && s.list.Match(t.probes[i:i+1], now) >= 0 {
-				s.tokens.evict(t)
-				noteHit(c.seen, entry, t)
-				break
-			}
-		}
-	}
+	c.evict(&next, change)
 }
 
 // Load is Merge for a page of another checker's list. Its hits are not counted.
 func (c *Checker) Load(page *revocation.Page) error {
 	c.changing.Lock()
 	defer c.changing.Unlock()
-	changed, err := c.list.Load(page)
-	if s := c.current.Load().(*state); s.tokens.listChanged() {
-		for _, bucket := range changed {
-			evictRejected(s, s.tokens.inBucket(bucket))
+	next := *c.current.Load().(*state)
+	buckets, err := c.list.Load(page)
+	change := &listChange{buckets: buckets}
+	if next.rules != nil {
+		for digest := range next.rules.wide {
+			change.wide = change.wide || slices.Contains(buckets, revocation.BucketOf(digest))
 		}
 	}
+	c.evict(&next, change)
 	return err
 }
 
-func evictRejected(s *state, tokens []*verified) {
-	now := time.Now().UnixMilli()
-	for _, t := range tokens {
-		if s.list.Match(t.probes, now) >= 0 {
-			s.tokens.evict(t)
-		}
+// evict removes the rejected tokens from the cache, puts the next state in force, and ends their requests.
+// If it cannot be sure to have found them all, it begins a new generation. The caller holds c.changing.
+func (c *Checker) evict(next *state, change *listChange) {
+	if len(change.buckets) == 0 && !change.wide {
+		return
 	}
-}
-
-// beginEra puts a state in force under which every token must be verified anew. The caller holds c.changing.
-func beginEra(c *Checker, next *state) {
-	next.era++
-	next.admissions = next.tokens.begin(next.era)
-	c.current.Store(next)
-}
-
-// readingBudget bounds how long anyone waits while cached tokens are read again.
-const readingBudget = 500 * time.Millisecond
-
-// reprobe gives the tokens of earlier eras the probes that a state calls for. Those with requests under
-// way need them, and are returned. For the others they serve only the count of hits, which is a lower bound.
-func reprobe(s *state) []*verified {
-	var open []*verified
-	start := time.Now()
-	for _, t := range s.tokens.tokens() {
-		if t.era == s.era {
-			continue
-		}
-		t.cached.Store(false) // From here on, a new request has it held; see Hold.
-		if isOpen := hasRequests(t); isOpen || time.Since(start) < readingBudget {
-			own := reprobed(s, t)
-			if s.tokens.replace(t, own); isOpen {
-				open = append(open, own)
+	start, now := time.Now(), c.now().UnixMilli()
+	visit := func(entry *cache.Entry) bool {
+		// No ban has ended at time 0, so a clock that is set back cannot meet an admission from before one.
+		if probes := next.probesOf(entry); c.list.Match(probes, 0) >= 0 {
+			if c.cache.Remove(entry); now < entry.Token.ValidUntil {
+				c.countHit(entry, probes, change.records)
 			}
 		}
+		return time.Since(start) < searchBudget
 	}
-	return open
+	if change.wide || (c.cache.Len() > 0 && !c.cache.EachIn(change.buckets, visit)) {
+		next.generation = generations.Add(1)
+	}
+	c.current.Store(next)
+	c.endRevokedRequests(change.records)
+	if change.wide {
+		c.cache.Each(visit) // This only counts the hits, so it may stop early.
+	}
+}
+
+// countHit counts a rejected token once, and only if it is in use: a server also caches those that it is asked about.
+func (c *Checker) countHit(entry *cache.Entry, probes []revocation.Probe, records map[revocation.Digest]revocation.Entry) {
+	for i, probe := range probes {
+		if record, found := records[probe.Digest]; found && c.list.Match(probes[i:i+1], c.now().UnixMilli()) >= 0 && entry.Used.Swap(false) {
+			c.seen.hits.Add(record, entry.Mark())
+		}
+	}
 }

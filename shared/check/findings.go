@@ -1,10 +1,9 @@
 package check
 
 import (
-	"encoding/binary"
 	"regexp"
-	"time"
 
+	"github.com/rescind/rescind/shared/internal/verify"
 	"github.com/rescind/rescind/shared/revocation"
 )
 
@@ -59,21 +58,6 @@ func ShapeOf(id string) string {
 	return Other
 }
 
-// noteUse is called when a token is admitted.
-func noteUse(seen *observations, t *verified, now int64) {
-	if !t.used.Swap(true) {
-		seen.tokens.Offer(t, now)
-	}
-}
-
-// noteHit counts a token only if it is in use: a server also caches those that it is asked about.
-func noteHit(seen *observations, entry revocation.Entry, t *verified) {
-	if t.used.Load() && (time.Now().UnixMilli() < t.validUntil || hasRequests(t)) {
-		digest := revocation.DigestOf("", revocation.Token, "", t.raw)
-		seen.hits.Add(entry, binary.BigEndian.Uint32(digest[:]))
-	}
-}
-
 // TakeFindings returns those since the last call.
 func (c *Checker) TakeFindings() Findings {
 	var taken Findings
@@ -82,7 +66,7 @@ func (c *Checker) TakeFindings() Findings {
 	}
 	seen := map[string]bool{}
 	for _, each := range c.seen.tokens.Take() {
-		for _, trait := range traitsOf(each.(*verified)) {
+		for _, trait := range traitsOf(each.(*verify.Token)) {
 			if key := trait.Issuer + " " + string(trait.Kind) + " " + trait.Name; !seen[key] {
 				seen[key] = true
 				taken.Traits = append(taken.Traits, trait)
@@ -92,9 +76,9 @@ func (c *Checker) TakeFindings() Findings {
 	return taken
 }
 
-func traitsOf(t *verified) []Trait {
+func traitsOf(t *verify.Token) []Trait {
 	const mostClaims = 64
-	id := t.identity
+	id := &t.Identity
 	var traits []Trait
 	add := func(has bool, kind revocation.Kind, name string) {
 		if has {
@@ -105,7 +89,7 @@ func traitsOf(t *verified) []Trait {
 	add(id.User != "", revocation.User, ShapeOf(id.User))
 	add(id.Session != "", revocation.Session, ShapeOf(id.Session))
 	add(id.Version != 0, revocation.Version, "")
-	for i, name := range claimsOf(t).Names() {
+	for i, name := range t.Claims().Names() {
 		add(i < mostClaims && len(name) <= mostClaims, revocation.Claim, name)
 	}
 	return traits

@@ -3,44 +3,30 @@ package check
 import (
 	"context"
 	"net/http"
-	"time"
 )
 
-// Guard passes an ordinary request with a good token on to next, with its identity set and under Hold.
-// It leaves the rest, untouched, to a handler that calls Check.
+// Guard passes a request that has a cached admission on to next, with its identity set and under Hold.
+// It leaves every other request, untouched, to a handler that calls Check.
 //
-// It is readmit and Hold in one flat function, because Yaegi allocates every variable, argument and
-// subexpression on each call. So measure before adding to it. A test holds it to the whole check.
+// It does what a shell would do with Check's verdict, without making one. That matters in Yaegi, which
+// allocates every variable, argument and subexpression on each call.
 func Guard(c *Checker, next, otherwise http.Handler) http.HandlerFunc {
-	current, admitted := c.current, c.seen.admitted
-	admitting := current.Load().(*state).tokens.admitting
+	current, clock, admitted := c.current, c.now, c.seen.admitted
 	return func(w http.ResponseWriter, r *http.Request) {
-		s := current.Load().(*state)
-		header, path, now := r.Header, r.URL.EscapedPath(), time.Now().UnixMilli()
-		if now > s.freshUntil || now%unguardedEvery == 0 || path == "" || path[0] != '/' || s.unusual.Replace(path) != path || reservedIn(header, s.rules.reserved) != nil {
+		s, now := current.Load().(*state), clock().UnixMilli()
+		entry := lookup(c, s, RequestOf(r), now)
+		if entry == nil || now%unguardedEvery == 0 {
 			otherwise.ServeHTTP(w, r)
 			return
 		}
-		key := cacheKey(s, RequestOf(r))
-		admitting.RLock()
-		known := s.admissions[key]
-		passes := known != nil && now >= known.validFrom && now < known.admitUntil
-		admitting.RUnlock()
-		if !passes {
-			otherwise.ServeHTTP(w, r)
-			return
-		}
-
 		admitted.Add(1)
-		for _, set := range known.admitted.Set {
-			header[set.Name] = []string{set.Value}
+		for _, header := range entry.Token.Headers {
+			r.Header[header.Name] = []string{header.Value}
 		}
 		ctx, cancel := context.WithCancel(r.Context()) // It ends with its parent, when this returns.
-		end := &cancel
-		known.watched.Store(end, nil)
-		defer known.watched.Delete(end)
-		if !known.cached.Load() {
-			hold(c, known)
+		if request := (openRequest{entry: entry, end: &cancel}); !s.rules.shadow {
+			hold(c, s, request)
+			defer s.open.Delete(request)
 		}
 		next.ServeHTTP(w, r.WithContext(ctx))
 	}

@@ -5,7 +5,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rescind/rescind/shared/internal/cache"
 	"github.com/rescind/rescind/shared/internal/find"
+	"github.com/rescind/rescind/shared/internal/verify"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
 	"github.com/rescind/rescind/shared/token"
@@ -13,56 +15,74 @@ import (
 
 // These serve the writing side, which has tokens that come with no request.
 
+func (c *Checker) genuine(raw string) (*verify.Token, Reason) {
+	var entry *cache.Entry
+	var reason Reason
+	c.evaluate(c.now().UnixMilli(), func(e *evaluation) { entry, reason = e.verify(raw) })
+	if entry == nil {
+		return nil, reason
+	}
+	return entry.Token, ""
+}
+
 // Identify returns the identity in a genuine token, even one that is expired, revoked or
 // meant for another audience, or the reason why it is not genuine. Of an issuer that the
 // upstream verifies, it takes any token for genuine.
 func (c *Checker) Identify(raw string) (*Identity, Reason) {
-	s := c.current.Load().(*state)
-	if s.rules == nil {
-		return nil, NotReady
-	}
-	t, reason := genuine(c, s, raw, time.Now().UnixMilli())
+	t, reason := c.genuine(raw)
 	if t == nil {
 		return nil, reason
 	}
-	return t.identity, ""
+	return identityOf(t), ""
+}
+
+// IdentifyNewVersion returns the identity in a token whose version may become its user's floor, or nil.
+func (c *Checker) IdentifyNewVersion(raw string) *Identity {
+	if t, _ := c.genuine(raw); t != nil && t.RaisesVersion {
+		return identityOf(t)
+	}
+	return nil
 }
 
 // Inspect judges a token as a route without settings would, and returns its claims if it
 // passes. One that cannot be verified here does not.
 func (c *Checker) Inspect(raw string, now time.Time) (token.Claims, Reason) {
-	s := c.current.Load().(*state)
-	if !s.loaded {
+	var claims token.Claims
+	var reason Reason
+	c.evaluate(now.UnixMilli(), func(e *evaluation) { claims, reason = e.inspect(raw) })
+	return claims, reason
+}
+
+func (e *evaluation) inspect(raw string) (token.Claims, Reason) {
+	if !e.state.loaded {
 		return token.Claims{}, NotReady
 	}
-	t, reason := judgeToken(c, s, &policy.Rule{Route: noRoute}, raw, now.UnixMilli())
+	entry, reason := e.judgeToken(raw, &policy.Rule{Route: &policy.Route{}})
 	switch {
 	case reason != "":
 		return token.Claims{}, reason
-	case t.unverified:
+	case entry.Token.Issuer.Unverified:
 		return token.Claims{}, BadSignature
-	case now.UnixMilli() > s.freshUntil && s.rules.policy.WhenStale != policy.StaleAllow:
+	case e.now > e.state.freshUntil && e.state.rules.policy.WhenStale != policy.StaleAllow:
 		return token.Claims{}, Stale
 	}
-	return claimsOf(t), ""
+	return entry.Token.Claims(), ""
 }
 
 // Rejects returns why the list would reject a token of this identity, or "". Records of
 // kind claim are not looked at, nor those that a refresh gets past.
 func (c *Checker) Rejects(id *Identity, now time.Time) Reason {
 	s := c.current.Load().(*state)
-	var names []string
-	for _, name := range s.claims {
+	var qualifiers []string
+	for _, name := range s.qualifiers {
 		if name != revocation.Refresh {
-			names = append(names, name)
+			qualifiers = append(qualifiers, name)
 		}
 	}
-	t := &verified{identity: id}
-	if s.rules != nil && s.rules.policy.Issuer(id.Issuer) != nil {
-		t.byLogin = s.rules.policy.Issuer(id.Issuer).CutsOffLogins
-	}
-	probes := probesFor(t, token.Claims{}, names)
-	if hit := s.list.Match(probes, now.UnixMilli()); hit >= 0 {
+	own, p := verify.Identity(*id), s.policy()
+	cutsOffLogins := p != nil && p.Issuer(id.Issuer) != nil && p.Issuer(id.Issuer).CutsOffLogins
+	probes := verify.Probes(&own, cutsOffLogins, nil, token.Claims{}, qualifiers)
+	if hit := c.list.Match(probes, now.UnixMilli()); hit >= 0 {
 		return revokedReasons[probes[hit].Kind]
 	}
 	return ""
@@ -71,20 +91,19 @@ func (c *Checker) Rejects(id *Identity, now time.Time) Reason {
 // IsRefreshToken reports whether a genuine token says that it is one, or is of the kind that a
 // refresh route asks for.
 func (c *Checker) IsRefreshToken(raw string) bool {
-	s := c.current.Load().(*state)
-	t, _ := genuine(c, s, raw, time.Now().UnixMilli())
+	t, _ := c.genuine(raw)
 	if t == nil {
 		return false
 	}
-	claims := claimsOf(t)
+	claims := t.Claims()
 	for _, name := range []string{"typ", "type", "token_type", "token_use"} {
 		if kind, _ := claims.Text(name); strings.HasPrefix(strings.ToLower(kind), "refresh") {
 			return true
 		}
 	}
-	for _, route := range s.rules.policy.Routes {
+	for _, route := range c.Policy().Routes {
 		singlesOut := route.Refreshes() && len(route.Require)+len(route.Audiences) > 0
-		if singlesOut && meetsAll(claims, route.Require) && hasAudience(claims, t.audienceClaim, route.Audiences) {
+		if singlesOut && verify.MeetsAll(claims, route.Require) && verify.HasAudience(claims, t.Issuer, route.Audiences) {
 			return true
 		}
 	}
@@ -106,57 +125,50 @@ type Rehearsal struct {
 // Rehearse judges a request as Check and Finish would, but carries out no action, and leaves
 // no trace. Any body must be in r.Body.
 func (c *Checker) Rehearse(r *Request, at time.Time) *Rehearsal {
-	s := *c.current.Load().(*state)
-	now := at.UnixMilli()
-	stage := New(Hooks{Verify: c.hooks.Verify, Act: ignore})
-	s.tokens = stage.current.Load().(*state).tokens
-	stage.list = c.list
-	stage.hooks.Refetch = func(issuer string) {
-		c.hooks.Refetch(issuer)
-		stage.current.Store(c.current.Load())
+	var rehearsal *Rehearsal
+	c.evaluate(at.UnixMilli(), func(e *evaluation) { rehearsal = e.rehearse(r) })
+	return rehearsal
+}
+
+func (e *evaluation) rehearse(r *Request) *Rehearsal {
+	e.dryRun = true
+	rules, rule := e.state.rules, e.state.ruleFor(r.Method, r.Host, r.Path)
+	if rule == nil {
+		return &Rehearsal{Verdict: e.judge(r)}
 	}
-	rehearsal := &Rehearsal{Verdict: judge(stage, &s, r, "", now)}
-	if s.rules != nil {
-		rehearsal.Rule = s.rules.router.Match(r.Method, r.Host, r.Path)
-	}
-	if rehearsal.Rule == nil {
-		return rehearsal
-	}
-	if rehearsal.Verdict.Unfinished {
-		rehearsal.Verdict = dress(&s, judgeTokens(stage, &s, rehearsal.Rule, r, "", now), rehearsal.Rule, r)
-	}
-	found, ok := allTokens(&s, placesOf(s.rules.policy, rehearsal.Rule.Route), r)
-	if rehearsal.Tokens = len(found); !ok {
+	verdict := finishVerdict(e.judgeTokens(rule, r), rules, rule, r)
+	found, ok := rules.findAll(placesOf(rules.policy, rule.Route), r)
+	rehearsal := &Rehearsal{Verdict: verdict, Rule: rule, Tokens: len(found)}
+	if !ok {
 		rehearsal.Tokens = find.MaxTokens + 1
 	}
-	t := rehearsal.Verdict.culprit
-	if t == nil && len(rehearsal.Verdict.tokens) > 0 {
-		t = rehearsal.Verdict.tokens[0]
+	t := verdict.rejected
+	if len(verdict.tokens) > 0 {
+		t = verdict.tokens[0].entry.Token
 	}
 	if t == nil {
 		return rehearsal
 	}
-	rehearsal.Identity = t.identity
-	if hit := s.list.Match(t.probes, now); hit >= 0 {
-		digest := t.probes[hit].Digest
+	rehearsal.Identity = identityOf(t)
+	if hit := e.checker.list.Match(t.Probes, e.now); hit >= 0 {
+		digest := t.Probes[hit].Digest
 		rehearsal.Record = &digest
 	}
 	return rehearsal
 }
 
-func ignore(_ *Call) *Result {
-	return nil
-}
-
 // Signed returns "" if the named issuer signed a token of any type, and otherwise why not.
 func (c *Checker) Signed(t *token.Unverified, issuer string) Reason {
-	signer, key, reason := authenticate(c, c.current.Load().(*state).rules, t)
+	var signer *policy.Issuer
+	var keys []string
+	var fault verify.Fault
+	c.evaluate(0, func(e *evaluation) { signer, keys, fault = e.verifier.Signer(t) })
 	switch {
 	case signer == nil:
-		return reason
-	case key != "" && c.list.Match([]revocation.Probe{keyProbe(signer.name, key)}, 0) >= 0:
+		return Reason(fault)
+	case keys != nil && c.list.Match(revocation.Probes(signer.Name, []revocation.Question{{Kind: revocation.SigningKey, Value: keys[0]}}), 0) >= 0:
 		return SigningKeyRevoked
-	case signer.name != issuer || key == "":
+	case signer.Name != issuer || keys == nil:
 		return WrongIssuer
 	}
 	return ""
@@ -165,17 +177,19 @@ func (c *Checker) Signed(t *token.Unverified, issuer string) Reason {
 // UserWith returns the user of some cached token of an issuer whose claim has this value, or "".
 // Addresses match in any case.
 func (c *Checker) UserWith(issuer, claim, value string) string {
-	start := time.Now()
-	for _, t := range c.current.Load().(*state).tokens.tokens() {
-		if t.identity.Issuer == issuer && !t.unverified && time.Since(start) < readingBudget && slices.Contains(namedValues(claimsOf(t), revocation.By+claim), revocation.Fold(value)) {
-			return t.identity.User
+	user, start := "", time.Now()
+	c.cache.Each(func(entry *cache.Entry) bool {
+		t := entry.Token
+		if t.Identity.Issuer == issuer && !t.Issuer.Unverified && slices.Contains(verify.ValuesFor(t.Claims(), revocation.By+claim), revocation.Fold(value)) {
+			user = t.Identity.User
 		}
-	}
-	return ""
+		return user == "" && time.Since(start) < 2*searchBudget
+	})
+	return user
 }
 
 // Qualifiers returns the names that records use beside their values: claims, and those of
 // package revocation.
 func (c *Checker) Qualifiers() []string {
-	return c.current.Load().(*state).claims
+	return c.current.Load().(*state).qualifiers
 }

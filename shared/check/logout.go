@@ -5,9 +5,9 @@ import (
 	"net/http"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/rescind/rescind/shared/internal/find"
+	"github.com/rescind/rescind/shared/internal/verify"
 	"github.com/rescind/rescind/shared/policy"
 )
 
@@ -30,26 +30,26 @@ func mayHoldTokens(mediaType string) bool {
 }
 
 // logOut tells a client nothing about its token: a bad one gets the same answer as a good one.
-func logOut(c *Checker, s *state, rule *policy.Rule, r *Request, unread Reason, at time.Time) *Verdict {
-	p, now := s.rules.policy, at.UnixMilli()
-	placed, ok := allTokens(s, placesOf(p, rule.Route), r)
+func (e *evaluation) logOut(rule *policy.Rule, r *Request, unread Reason) *Verdict {
+	rules, p := e.state.rules, e.state.rules.policy
+	placed, ok := rules.findAll(placesOf(p, rule.Route), r)
 	if !ok {
 		return rejection(AmbiguousToken)
 	}
 	// This must be judged before the tokens are revoked.
 	before := rejection(Missing)
 	if rule.Route.Forward {
-		before = judgeTokens(c, s, rule, r, "", now)
+		before = e.judgeTokens(rule, r)
 	}
-	passOn := rule.Route.Forward && unread == "" && s.loaded && before.Reason != Stale
+	passOn := rule.Route.Forward && unread == "" && e.state.loaded && before.Reason != Stale
 
 	call := newCall(r, nil)
-	var genuine []*verified
+	var genuine []*verify.Token
 	var live bool
 	failure := unread
-	for _, raw := range sentTokens(s, placed, r) {
-		t, reason := judgeToken(c, s, rule, raw, now)
-		if t == nil || t.unverified {
+	for _, raw := range sentTokens(rules, placed, r) {
+		entry, reason := e.judgeToken(raw, rule)
+		if entry == nil || entry.Token.Issuer.Unverified {
 			// Elsewhere than in its places, the route takes nothing for a token that is not one.
 			passOn = passOn && !slices.Contains(placed, raw)
 			// A server may have a key or an issuer that has not reached this gateway.
@@ -58,24 +58,28 @@ func logOut(c *Checker, s *state, rule *policy.Rule, r *Request, unread Reason, 
 			}
 			continue
 		}
+		t, isForUs := entry.Token, reason != WrongIssuer && reason != WrongAudience
 		genuine = append(genuine, t)
 		call.Tokens = append(call.Tokens, raw)
-		live = live || (now < t.validUntil && reason != WrongIssuer && reason != WrongAudience)
+		live = live || (isForUs && e.now < t.ValidUntil)
 		if slices.Contains(placed, raw) {
-			passOn = passOn && reason != WrongIssuer && reason != WrongAudience && s.list.Match(t.probes, now) < 0
+			passOn = passOn && isForUs && e.revoked(t) == ""
 		}
+	}
+	if e.needsKeys() {
+		return rejection(KeysUnavailable)
 	}
 
 	result := &Result{}
 	if len(call.Tokens) > 0 || call.LogoutToken != "" {
 		failure = ""
-		result = c.hooks.Act(call)
+		result = e.checker.hooks.Act(call)
 	}
 	if result != nil && result.Reply != nil {
 		return &Verdict{Answers: true, answer: result.Reply, extra: forgetHeaders(&p.Logout, r)}
 	}
 	if result == nil || result.Reason != "" {
-		c.rejectLocally(genuine, at)
+		e.checker.rejectLocally(genuine, e.now)
 		result = &Result{}
 		failure = NotStored
 	}
@@ -104,8 +108,8 @@ func logOut(c *Checker, s *state, rule *policy.Rule, r *Request, unread Reason, 
 }
 
 // sentTokens adds to those in a logout's own places any in the policy's, and any in its body.
-func sentTokens(s *state, placed []string, r *Request) []string {
-	others, _ := allTokens(s, s.rules.policy.Places, r)
+func sentTokens(rules *rules, placed []string, r *Request) []string {
+	others, _ := rules.findAll(rules.policy.Places, r)
 	for name, values := range bodyFields(r) {
 		for _, value := range values {
 			if name != "logout_token" && len(value) >= find.ShortestToken && strings.Count(value, ".") == 2 {

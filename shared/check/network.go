@@ -3,16 +3,16 @@ package check
 import (
 	"net/netip"
 	"strings"
-)
 
-const forwardedFor = "X-Forwarded-For"
+	"github.com/rescind/rescind/shared/internal/find"
+)
 
 // networkOf returns the client's /24 or /48, or "" if it is not known. Each trusted proxy
 // has added one address to X-Forwarded-For. What comes before those is the client's own word.
 func networkOf(r *Request, proxyHops int) string {
 	address := parseAddress(r.Peer)
 	if proxyHops > 0 {
-		chain := strings.Split(strings.Join(r.Header[forwardedFor], ","), ",")
+		chain := strings.Split(strings.Join(r.Header[find.ForwardedFor], ","), ",")
 		// Some gateways add their peer before they ask.
 		if parseAddress(chain[len(chain)-1]).Compare(address) == 0 {
 			chain = chain[:len(chain)-1]
@@ -31,14 +31,6 @@ func networkOf(r *Request, proxyHops int) string {
 		return ""
 	}
 	return network.String()
-}
-
-// originOf returns the text that names the client's address. It costs less than networkOf.
-func originOf(r *Request, proxyHops int) string {
-	if proxyHops > 0 {
-		return strings.Join(r.Header[forwardedFor], ",")
-	}
-	return strings.TrimRight(r.Peer, "0123456789") // Without its port, or else without its last part.
 }
 
 // parseAddress takes one with a port too. It returns the zero address for anything else.

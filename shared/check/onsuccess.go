@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"time"
 
+	"github.com/rescind/rescind/shared/internal/verify"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
 )
@@ -16,12 +17,12 @@ func watch(then *policy.OnSuccess, r *Request, admitted *Verdict, at time.Time) 
 		return admitted
 	}
 	if !r.SeesReply {
-		return rejected(admitted.tokens[0], CannotSeeReply)
+		return rejectionOf(admitted.tokens[0].entry, CannotSeeReply)
 	}
 	call := newCall(r, nil)
 	call.LogoutToken = ""
-	for _, t := range admitted.tokens {
-		call.Tokens = append(call.Tokens, t.raw)
+	for _, each := range admitted.tokens {
+		call.Tokens = append(call.Tokens, each.raw)
 	}
 	call.PassedOn = at.UnixMilli()
 	if then.Revoke == revocation.User {
@@ -30,10 +31,9 @@ func watch(then *policy.OnSuccess, r *Request, admitted *Verdict, at time.Time) 
 		call.PassedOn = next.UnixMilli() - 1
 	}
 	// Without its tokens, this request is not cut off for the revocation that it makes.
-	verdict := *admitted
-	verdict.tokens = nil
-	verdict.Watch = call
-	return &verdict
+	admitted.tokens = nil
+	admitted.Watch = call
+	return admitted
 }
 
 // Conclude takes the upstream's status for a request whose verdict had a Watch. If that means
@@ -41,30 +41,28 @@ func watch(then *policy.OnSuccess, r *Request, admitted *Verdict, at time.Time) 
 // or else a reply to send in its place.
 func (c *Checker) Conclude(watched *Call, status int, origin string) ([]Header, *Reply) {
 	s := c.current.Load().(*state)
-	if s.rules != nil {
-		rule := s.rules.router.Match(watched.Method, watched.Host, watched.Path)
-		if rule == nil || rule.OnSuccess == nil || !rule.OnSuccess.Succeeded(status) {
-			return nil, nil
-		}
+	rule := s.ruleFor(watched.Method, watched.Host, watched.Path)
+	if s.rules != nil && (rule == nil || rule.OnSuccess == nil || !rule.OnSuccess.Succeeded(status)) {
+		return nil, nil
 	}
 	if result := c.hooks.Act(watched); result != nil && result.Reason == "" {
 		return caveats(result), nil
 	}
 
-	now := time.Now()
-	var tokens []*verified
+	now := c.now().UnixMilli()
+	var tokens []*verify.Token
+	for _, raw := range watched.Tokens {
+		if t, _ := c.genuine(raw); t != nil {
+			tokens = append(tokens, t)
+		}
+	}
 	var headers []Header
 	if s.rules != nil {
 		headers = corsHeaders(s.rules.policy.CORS.Origins, origin)
-		for _, raw := range watched.Tokens {
-			if t, _ := genuine(c, s, raw, now.UnixMilli()); t != nil {
-				tokens = append(tokens, t)
-			}
-		}
 	}
 	c.rejectLocally(tokens, now)
 	message := "The application has carried out the request, but the logins that it should end have not been ended."
-	if len(tokens) > 0 && c.pending.revocations.Put("", watched, 1, now.UnixMilli()) {
+	if len(tokens) > 0 && c.pending.revocations.Put("", watched, 1, now) {
 		message += " The gateway keeps trying."
 	}
 	body := map[string]any{"error": "unavailable", "reason": string(NotStored), "message": message, "upstream_status": status}

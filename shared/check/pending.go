@@ -7,6 +7,7 @@ import (
 
 	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/internal/outbox"
+	"github.com/rescind/rescind/shared/internal/verify"
 	"github.com/rescind/rescind/shared/revocation"
 )
 
@@ -41,16 +42,11 @@ func newPending() *pending {
 	}
 }
 
-// queueVersion queues a token that is new to this gateway, if it shows that its user's
-// version has gone up. A token for another audience may count its versions differently.
-func (c *Checker) queueVersion(s *state, t *verified, now int64) {
-	id := t.identity
-	if issuer := s.rules.policy.Issuer(id.Issuer); issuer == nil || !issuer.LearnVersions || id.User == "" || !t.audienceFits || id.Version <= issuer.FirstVersion {
-		return
-	}
+// queueVersion queues a token that is new to this gateway, if its version is above its user's floor.
+func (c *Checker) queueVersion(raw string, id *verify.Identity, now int64) {
 	floor := revocation.Probes(id.Issuer, []revocation.Question{{Kind: revocation.Version, Value: id.User, Mark: id.Version - 1}})
 	if c.list.Match(floor, 0) < 0 {
-		c.pending.versions.Put(fmt.Sprintln(id.Issuer, id.Version, id.User), t.raw, 1, now)
+		c.pending.versions.Put(fmt.Sprintln(id.Issuer, id.Version, id.User), raw, 1, now)
 	}
 }
 

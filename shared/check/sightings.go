@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rescind/rescind/shared/internal/verify"
 	"github.com/rescind/rescind/shared/policy"
 )
 
@@ -28,39 +29,38 @@ const (
 	maxUserAgent  = 200
 )
 
-// queueSightings queues the tokens that are due a sighting. It returns when the last is next due.
-func (c *Checker) queueSightings(sessions *policy.Sessions, route *policy.Route, r *Request, tokens []*verified, now int64) int64 {
-	network := networkOf(r, sessions.ProxyHops)
-	every := sessions.NoteEvery.Milliseconds()
-	next := now
-	c.noting.Lock()
-	defer c.noting.Unlock()
-	for _, t := range tokens {
-		due := now >= t.notedAt+every || route.Rotating || (sessions.WatchNetworks && network != t.notedFrom)
-		// A refresh token without a session would seem an idle device of its own.
-		tracked := !t.unverified && (t.identity.Session != "" || route.Rotating || !route.Refreshes())
-		if due && tracked && c.queueSighting(t, &Sighting{Token: t.raw, At: now, Network: network, UserAgent: userAgentOf(r), Rotating: route.Rotating}) {
-			t.notedAt = now
-			t.notedFrom = network
-		}
-		next = t.notedAt + every
-		if next <= now { // It is not tracked, or there is no room.
-			next = now + time.Second.Milliseconds()
-		}
-	}
-	return next
+// lastReport says when a token was last sighted, and in which network.
+type lastReport struct {
+	at      int64
+	network string
 }
 
-// queueSighting reports whether there was room.
-func (c *Checker) queueSighting(t *verified, report *Sighting) bool {
-	id := t.identity
-	key := id.Issuer + "\x00" + report.Network + "\x00" + id.User + "\x00" + id.Session
-	if report.Rotating {
-		key += "\x00" + id.Token + "\x00" + strconv.FormatInt(report.At/1000, 10) // Each use counts.
-	} else if id.Session == "" {
-		key += "\x00" + id.Token
+// queueSighting queues one if the token is due to be reported. It returns when it is next due.
+func (e *evaluation) queueSighting(sessions *policy.Sessions, route *policy.Route, r *Request, used credential) int64 {
+	t, network, every := used.entry.Token, networkOf(r, sessions.ProxyHops), sessions.NoteEvery.Milliseconds()
+	last, found := used.entry.Reported.Load().(*lastReport)
+	if found && e.now < last.at+every && !route.Rotating && (!sessions.WatchNetworks || network == last.network) {
+		return last.at + every
 	}
-	return c.pending.sightings.Put(key, report, sightingBytes+len(report.Token), report.At)
+	// A refresh token without a session would seem an idle device of its own.
+	tracked := !t.Issuer.Unverified && (t.Identity.Session != "" || route.Rotating || !route.Refreshes())
+	sighting := &Sighting{Token: used.raw, At: e.now, Network: network, UserAgent: userAgentOf(r), Rotating: route.Rotating}
+	if !tracked || !e.checker.pending.sightings.Put(sightingKey(&t.Identity, sighting), sighting, sightingBytes+len(used.raw), e.now) {
+		return e.now + time.Second.Milliseconds()
+	}
+	used.entry.Reported.Store(&lastReport{at: e.now, network: network})
+	return e.now + every
+}
+
+// sightingKey lets one sighting wait for each session and network. Each use of a rotating token counts.
+func sightingKey(id *verify.Identity, s *Sighting) string {
+	key := id.Issuer + "\x00" + s.Network + "\x00" + id.User + "\x00" + id.Session
+	if s.Rotating {
+		return key + "\x00" + id.Token + "\x00" + strconv.FormatInt(s.At/1000, 10)
+	} else if id.Session == "" {
+		return key + "\x00" + id.Token
+	}
+	return key
 }
 
 func userAgentOf(r *Request) string {

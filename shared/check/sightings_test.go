@@ -25,7 +25,7 @@ func tracking(t *testing.T, sessions *policy.Sessions) *fixture {
 // sightings sends those that wait, and returns them.
 func (f *fixture) sightings(at time.Time) []Sighting {
 	f.calls = nil
-	f.checker.now = func() time.Time { return at }
+	f.now = at
 	f.checker.report()
 	if len(f.calls) == 0 {
 		return nil

@@ -1,5 +1,10 @@
 package check
 
+import (
+	"github.com/rescind/rescind/shared/internal/cache"
+	"github.com/rescind/rescind/shared/internal/verify"
+)
+
 // Reason says why a request was rejected. Clients see it, so it is fixed text.
 type Reason string
 
@@ -56,8 +61,7 @@ const StaleHeader = "X-Rescind-Stale"
 // WatchHeader carries a Watch between two filters of one gateway. No client's reaches the upstream.
 const WatchHeader = "X-Rescind-Watch"
 
-// Verdict is the answer to a request. The zero verdict denies. Verdicts are shared
-// between requests, so callers must not change them.
+// Verdict is the answer to a request. The zero verdict denies. Callers must not change it.
 type Verdict struct {
 	Allow bool
 	// Reason says why not. In shadow mode an admission may have one.
@@ -91,9 +95,32 @@ type Verdict struct {
 	// answer replaces the usual reply to a rejection, and extra adds to either.
 	answer *Reply
 	extra  []Header
-	// tokens are those that an admission rests on, and culprit is a genuine one that did not pass.
-	tokens  []*verified
-	culprit *verified
+	// tokens are those that an admission rests on, and state is the one that they were judged in.
+	tokens []credential
+	state  *state
+	// rejected is a genuine token that did not pass.
+	rejected *verify.Token
+}
+
+func rejection(reason Reason) *Verdict {
+	return &Verdict{Reason: reason}
+}
+
+// rejectionOf takes nil for a token that is not genuine.
+func rejectionOf(entry *cache.Entry, reason Reason) *Verdict {
+	verdict := rejection(reason)
+	if entry != nil {
+		verdict.rejected = entry.Token
+		verdict.identify(entry.Token)
+	}
+	return verdict
+}
+
+// identify names the user only if the signature has been checked.
+func (v *Verdict) identify(t *verify.Token) {
+	if v.Issuer = t.Identity.Issuer; !t.Issuer.Unverified {
+		v.User = t.Identity.User
+	}
 }
 
 // Outcome is "allow", "deny", "shadow" for a request that only shadow mode admits, or

@@ -3,7 +3,6 @@ package check
 import (
 	"context"
 	"fmt"
-	"slices"
 	"testing"
 
 	"github.com/rescind/rescind/shared/internal/find"
@@ -35,7 +34,7 @@ func TestOnlyAHigherVersionInAGoodTokenIsReported(t *testing.T) {
 	for _, version := range []int{4, 6, 5} {
 		f.expect(request("/", atVersion("known", version)), start, "")
 	}
-	if got := f.pendingVersions(); !slices.Equal(got, []string{atVersion("known", 4), atVersion("known", 6), atVersion("known", 5)}) {
+	if got := f.pendingVersions(); fmt.Sprint(got) != fmt.Sprint([]string{atVersion("known", 4), atVersion("known", 6), atVersion("known", 5)}) {
 		t.Errorf("got %q", got)
 	}
 

@@ -1,7 +1,6 @@
 package policy
 
 import (
-	"io"
 	"slices"
 	"strings"
 	"time"
@@ -205,8 +204,7 @@ func (r *Router) OnlyShadows() bool {
 // False means only that Match must be asked. One call of compiled code does the work, which
 // in Yaegi is far cheaper than Match.
 func IsOrdinary(r *Router, path string) bool {
-	kept, _ := r.unusual.WriteString(io.Discard, path)
-	return kept == len(path) && kept > 0 && path[0] == '/'
+	return strings.HasPrefix(path, "/") && r.unusual.Replace(path) == path
 }
 
 // Unusual returns what IsOrdinary works with. It drops from a path whatever could make its rule other than ordinary.

@@ -1,7 +1,5 @@
-// Package cache keeps the tokens that a gateway has verified, the admissions that it has given them,
-// and the requests that are still open. It is safe for concurrent use.
-//
-// What every request calls is a function and not a method, because Yaegi calls those more cheaply.
+// Package cache keeps the tokens that a gateway has verified, and the admissions that it has
+// given them. It is safe for concurrent use.
 package cache
 
 import (
@@ -20,8 +18,8 @@ type Cache struct {
 	mu         sync.RWMutex
 	tokens     map[[sha256.Size]byte]*Entry
 	admissions map[[sha256.Size]byte]*Entry
-	// index has a list of entries for each bucket of the revocation list.
-	index []*link
+	// index has the entries for each bucket of the revocation list.
+	index [][]*Entry
 	// room is in bytes.
 	room int
 }
@@ -39,7 +37,7 @@ type Entry struct {
 	Reported, Updated atomic.Value
 
 	key   [sha256.Size]byte
-	links []link
+	slots []slot
 	// The requests with admissionKey are admitted from one time until another.
 	admissionKey [sha256.Size]byte
 	from, until  int64
@@ -47,7 +45,7 @@ type Entry struct {
 
 // New returns an empty cache that takes about so many bytes at most.
 func New(bytes int) *Cache {
-	return &Cache{tokens: map[[sha256.Size]byte]*Entry{}, admissions: map[[sha256.Size]byte]*Entry{}, index: make([]*link, revocation.BucketCount), room: bytes}
+	return &Cache{tokens: map[[sha256.Size]byte]*Entry{}, admissions: map[[sha256.Size]byte]*Entry{}, index: make([][]*Entry, revocation.BucketCount), room: bytes}
 }
 
 // NewEntry takes the text that the token was verified from.
@@ -129,7 +127,7 @@ func (c *Cache) Add(e *Entry) {
 		}
 	}
 	c.tokens[e.key] = e
-	c.linkLocked(e)
+	c.indexLocked(e)
 	e.Cached.Store(true)
 }
 
@@ -146,13 +144,13 @@ func (c *Cache) removeLocked(e *Entry) {
 	e.Cached.Store(false)
 	delete(c.tokens, e.key)
 	c.endAdmissionLocked(e)
-	c.unlinkLocked(e)
+	c.unindexLocked(e)
 	c.room += sizeOf(e)
 }
 
 func sizeOf(e *Entry) int {
-	const entryAndKeys, link = 320, 24
-	return entryAndKeys + link*len(e.Token.Probes) + e.Token.Size()
+	const entryAndKeys, perProbe = 320, 24
+	return entryAndKeys + perProbe*len(e.Token.Probes) + e.Token.Size()
 }
 
 // Each calls visit for each entry, until that reports false. It reports whether it got to the end.

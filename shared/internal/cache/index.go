@@ -2,61 +2,48 @@ package cache
 
 import "github.com/rescind/rescind/shared/internal/verify"
 
-// The index lets a revocation find the tokens that it may reject. An entry is in one doubly linked list for
-// each of its probes. That takes a sixth of the memory that maps would. Wide records have no index.
+// The index lets a revocation find the tokens that it may reject. It has an entry in the bucket of each of
+// its probes, except those of wide records. Slices take a sixth of the memory that maps would.
 
-type link struct {
-	previous, next *link
-	entry          *Entry
+// A slot is a place in the index.
+type slot struct {
+	bucket, position int
 }
 
-// indexedBuckets returns a bucket for each of an entry's links.
-func indexedBuckets(e *Entry) []uint16 {
-	var buckets []uint16
+func (c *Cache) indexLocked(e *Entry) {
+	e.slots = make([]slot, 0, len(e.Token.Probes))
 	for _, probe := range e.Token.Probes {
 		if !verify.IsWide(probe.Kind) {
-			buckets = append(buckets, probe.Bucket)
+			e.slots = append(e.slots, slot{bucket: int(probe.Bucket), position: len(c.index[probe.Bucket])})
+			c.index[probe.Bucket] = append(c.index[probe.Bucket], e)
 		}
-	}
-	return buckets
-}
-
-func (c *Cache) linkLocked(e *Entry) {
-	buckets := indexedBuckets(e)
-	e.links = make([]link, len(buckets))
-	for i, bucket := range buckets {
-		l := &e.links[i]
-		l.entry = e
-		if l.next = c.index[bucket]; l.next != nil {
-			l.next.previous = l
-		}
-		c.index[bucket] = l
 	}
 }
 
-func (c *Cache) unlinkLocked(e *Entry) {
-	for i, bucket := range indexedBuckets(e) {
-		l := &e.links[i]
-		if l.next != nil {
-			l.next.previous = l.previous
+// unindexLocked fills each of an entry's slots with the last entry of that bucket.
+func (c *Cache) unindexLocked(e *Entry) {
+	for len(e.slots) > 0 {
+		bucket, position := e.slots[0].bucket, e.slots[0].position
+		e.slots = e.slots[1:]
+		entries := c.index[bucket]
+		end := len(entries) - 1
+		last := entries[end]
+		for i, other := range last.slots {
+			if other.bucket == bucket && other.position == end {
+				last.slots[i].position = position
+			}
 		}
-		if l.previous != nil {
-			l.previous.next = l.next
-		} else {
-			c.index[bucket] = l.next
-		}
+		entries[position] = last
+		entries[end] = nil
+		c.index[bucket] = entries[:end]
 	}
-	e.links = nil
 }
 
 // EachIn is Each for the entries that have a probe in one of these buckets.
 func (c *Cache) EachIn(buckets []int, visit func(*Entry) bool) bool {
 	for _, bucket := range buckets {
-		var entries []*Entry
 		c.mu.RLock()
-		for l := c.index[bucket]; l != nil; l = l.next {
-			entries = append(entries, l.entry)
-		}
+		entries := append([]*Entry{}, c.index[bucket]...)
 		c.mu.RUnlock()
 		for _, e := range entries {
 			if !visit(e) {

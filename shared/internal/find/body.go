@@ -24,7 +24,7 @@ func (v *values) addBodyField(r *Request, name string) {
 			v.addCredential("{broken}")
 			return
 		}
-		if field, _ := key.(string); FoldName(field) == FoldName(name) || strings.EqualFold(field, name) {
+		if field, _ := key.(string); Folder.Replace(field) == Folder.Replace(name) || strings.EqualFold(field, name) {
 			text := string(value) // What is not a string is a malformed token.
 			_ = json.Unmarshal(value, &text)
 			v.addCredential(text)

@@ -10,20 +10,24 @@ import (
 	"github.com/rescind/rescind/shared/policy"
 )
 
-// KeySpec says which parts of a request decide the tokens in some places.
+// ForwardedFor is the header in which proxies name the client.
+const ForwardedFor = "X-Forwarded-For"
+
+// KeySpec says which parts of a request an admission on an ordinary route depends on.
 type KeySpec struct {
 	headers []string
 	// cookie is the name of the first cookie that is a place.
 	cookie string
-	// These drop from a text whatever could be part of a place's name. They are nil if there is no such place.
+	// These drop from a text whatever could be part of a place's name. The second is nil if no place is in the query.
 	cookieNames, queryNames *strings.Replacer
+	byPeer                  bool
 }
 
-// NewKeySpec takes places that are not in the body.
-func NewKeySpec(places []policy.Place) *KeySpec {
+// NewKeySpec covers the policy's places. If sessions are watched for a change of network, it covers the client's address too.
+func NewKeySpec(p *policy.Policy) *KeySpec {
 	spec := &KeySpec{}
 	var cookies, parameters []string
-	for _, place := range places {
+	for _, place := range p.Places {
 		switch {
 		case place.Header != "":
 			spec.headers = append(spec.headers, place.Header)
@@ -35,10 +39,15 @@ func NewKeySpec(places []policy.Place) *KeySpec {
 	}
 	if cookies != nil {
 		spec.cookie = cookies[0]
-		spec.cookieNames = newNameRemover(cookies)
 	}
+	spec.cookieNames = newNameRemover(cookies)
 	if parameters != nil {
 		spec.queryNames = newNameRemover(parameters)
+	}
+	if p.Sessions != nil && p.Sessions.WatchNetworks {
+		if spec.byPeer = p.Sessions.ProxyHops == 0; !spec.byPeer {
+			spec.headers = append(spec.headers, ForwardedFor)
+		}
 	}
 	return spec
 }
@@ -46,16 +55,27 @@ func NewKeySpec(places []policy.Place) *KeySpec {
 // Key returns a text that two requests share only if Tokens finds the same in both. It leaves out the
 // cookies and the query if they cannot hold a token, because those often change with each request.
 // Line breaks, which no header can hold, set its parts apart.
-func Key(spec *KeySpec, header http.Header, query string) string {
+func Key(spec *KeySpec, header http.Header, query, peer string) string {
 	key := ""
 	for _, name := range spec.headers {
 		key += strings.Join(header[name], ",") + "\n"
 	}
-	if cookies := strings.Join(header["Cookie"], ";"); spec.cookieNames != nil && spec.cookieNames.Replace(cookies) != cookies {
+	if cookies := strings.Join(header["Cookie"], ";"); spec.cookieNames.Replace(cookies) != cookies {
 		key += relevantCookies(spec, cookies)
 	}
+	if spec.queryNames != nil || spec.byPeer {
+		key += relevantQueryAndPeer(spec, query, peer)
+	}
+	return key
+}
+
+func relevantQueryAndPeer(spec *KeySpec, query, peer string) string {
+	key := "\n"
 	if spec.queryNames != nil && spec.queryNames.Replace(query) != query {
-		key += "\n" + query
+		key += query
+	}
+	if spec.byPeer {
+		key += "\n" + strings.TrimRight(peer, "0123456789") // Without its port, or else without its last part.
 	}
 	return key
 }
@@ -93,7 +113,7 @@ var word = regexp.MustCompile(`[a-z0-9]{1,8}`)
 // the name's longest word in any case, and that word's letters as percent escapes.
 func fragmentsOf(name string) []string {
 	longest := ""
-	for _, each := range word.FindAllString(FoldName(name), -1) {
+	for _, each := range word.FindAllString(Folder.Replace(name), -1) {
 		if len(each) > len(longest) {
 			longest = each
 		}

@@ -15,7 +15,7 @@ func resembles(key, name string) bool {
 		readings = append(readings, key[:bracket])
 	}
 	for _, reading := range readings {
-		if FoldName(reading) == FoldName(name) {
+		if Folder.Replace(reading) == Folder.Replace(name) {
 			return true
 		}
 	}
@@ -33,13 +33,9 @@ func decodeValue(value string, unescape func(string) (string, error)) string {
 	return value
 }
 
-// FoldName makes equal the names that some upstream cannot tell apart. It lowers the
+// Folder makes equal the names that some upstream cannot tell apart. It lowers the
 // case, and writes all but letters and digits as "-".
-func FoldName(name string) string {
-	return folder.Replace(name)
-}
-
-var folder = newFolder()
+var Folder = newFolder()
 
 func newFolder() *strings.Replacer {
 	var pairs []string

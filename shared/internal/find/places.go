@@ -90,41 +90,55 @@ func (v *values) addCredential(value string) {
 }
 
 // addPairs takes "name=value" pairs. All upstreams end one at the first of the separators, and some at the second.
-func (v *values) addPairs(pairs, separators, name, field string, unescape func(string) (string, error)) {
-	folded := FoldName(name)
-	var chunks map[int][]string
-	for pairs != "" && !v.isFull() {
-		pair, from := pairs, pairs
-		if end := strings.IndexAny(pairs, separators); end >= 0 {
-			pair = pairs[:end]
+func (v *values) addPairs(text, separators, name, field string, unescape func(string) (string, error)) {
+	folded := Folder.Replace(name)
+	if !strings.Contains(text, "%") && !strings.Contains(Folder.Replace(text), folded) {
+		return
+	}
+	p := &pairs{name: name, folded: folded, field: field, separator: separators[:1], unescape: unescape, chunks: map[int][]string{}}
+	for text != "" && !v.isFull() {
+		pair := text
+		if end := strings.IndexAny(text, separators); end >= 0 {
+			pair = text[:end]
 		}
-		pairs = strings.TrimLeft(pairs[len(pair):], separators)
-		if !strings.Contains(pair, "%") && !strings.Contains(FoldName(pair), folded) {
-			continue
+		if strings.Contains(pair, "%") || strings.Contains(Folder.Replace(pair), folded) {
+			v.addPair(p, pair, text)
 		}
+		text = strings.TrimLeft(text[len(pair):], separators)
+	}
+	if len(p.chunks) > 0 {
+		v.addChunks(p.chunks, field, unescape)
+	}
+}
 
-		key, value, _ := strings.Cut(pair, "=")
-		key = strings.TrimSpace(key)
-		whole := ""
-		if strings.Contains(pair, "=") {
-			whole = wholeValue(from, separators[:1])
-		}
-		if number := chunkNumber(decodeValue(key, unescape), folded); number >= 0 {
-			if chunks == nil {
-				chunks = map[int][]string{}
-			}
-			chunks[number] = append(chunks[number], whole)
-			v.tooManyChunks = v.tooManyChunks || number == MaxChunks
-		} else if key != name {
-			v.addLookalikes(pair, whole, name, unescape)
-		} else if field != "" {
-			v.addField(decodeValue(whole, unescape), field)
-		} else if v.addCredential(decodeValue(value, unescape)); whole != value || strings.Contains(value, "%") {
+// pairs says what to look for among pairs, and collects the chunks by their numbers.
+type pairs struct {
+	name, folded, field, separator string
+	unescape                       func(string) (string, error)
+	chunks                         map[int][]string
+}
+
+// addPair takes one pair, and the text that begins with it.
+func (v *values) addPair(p *pairs, pair, text string) {
+	key, value, hasValue := strings.Cut(pair, "=")
+	key = strings.TrimSpace(key)
+	whole := ""
+	if hasValue {
+		whole = wholeValue(text, p.separator)
+	}
+	number := chunkNumber(decodeValue(key, p.unescape), p.folded)
+	switch {
+	case number >= 0:
+		p.chunks[number] = append(p.chunks[number], whole)
+		v.tooManyChunks = v.tooManyChunks || number == MaxChunks
+	case key != p.name:
+		v.addLookalikes(pair, whole, p.name, p.unescape)
+	case p.field != "":
+		v.addField(decodeValue(whole, p.unescape), p.field)
+	default:
+		if v.addCredential(decodeValue(value, p.unescape)); whole != value || strings.Contains(value, "%") {
 			v.addWrapped(whole)
 		}
-	}
-	if chunks != nil {
-		v.addChunks(chunks, field, unescape)
 	}
 }
 
@@ -140,7 +154,7 @@ func wholeValue(pairs, separator string) string {
 
 // chunkNumber returns N for "name.N", and otherwise -1.
 func chunkNumber(key, folded string) int {
-	key = FoldName(key)
+	key = Folder.Replace(key)
 	if !strings.HasPrefix(key, folded+"-") {
 		return -1
 	}

@@ -1,7 +1,6 @@
 package verify
 
 import (
-	"slices"
 	"strings"
 
 	"github.com/rescind/rescind/shared/policy"
@@ -111,7 +110,7 @@ func (t *Token) WithProbesFor(p *policy.Policy, qualifiers []string) *Token {
 	if p != nil && p.Issuer(issuer.Name) != nil {
 		issuer = p.Issuer(issuer.Name)
 	}
-	if issuer.CutsOffLogins == t.Issuer.CutsOffLogins && slices.Equal(qualifiers, t.qualifiers) {
+	if issuer.CutsOffLogins == t.Issuer.CutsOffLogins && strings.Join(qualifiers, "\x00") == strings.Join(t.qualifiers, "\x00") {
 		return t
 	}
 	updated := *t

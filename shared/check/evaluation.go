@@ -1,0 +1,86 @@
+package check
+
+import (
+	"github.com/rescind/rescind/shared/internal/cache"
+	"github.com/rescind/rescind/shared/internal/verify"
+	"github.com/rescind/rescind/shared/policy"
+)
+
+// An evaluation judges the tokens of one request. It sees one state from start to end.
+type evaluation struct {
+	checker  *Checker
+	state    *state
+	now      int64
+	verifier *verify.Verifier
+	// dryRun leaves no trace: nothing is cached, counted or reported.
+	dryRun bool
+}
+
+// evaluate calls run. If that meets a key which an issuer may have published since, evaluate has the keys
+// fetched, and starts again under the new policy. So run must take no action once needsKeys is true.
+// It reports false if the checker cannot fetch keys.
+func (c *Checker) evaluate(now int64, run func(*evaluation)) bool {
+	var fetched []string
+	for {
+		s := c.current.Load().(*state)
+		verifier := &verify.Verifier{Qualifiers: s.qualifiers, Signature: c.hooks.Verify, Fetched: fetched}
+		if s.rules != nil {
+			verifier.Policy = s.rules.keys
+		}
+		e := &evaluation{checker: c, state: s, now: now, verifier: verifier}
+		if run(e); !e.needsKeys() || c.hooks.Refetch == nil {
+			return !e.needsKeys()
+		}
+		c.hooks.Refetch(verifier.NeedsKeys)
+		fetched = append(fetched, verifier.NeedsKeys)
+	}
+}
+
+func (e *evaluation) needsKeys() bool {
+	return e.verifier.NeedsKeys != ""
+}
+
+// verdictOf is evaluate for a request. One that would have to wait for keys is left Unfinished; see NeverWaiting.
+func (c *Checker) verdictOf(now int64, judge func(*evaluation) *Verdict) *Verdict {
+	var verdict *Verdict
+	if !c.evaluate(now, func(e *evaluation) { verdict = judge(e) }) {
+		return &Verdict{Reason: KeysUnavailable, Unfinished: true}
+	}
+	return verdict
+}
+
+// judgeToken returns the token if it is genuine, and the reason if it does not pass.
+func (e *evaluation) judgeToken(raw string, rule *policy.Rule) (*cache.Entry, Reason) {
+	entry, reason := e.verify(raw)
+	if entry == nil {
+		return nil, reason
+	}
+	return entry, e.decide(entry.Token, rule)
+}
+
+// verify returns a genuine token, from the cache if it can. A token of a revoked key is not
+// genuine: whoever has the key could otherwise log anyone out, or raise anyone's version.
+func (e *evaluation) verify(raw string) (*cache.Entry, Reason) {
+	c := e.checker
+	if e.state.rules == nil {
+		return nil, NotReady
+	}
+	if entry := c.cache.Get(raw, e.state.generation); entry != nil {
+		return entry, ""
+	}
+	t, fault := e.verifier.Verify(raw)
+	if t == nil {
+		return nil, Reason(fault)
+	}
+	if c.list.Match(t.KeyProbes(), e.now) >= 0 {
+		return nil, SigningKeyRevoked
+	}
+	entry := cache.NewEntry(raw, t, e.state.generation)
+	// Anyone can make an outranked token, and so could push the others out.
+	if !e.dryRun && e.now < t.ValidUntil && !t.Outranked {
+		if c.cache.Add(entry); t.RaisesVersion {
+			c.queueVersion(raw, &t.Identity, e.now)
+		}
+	}
+	return entry, ""
+}
