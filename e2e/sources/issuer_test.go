@@ -21,7 +21,7 @@ func TestLearnVersions(t *testing.T) {
 		rig.Expect(t, teacher, lab.Mint(claims{"token_version": 1}), "allow")
 		rig.Expect(t, teacher, lab.TokenSpec{Key: "stranger", Claims: version(9)}.Sign(), "bad_signature")
 		rig.Expect(t, teacher, lab.Mint(version(3)), "allow")
-		rig.ExpectOf(t, gateways, version(1), "old_version") // While we wait, a token of version 2 would be a lesson.
+		rig.ExpectOf(t, gateways, version(1), "old_version") // While we wait, a token of version 2 would be learnt.
 		rig.Expect(t, gateways, lab.Mint(version(2)), "old_version")
 		rig.Expect(t, gateways, lab.Mint(version(3)), "allow")
 		if events := s.Audit("user=" + user); len(events) != 1 || events[0].Actor != "source:(learned)" {
@@ -31,7 +31,8 @@ func TestLearnVersions(t *testing.T) {
 
 	// A gateway's word is not enough.
 	forged := lab.TokenSpec{Key: "stranger", Claims: claims{"token_version": 9}}.Sign()
-	if got := lab.Send("POST", s.API.Server+feed.ActionPath, lab.GatewayKey, `{"learn":true,"tokens":["`+forged+`"]}`); got.Status != 200 {
+	ofAnotherAudience := lab.Mint(claims{"token_version": 9, "aud": "billing"})
+	if got := lab.Send("POST", s.API.Server+feed.ActionPath, lab.GatewayKey, `{"learn":true,"tokens":["`+forged+`","`+ofAnotherAudience+`"]}`); got.Status != 200 {
 		t.Errorf("got %+v", got)
 	}
 	if records := s.Records(); len(records) != len(gateways) {

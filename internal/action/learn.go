@@ -12,12 +12,12 @@ import (
 func (a *Actions) learn(ctx context.Context, tokens []string) error {
 	byIssuer := map[string][]service.Fact{}
 	for _, raw := range tokens {
-		id, _ := a.with.Checker.Identify(raw)
+		id := a.with.Checker.IdentifyNewVersion(raw)
 		if id == nil {
 			continue
 		}
 		issuer := a.with.Config().Policy.Issuer(id.Issuer)
-		if issuer == nil || !issuer.LearnVersions || id.User == "" || id.Version <= issuer.FirstVersion {
+		if issuer == nil {
 			continue
 		}
 		// The prefix is stripped once more on the way in.
