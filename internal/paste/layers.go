@@ -51,7 +51,7 @@ func appendLayers(found []string, text string, depth int) []string {
 }
 
 // innerStart is a token's start, plain or encoded again, with enough after it to be no accident.
-var innerStart = regexp.MustCompile(`(eyJ|ZXlK|V5S|leU)[\w+/-]{12}`)
+var innerStart = regexp.MustCompile(`(ey[I-L]|ZXl[J-M]|V5[ST]|leU)[\w+/-]{12}`)
 
 func unescaped(text string) string {
 	for range maxDepth {

@@ -17,8 +17,8 @@ import (
 const maxStarts = 64
 
 var (
-	// start is how base64 begins a JSON object, with or without white space after the brace.
-	start = regexp.MustCompile(`e(yJ|yA|wo|w0|wk)`)
+	// start is how base64 begins a JSON object: a brace, then a quote or white space, then any byte.
+	start = regexp.MustCompile(`e(y[A-DI-L]|w[k-r0-3])`)
 	// gap is what wrapping, quoting or a line's continuation puts inside a token.
 	gap   = regexp.MustCompile(`^([\s\\>|│┃\x{A0}]|["']\s*[+,]?\s*["'])+`)
 	piece = regexp.MustCompile(`^([\w-]+(=*\.)?|\.)+`)
@@ -32,7 +32,8 @@ func Token(text string) (readings []string, err error) {
 	found := map[string][]string{}
 	cause := errors.New("the text has none")
 	for _, layer := range layers(text) {
-		for _, at := range start.FindAllStringIndex(layer, maxStarts) {
+		// A token that is given by itself may begin in any way.
+		for _, at := range append([][]int{{0}}, start.FindAllStringIndex(layer, maxStarts)...) {
 			signed, signatures := glue(layer[at[0]:])
 			t, err := token.Parse(signed + ".")
 			if err == nil && t.Algorithm != "" {

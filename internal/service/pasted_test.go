@@ -13,6 +13,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/golang-jwt/jwt/v5"
+
 	"github.com/rescind/rescind/internal/lab"
 	"github.com/rescind/rescind/internal/lab/local"
 	"github.com/rescind/rescind/internal/service"
@@ -142,4 +144,18 @@ func sharedRun(content string, texts []string) string {
 		}
 	}
 	return ""
+}
+
+func TestATokenCanBeRevokedWhateverItsHeaderBeginsWith(t *testing.T) {
+	t.Parallel()
+	s := local.Start(t)
+	for header, prefix := range map[string]string{`{"0":0,"alg":"HS256"}`: "Authorization: Bearer ", `{"é":0,"alg":"HS256"}`: "token=", ` {"alg":"HS256"}`: ""} {
+		_, rest, _ := strings.Cut(lab.Mint(nil), ".")
+		payload, _, _ := strings.Cut(rest, ".")
+		signed := base64.RawURLEncoding.EncodeToString([]byte(header)) + "." + payload
+		token := signed + "." + base64.RawURLEncoding.EncodeToString(lab.Must(jwt.SigningMethodHS256.Sign(signed, lab.Secrets["shop"])))
+		s.Expect(token, "allow")
+		s.Revoke(service.Request{Kind: "token", Token: prefix + token})
+		s.Expect(token, "token_revoked")
+	}
 }
