@@ -1,7 +1,7 @@
 # Redis, two Rescind servers, Envoy (port 10000) and Traefik (port 8000), in front of an application.
 # docs/fleet.md says how to start it.
 #
-# The files in config/ speak of 127.0.0.1. Envoy and Traefik get copies with the services' names,
+# The files in config/examples speak of 127.0.0.1. Envoy and Traefik get copies with the services' names,
 # and the name "rescind" stands for both servers. Rescind's own ports are not published.
 
 name: rescind
@@ -28,7 +28,7 @@ services:
       SHOP_SECRET: ${SHOP_SECRET:?see docs/fleet.md}
     # The folder is mounted, because a mounted file misses edits that replace it.
     command: [serve, --config, /config/rescind-redis.yaml, --host, 0.0.0.0]
-    volumes: ["./config:/config:ro"]
+    volumes: ["./config/examples:/config:ro"]
     healthcheck: {test: [CMD, rescind, health, --ready], interval: 5s, start_period: 1m}
     stop_grace_period: 25s
     depends_on: [redis]
@@ -42,7 +42,7 @@ services:
         sed -e 's/127.0.0.1, port_value: 9001/rescind, port_value: 9001/' -e 's/127.0.0.1, port_value: 8080/app, port_value: 8080/'
         -e '/^    - name: /a\      type: STRICT_DNS\n      dns_lookup_family: V4_ONLY'
         /config/envoy.yaml > /tmp/envoy.yaml && exec envoy -c /tmp/envoy.yaml
-    volumes: ["./config:/config:ro"]
+    volumes: ["./config/examples:/config:ro"]
     ports: ["127.0.0.1:10000:10000"]
     depends_on: {rescind: {condition: service_healthy}}
     restart: unless-stopped
@@ -58,7 +58,7 @@ services:
     environment:
       RESCIND_GATEWAY_KEY: ${RESCIND_GATEWAY_KEY:?see docs/fleet.md}
     volumes:
-      - ./config:/config:ro
+      - ./config/examples:/config:ro
       - ./.traefik.yml:/traefik/plugins-local/src/github.com/rescind/rescind/.traefik.yml:ro
       - ./shared:/traefik/plugins-local/src/github.com/rescind/rescind/shared:ro
       - ./traefik-plugin:/traefik/plugins-local/src/github.com/rescind/rescind/traefik-plugin:ro

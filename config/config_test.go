@@ -50,7 +50,7 @@ func TestTheExampleLoadsTheSameHoweverItIsSaved(t *testing.T) {
 	for _, name := range []string{"RESCIND_KEY", "RESCIND_GATEWAY_KEY", "SHOP_SECRET"} {
 		t.Setenv(name, name+"-0123456789-0123456789")
 	}
-	data, err := os.ReadFile("rescind.yaml")
+	data, err := os.ReadFile("examples/rescind.yaml")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -4,13 +4,13 @@ import _ "embed" // For the examples.
 
 // The example gateway configurations, from which "rescind init" starts.
 var (
-	//go:embed envoy.yaml
+	//go:embed examples/envoy.yaml
 	EnvoyExample string
-	//go:embed envoy-module.yaml
+	//go:embed examples/envoy-module.yaml
 	EnvoyModuleExample string
-	//go:embed traefik.yaml
+	//go:embed examples/traefik.yaml
 	TraefikExample string
-	//go:embed traefik-dynamic.yaml
+	//go:embed examples/traefik-dynamic.yaml
 	TraefikDynamicExample string
 )
 

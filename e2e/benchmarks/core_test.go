@@ -28,7 +28,7 @@ type loadedChecker struct {
 }
 
 func newLoadedChecker(b *testing.B, entries []revocation.Entry) *loadedChecker {
-	s := rig.NewServer(b, "config/rescind.yaml", withPublicKey...)
+	s := rig.NewServer(b, "config/examples/rescind.yaml", withPublicKey...)
 	for _, variable := range s.Env {
 		name, value, _ := strings.Cut(variable, "=")
 		b.Setenv(name, value)

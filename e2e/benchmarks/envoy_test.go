@@ -17,13 +17,13 @@ import (
 
 // withoutLog edits an example's access log out. That would add the same to every side, and flatter them all.
 func withoutLog(b *testing.B, file string) []string {
-	text := lab.ReadFile(b, "../../config/"+file)
+	text := lab.ReadFile(b, "../../config/examples/"+file)
 	return []string{text[strings.Index(text, "access_log:"):strings.Index(text, "\n  clusters:")], ""}
 }
 
 // inPlaceOfTheModule is the module's example with other filters, as YAML.
 func inPlaceOfTheModule(b *testing.B, name, filters string) rig.GatewayKind {
-	text := lab.ReadFile(b, "../../config/envoy-module.yaml")
+	text := lab.ReadFile(b, "../../config/examples/envoy-module.yaml")
 	module := text[strings.Index(text, "- name: rescind"):strings.Index(text, "- name: envoy.filters.http.router")]
 	if filters != "" {
 		filters = "- " + filters + module[strings.LastIndex(module, "\n"):]

@@ -109,7 +109,7 @@ func startTraefik(b *testing.B, s *rig.Server) (g *rig.Gateway, seconds float64)
 
 func BenchmarkEmbeddedScale(b *testing.B) {
 	growth(b, listLength, func(b *testing.B, records int) map[string]float64 {
-		s := rig.NewServer(b, "config/rescind.yaml")
+		s := rig.NewServer(b, "config/examples/rescind.yaml")
 		fill(s, records)
 		figures := coldStart(b, s, records)
 		figures["the file, MB"] = float64(lab.Must(os.Stat(s.Path("data/rescind.db"))).Size()) / 1e6

@@ -98,7 +98,7 @@ func soak(t testing.TB, duration time.Duration, churn bool, sample func(*rig.Ser
 		}
 		round++
 		if reload := s.Reloaded(func() {
-			s.SetPolicy("config/rescind.yaml", append(slices.Clip(edits), "/healthz", fmt.Sprint("/healthz", round))...)
+			s.SetPolicy("config/examples/rescind.yaml", append(slices.Clip(edits), "/healthz", fmt.Sprint("/healthz", round))...)
 		}); len(reload.Problems) > 0 {
 			t.Fatal(reload.Problems)
 		}

@@ -102,7 +102,7 @@ func (deaf) ReportChanged() <-chan struct{} { return nil }
 
 // startLoaded runs a server with the whole list.
 func startLoaded(b *testing.B) *rig.Server {
-	s := rig.NewServer(b, "config/rescind.yaml", withPublicKey...)
+	s := rig.NewServer(b, "config/examples/rescind.yaml", withPublicKey...)
 	fill(s, listLength)
 	s.Start()
 	return s

@@ -1,4 +1,4 @@
-// Command demo runs the files in config/ for real, and revokes some tokens. Use "make demo".
+// Command demo runs the files in config/examples for real, and revokes some tokens. Use "make demo".
 package main
 
 import (
@@ -84,7 +84,7 @@ func (d *demo) start(dir string) error {
 	}
 	go func() { _ = http.Serve(socket, http.HandlerFunc(application)) }()
 
-	if err := d.site.Place("config/rescind.yaml", "rescind.yaml"); err != nil {
+	if err := d.site.Place("config/examples/rescind.yaml", "rescind.yaml"); err != nil {
 		return err
 	}
 	err = errors.Join(d.keep(d.site.Rescind(d.binary)), d.keep(d.site.Envoy("envoy.yaml")))

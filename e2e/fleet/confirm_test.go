@@ -133,7 +133,7 @@ func TestExpiredRecordsGoAndTheirTokensStayDead(t *testing.T) {
 	rig.Expect(t, gateways, token, "too_old")
 
 	// A longer lifetime is for new tokens only, now and after a restart.
-	s.Reloaded(func() { s.SetPolicy("config/rescind.yaml") })
+	s.Reloaded(func() { s.SetPolicy("config/examples/rescind.yaml") })
 	s.Kill()
 	s.Start()
 	rig.ExpectSoon(t, gateways, "/orders", lab.Mint(claims{"iat": time.Now().Unix() + 10}), "allow")

@@ -51,7 +51,7 @@ func TestKillingTheServerLosesNoAcknowledgedWrite(t *testing.T) {
 // A limit on file size fails writes as a full disk does, and needs no privileges.
 func TestAFullDiskRefusesWritesAndLosesNothing(t *testing.T) {
 	t.Parallel()
-	s := rig.NewServer(t, "config/rescind.yaml")
+	s := rig.NewServer(t, "config/examples/rescind.yaml")
 	limited := proc.Command{Path: "/bin/sh", Args: []string{"-c", `ulimit -f 512; exec "$0" serve`, rig.Binary}, Dir: s.Dir, Env: s.Env, Port: s.Ports[site.APIPort]}
 	s.Adopt(lab.Must(limited.Start()))
 	s.AwaitReady()
@@ -83,7 +83,7 @@ func TestALockedOrDamagedStoreStopsTheServer(t *testing.T) {
 	s := rig.StartExample(t)
 	s.Revoke(service.Request{Kind: "ban", Value: "mallory"})
 
-	second := rig.NewServer(t, "config/rescind.yaml", "path: data ", "path: "+s.Path("data")+" ")
+	second := rig.NewServer(t, "config/examples/rescind.yaml", "path: data ", "path: "+s.Path("data")+" ")
 	if printed := second.Refusal(); !strings.Contains(printed, "is locked by another process") {
 		t.Errorf("a second server printed %s", printed)
 	}

@@ -185,14 +185,14 @@ func TestAFlushRevivesNothingAndUndoesNoLift(t *testing.T) {
 
 func TestRedisWithTLSAndALimitedUser(t *testing.T) {
 	t.Parallel()
-	s, port := rig.NewServer(t, "config/rescind.yaml"), proc.FreePort()
+	s, port := rig.NewServer(t, "config/examples/rescind.yaml"), proc.FreePort()
 	s.WriteCertificate("redis")
 	s.WriteCertificate("client")
 	lab.StartRedis(t, fmt.Sprint("tls-port ", port), "tls-cert-file "+s.Path("redis.pem"), "tls-key-file "+s.Path("redis.key"), "tls-ca-cert-file "+s.Path("client.pem"),
 		"user default off", "user app on >p@ss#word ~shop:* "+documentedACL(t),
 		// Managed services often take these away.
 		`rename-command CLIENT ""`, `rename-command CONFIG ""`)
-	s.SetPolicy("config/rescind.yaml", "path: data", fmt.Sprintf(`url: "rediss://127.0.0.1:%d/3"
+	s.SetPolicy("config/examples/rescind.yaml", "path: data", fmt.Sprintf(`url: "rediss://127.0.0.1:%d/3"
   username: app
   password: "p@ss#word"
   prefix: "shop:"

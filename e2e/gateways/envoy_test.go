@@ -82,7 +82,7 @@ func TestTheHTTPCheckRefusesWhatNoGatewayDescribed(t *testing.T) {
 func TestTLSAndMutualTLS(t *testing.T) {
 	t.Parallel()
 	const files = "cert_file: server.pem, key_file: server.key"
-	s := rig.NewServer(t, "config/rescind.yaml",
+	s := rig.NewServer(t, "config/examples/rescind.yaml",
 		"grpc: 127.0.0.1:9001", `grpc: {address: "127.0.0.1:9001", tls: {`+files+`, client_ca_file: envoy.pem}}`,
 		"http: 127.0.0.1:9002", `http: {address: "127.0.0.1:9002", tls: {`+files+`, client_ca_file: envoy.pem}}`,
 		"api: 127.0.0.1:9003", `api: {address: "127.0.0.1:9003", tls: {`+files+`}}`)

@@ -28,7 +28,7 @@ func ingressNginx(check string) rig.GatewayKind {
 func TestIngressNginx(t *testing.T) {
 	t.Parallel()
 	s := rig.StartExample(t, "\nroutes:\n", "\nroutes:\n  - {path: /status, hosts: [status.example.com], auth: none}\n")
-	example := regexp.MustCompile(`/check\?\S+`).FindString(lab.ReadFile(t, "../../config/kubernetes/ingress-nginx.yaml"))
+	example := regexp.MustCompile(`/check\?\S+`).FindString(lab.ReadFile(t, "../../config/examples/kubernetes/ingress-nginx.yaml"))
 	gateways := s.Front(ingressNginx(example), ingressNginx("/check"))
 	good, revoked := lab.Mint(nil), lab.Mint(nil)
 	s.Revoke(operator.ByToken(revoked))

@@ -38,7 +38,7 @@ func tokenOf(length int) string {
 // The server has 512 MiB, which rules out the race detector. Each call has httpClient's timeout.
 func TestEachLimitTakesItsValueAndRefusesMore(t *testing.T) {
 	t.Parallel()
-	s := rig.NewServer(t, "config/rescind.yaml", "routes:", "sources: [{name: hook, type: supabase, secret: the-secret-of-the-hook}]\nroutes:")
+	s := rig.NewServer(t, "config/examples/rescind.yaml", "routes:", "sources: [{name: hook, type: supabase, secret: the-secret-of-the-hook}]\nroutes:")
 	s.Binary = filepath.Join(s.Dir, "rescind")
 	lab.Check(t, rig.Build(proc.Root(), s.Binary, "./cmd/rescind"))
 	s.Adopt(lab.Must(proc.Command{Path: "/bin/sh", Args: []string{"-c", `ulimit -d 524288; exec "$0" serve`, s.Binary}, Dir: s.Dir, Env: s.Env, Port: s.Ports[site.APIPort]}.Start()))

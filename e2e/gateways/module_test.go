@@ -130,7 +130,7 @@ func overHTTP2() *http.Client {
 
 func TestTheModuleEndsAGRPCStream(t *testing.T) {
 	t.Parallel()
-	s, socket, upstream := rig.NewServer(t, "config/rescind.yaml"), lab.Must(net.Listen("tcp", "127.0.0.1:0")), grpc.NewServer()
+	s, socket, upstream := rig.NewServer(t, "config/examples/rescind.yaml"), lab.Must(net.Listen("tcp", "127.0.0.1:0")), grpc.NewServer()
 	healthv1.RegisterHealthServer(upstream, health.NewServer())
 	go func() { _ = upstream.Serve(socket) }()
 	defer upstream.Stop()
@@ -151,7 +151,7 @@ func TestTheModuleEndsAGRPCStream(t *testing.T) {
 
 func TestTheModuleIsAReadinessProbe(t *testing.T) {
 	t.Parallel()
-	s := rig.NewServer(t, "config/rescind.yaml")
+	s := rig.NewServer(t, "config/examples/rescind.yaml")
 	probe := []*rig.Gateway{s.LaunchGateway(rig.ModuleWith("probe", rig.ModuleFolder, "keyFile:", "readiness: true\n                          keyFile:"))}
 	rig.ExpectSoon(t, probe, "/rescind/ready", "", "unavailable")
 	s.Start()
@@ -171,7 +171,7 @@ func TestABadSettingFailsEnvoysConfigurationWithItsCause(t *testing.T) {
 		{"keyFile: config", "caFile: absent\n                          keyFile: config", "reading caFile"},
 		{"filter_name: rescind", "filter_name: other", "filter_name must be rescind"},
 	} {
-		envoy := exec.Command(lab.Must(proc.Tool("envoy")), "--mode", "validate", "--config-yaml", lab.Must(proc.Variant("../../config/envoy-module.yaml", test.old, test.text)))
+		envoy := exec.Command(lab.Must(proc.Tool("envoy")), "--mode", "validate", "--config-yaml", lab.Must(proc.Variant("../../config/examples/envoy-module.yaml", test.old, test.text)))
 		envoy.Dir = rig.ModuleFolder()
 		if printed, err := envoy.CombinedOutput(); (err == nil) != (test.want == "OK") || !strings.Contains(string(printed), test.want) {
 			t.Errorf("%s: %v\n%s", test.text, err, printed)
@@ -184,7 +184,7 @@ func TestEnvoyExitsCleanlyWhileGoPreemptsTheModule(t *testing.T) {
 	t.Parallel()
 	for range 10 {
 		var printed strings.Builder
-		envoy := exec.Command(lab.Must(proc.Tool("envoy")), "--mode", "validate", "--config-yaml", lab.ReadFile(t, "../../config/envoy-module.yaml"))
+		envoy := exec.Command(lab.Must(proc.Tool("envoy")), "--mode", "validate", "--config-yaml", lab.ReadFile(t, "../../config/examples/envoy-module.yaml"))
 		envoy.Dir, envoy.Stdout, envoy.Stderr = rig.ModuleFolder(), &printed, &printed
 		lab.Check(t, envoy.Start())
 		go func() {

@@ -79,7 +79,7 @@ func TestThePolicyIsReplacedInEveryWayAndNoRequestFails(t *testing.T) {
 
 func TestSecretsAndKeysRotateThroughTheirFiles(t *testing.T) {
 	t.Parallel()
-	s := rig.NewServer(t, "config/rescind.yaml", `secret: "${SHOP_SECRET}"`, "secret_file: shop.secret", `key: "${RESCIND_GATEWAY_KEY}"`, "key_file: edge.key")
+	s := rig.NewServer(t, "config/examples/rescind.yaml", `secret: "${SHOP_SECRET}"`, "secret_file: shop.secret", `key: "${RESCIND_GATEWAY_KEY}"`, "key_file: edge.key")
 	s.Write("shop.secret", string(lab.Secrets["old"])+"\r\n")
 	s.Write("edge.key", "the-first-gateway-key\n")
 	s.Start()
@@ -109,7 +109,7 @@ func TestAServerDoesNotStartOnAPolicyThatWouldReviveTokens(t *testing.T) {
 	s.Revoke(service.Request{Kind: "ban", Value: "mallory"})
 
 	lab.Check(t, s.Stop())
-	s.SetPolicy("config/rescind.yaml", "user: sub", "user: email")
+	s.SetPolicy("config/examples/rescind.yaml", "user: sub", "user: email")
 	acceptance := regexp.MustCompile(`allow_revival: \w+`).FindString(s.Refusal())
 	rig.Expect(t, gateways, token, "banned")
 	s.Write("rescind.yaml", s.Read("rescind.yaml")+acceptance+"\n")
@@ -140,7 +140,7 @@ func TestAServerStartsWhileItsIssuerIsDown(t *testing.T) {
 	t.Parallel()
 	name := lab.Unique()
 	lab.ProviderNamed(name).Keys.Store(nil)
-	s := rig.NewServer(t, "config/rescind.yaml", "https://id.example.com", "${PROVIDER}/"+name, `secret: "${SHOP_SECRET}"`, "")
+	s := rig.NewServer(t, "config/examples/rescind.yaml", "https://id.example.com", "${PROVIDER}/"+name, `secret: "${SHOP_SECRET}"`, "")
 	s.Launch()
 	gateways := s.Front(rig.BothGateways()...)
 	token := lab.TokenSpec{Provider: name, Key: "first"}.Sign()
@@ -167,7 +167,7 @@ func TestKeysBehindABearerTokenThatRotates(t *testing.T) {
 		fmt.Fprint(w, lab.Send("GET", lab.ProviderURL()+"/"+name+"/keys", "", "").Body)
 	}))
 	t.Cleanup(cluster.Close)
-	s := rig.NewServer(t, "config/rescind.yaml", "https://id.example.com", "${PROVIDER}/"+name, `secret: "${SHOP_SECRET}"`, "jwks_url: "+cluster.URL+"\n    jwks_bearer_file: token")
+	s := rig.NewServer(t, "config/examples/rescind.yaml", "https://id.example.com", "${PROVIDER}/"+name, `secret: "${SHOP_SECRET}"`, "jwks_url: "+cluster.URL+"\n    jwks_bearer_file: token")
 	s.Write("token", "monday\n")
 	s.Start()
 	gateways := s.Front(rig.BothGateways()...)

@@ -211,6 +211,6 @@ func TestAShorterTimeoutReachesSessionsThatAreAlreadyIdle(t *testing.T) {
 	s.AwaitDevices("alice", 1)
 	rig.Expect(t, gateways, lab.Mint(claims{"sub": "bob"}), "allow")
 	lab.Await(t, "the warning", func() bool { return strings.Contains(s.Log(), "max_users") })
-	s.Reloaded(func() { s.SetPolicy("config/rescind.yaml", lab.WithSessions("idle_timeout: 1s")...) })
+	s.Reloaded(func() { s.SetPolicy("config/examples/rescind.yaml", lab.WithSessions("idle_timeout: 1s")...) })
 	s.AwaitEnd("alice", "idle_timeout", func() {})
 }

@@ -48,7 +48,7 @@ func TestComposeFile(t *testing.T) {
 		}
 	}
 	servers := project.Services["rescind"]
-	if got := source(servers, servers.Command[2]); got != "config/rescind-redis.yaml" || servers.GetScale() < 2 {
+	if got := source(servers, servers.Command[2]); got != "config/examples/rescind-redis.yaml" || servers.GetScale() < 2 {
 		t.Errorf("%d servers run %s", servers.GetScale(), got)
 	}
 
@@ -56,7 +56,7 @@ func TestComposeFile(t *testing.T) {
 	rewritten := func(name, file string) string {
 		dir := t.TempDir()
 		script, _, _ := strings.Cut(project.Services[name].Command[0], " && exec ")
-		cmd := exec.Command("sh", "-c", strings.NewReplacer("/config/", root+"/config/", "/tmp/", "").Replace(script))
+		cmd := exec.Command("sh", "-c", strings.NewReplacer("/config/", root+"/config/examples/", "/tmp/", "").Replace(script))
 		cmd.Dir = dir
 		lab.Check(t, cmd.Run())
 		if text := lab.ReadFile(t, filepath.Join(dir, file)); strings.Contains(text, "127.0.0.1") || !strings.Contains(text, "rescind:9003") && strings.Count(text, "STRICT_DNS") != 2 {
@@ -70,7 +70,7 @@ func TestComposeFile(t *testing.T) {
 	}
 	module := "plugins-local/src/" + site.Module + "/"
 	for file, want := range map[string]string{
-		"/config/traefik.yaml": "config/traefik.yaml", module + ".traefik.yml": ".traefik.yml",
+		"/config/traefik.yaml": "config/examples/traefik.yaml", module + ".traefik.yml": ".traefik.yml",
 		module + "shared/check": "shared/check", module + "traefik-plugin": "traefik-plugin",
 	} {
 		if got := source(project.Services["traefik"], file); got != want {
@@ -81,7 +81,7 @@ func TestComposeFile(t *testing.T) {
 	for name, value := range project.Services["rescind"].Environment {
 		t.Setenv(name, *value)
 	}
-	c, err := config.Load("../../config/rescind-redis.yaml")
+	c, err := config.Load("../../config/examples/rescind-redis.yaml")
 	lab.Check(t, err)
 	if host, _, _ := strings.Cut(c.Store.Redis.Addresses[0], ":"); len(project.Services[host].Volumes) == 0 {
 		t.Errorf("the store is at %s, which is no service with a volume", host)
@@ -90,7 +90,7 @@ func TestComposeFile(t *testing.T) {
 
 func TestAServerListensOnTheHostThatItIsGiven(t *testing.T) {
 	t.Parallel()
-	s := rig.NewServer(t, "config/rescind.yaml")
+	s := rig.NewServer(t, "config/examples/rescind.yaml")
 	s.Write("rescind.yaml", strings.ReplaceAll(s.Read("rescind.yaml"), " 127.0.0.1:", " 127.0.0.2:"))
 	process, err := proc.Command{Path: s.Binary, Args: []string{"serve", "--host", "127.0.0.1"}, Dir: s.Dir, Env: s.Env, Port: s.Ports[site.GRPCPort]}.Start()
 	lab.Check(t, err)

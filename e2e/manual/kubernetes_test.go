@@ -29,7 +29,7 @@ func dig(tree any, path string) any {
 func TestKubernetesExamples(t *testing.T) {
 	t.Parallel()
 	byKind := map[string]any{}
-	for _, path := range lab.Must(filepath.Glob("../../config/kubernetes/*.yaml")) {
+	for _, path := range lab.Must(filepath.Glob("../../config/examples/kubernetes/*.yaml")) {
 		for _, document := range rig.Documents(t, lab.ReadFile(t, path)) {
 			// Later ones of a kind go by their names, and the chart's values have neither.
 			kind, _ := dig(document, "kind").(string)
@@ -81,7 +81,7 @@ func TestKubernetesExamples(t *testing.T) {
 		}
 	}
 
-	s, issuer := rig.NewServer(t, "config/rescind.yaml"), lab.Unique()
+	s, issuer := rig.NewServer(t, "config/examples/rescind.yaml"), lab.Unique()
 	policy := at("ConfigMap/data/rescind.yaml")
 	lab.Check(t, rig.FitsSchema(t, policy))
 	s.Write("rescind.yaml", strings.NewReplacer("/secrets/", "", "https://id.example.com", lab.ProviderURL()+"/"+issuer).Replace(s.Localise(policy)))

@@ -29,7 +29,7 @@ curl() {
 
 envoy() { "$ROOT/.tools/bin/envoy" --mode validate "$@" || fail "envoy $* failed"; }
 # The tests of the gateways run that file.
-nginx() { [[ ${!#} = */nginx.conf ]] && mentions config/nginx.conf "^# +nginx -p .* -e stderr -c " || fail "nginx $* is not the example's command"; }
+nginx() { [[ ${!#} = */nginx.conf ]] && mentions config/examples/nginx.conf "^# +nginx -p .* -e stderr -c " || fail "nginx $* is not the example's command"; }
 traefik() { [[ $1 = --configFile && -f $2 ]] || fail "traefik $*: no such configuration"; }
 make() { "$MAKE" --dry-run -C "$ROOT" "$@" >/dev/null || fail "make $* failed"; }
 tools/get() { for tool; do mentions tools/get "^\s$tool\)"; done; }
@@ -48,13 +48,13 @@ go() {
 
 # systemd_test.go runs the unit's own commands.
 sudo() {
-	local unit=config/rescind.service
+	local unit=config/examples/rescind.service
 	case $1 in
 	install) mentions Makefile " -o $2 " && mentions $unit "^ExecStart=$3${2##*/} " ;;
 	useradd) mentions $unit "^User=$3$" ;;
 	chown) mentions $unit "^User=${3%:}$" && mentions $unit "^WorkingDirectory=$4$" ;;
 	cp) [[ $2 = "$unit" ]] || fail "sudo $*: that is not the unit" ;;
-	systemctl) [[ -f $ROOT/config/${!#}.service ]] || fail "sudo $*: there is no such unit" ;;
+	systemctl) [[ -f $ROOT/config/examples/${!#}.service ]] || fail "sudo $*: there is no such unit" ;;
 	rescind) "$@" ;;
 	*) fail "sudo $1 is not checked" ;;
 	esac
@@ -80,7 +80,7 @@ docker() {
 }
 
 kubectl() {
-	local manifest=config/kubernetes/rescind.yaml
+	local manifest=config/examples/kubernetes/rescind.yaml
 	case $1 in
 	apply) [[ $2 = -f && -f $ROOT/$3 ]] || fail "kubectl $*: no such file" ;;
 	exec)

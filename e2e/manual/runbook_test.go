@@ -95,7 +95,7 @@ func TestEachEntryOfTheRunbookWorksAsWritten(t *testing.T) {
 
 func newIncident(t *testing.T) *incident {
 	in := &incident{issuer: lab.Unique(), before: map[int]func(){}}
-	in.Server = rig.NewServer(t, "config/rescind.yaml", "issuer: https://id.example.com", "issuer: ${PROVIDER}/"+in.issuer, `secret: "${SHOP_SECRET}"`, "",
+	in.Server = rig.NewServer(t, "config/examples/rescind.yaml", "issuer: https://id.example.com", "issuer: ${PROVIDER}/"+in.issuer, `secret: "${SHOP_SECRET}"`, "",
 		"api_keys:\n", "api_keys:\n  - {name: ci, role: writer, key_file: ci.key}\n")
 	in.Write("ci.key", "the-key-of-ci")
 	in.Start()

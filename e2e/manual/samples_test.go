@@ -19,7 +19,7 @@ import (
 )
 
 func TestTheSchemaTakesTheExamplesAndNotTheirMistakes(t *testing.T) {
-	for _, path := range append(lab.Must(filepath.Glob("../../config/rescind*.yaml")), "../../testdata/policy.yaml") {
+	for _, path := range append(lab.Must(filepath.Glob("../../config/examples/rescind*.yaml")), "../../testdata/policy.yaml") {
 		if err := rig.FitsSchema(t, lab.ReadFile(t, path)); err != nil {
 			t.Errorf("%s: %v", path, err)
 		}
@@ -34,13 +34,13 @@ func TestTheSchemaTakesTheExamplesAndNotTheirMistakes(t *testing.T) {
 	}
 }
 
-// A sample is either part of a policy, or an excerpt from a file in config/ that another test runs.
+// A sample is either part of a policy, or an excerpt from a file in config/examples that another test runs.
 func TestTheYAMLSamplesInTheManual(t *testing.T) {
 	var examples []any
-	for _, path := range append(lab.Must(filepath.Glob("../../config/*.yaml")), lab.Must(filepath.Glob("../../config/*/*.yaml"))...) {
+	for _, path := range append(lab.Must(filepath.Glob("../../config/examples/*.yaml")), lab.Must(filepath.Glob("../../config/examples/*/*.yaml"))...) {
 		examples = append(examples, rig.Documents(t, lab.ReadFile(t, path))...)
 	}
-	s := rig.NewServer(t, "config/rescind.yaml")
+	s := rig.NewServer(t, "config/examples/rescind.yaml")
 	s.WriteCertificate("server")
 	s.WriteCertificate("gateways")
 	lab.Check(t, os.Mkdir(s.Path("data"), 0o700))
@@ -57,7 +57,7 @@ func TestTheYAMLSamplesInTheManual(t *testing.T) {
 					t.Errorf("%s:\n%s%v", page, sample, err)
 				}
 			} else if !occursIn(examples, parsed) {
-				t.Errorf("%s: this is neither a policy nor an excerpt from a file in config/:\n%s", page, sample)
+				t.Errorf("%s: this is neither a policy nor an excerpt from a file in config/examples:\n%s", page, sample)
 			}
 		}
 	}

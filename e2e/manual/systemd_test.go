@@ -17,7 +17,7 @@ import (
 func TestTheUnitsCommandsStartReloadAndStopAServer(t *testing.T) {
 	t.Parallel()
 	s, commands := rig.Newcomer(t, rig.Binary), map[string][]string{}
-	unit := strings.ReplaceAll(lab.ReadFile(t, "../../config/rescind.service"), "/usr/local/bin/rescind", s.Binary)
+	unit := strings.ReplaceAll(lab.ReadFile(t, "../../config/examples/rescind.service"), "/usr/local/bin/rescind", s.Binary)
 	for _, line := range regexp.MustCompile(`(?m)^(Exec\w+)=(.*)$`).FindAllStringSubmatch(unit, -1) {
 		commands[line[1]] = append(commands[line[1]], line[2])
 	}

@@ -21,8 +21,8 @@ import (
 )
 
 const (
-	alertsFile    = "../../config/prometheus-alerts.yaml"
-	dashboardFile = "../../config/grafana-dashboard.json"
+	alertsFile    = "../../config/examples/prometheus-alerts.yaml"
+	dashboardFile = "../../config/examples/grafana-dashboard.json"
 )
 
 func promtool(t *testing.T, input string, args ...string) {

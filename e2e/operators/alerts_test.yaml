@@ -1,6 +1,6 @@
 # Cases for promtool. Each names all of the alerts that fire at a moment.
 
-rule_files: [../../config/prometheus-alerts.yaml]
+rule_files: [../../config/examples/prometheus-alerts.yaml]
 
 tests:
   - name: a healthy fleet, with brief faults and a few rejections

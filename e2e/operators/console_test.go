@@ -291,7 +291,7 @@ func TestTheConsoleRespectsRolesAndKeepsTheKeyToItself(t *testing.T) {
 	}
 
 	b.visit("overview")
-	s.SetPolicy("config/rescind.yaml")
+	s.SetPolicy("config/examples/rescind.yaml")
 	b.see(".signin", "no longer accepts your key")
 }
 
@@ -336,7 +336,7 @@ func TestTheConsoleSaysWhatIsWrong(t *testing.T) {
 	b.see(".empty", "Devices are not tracked")
 
 	b.visit("overview")
-	problem := s.Reloaded(func() { s.SetPolicy("config/rescind.yaml", "leeway:", "leway:") }).Problems[0]
+	problem := s.Reloaded(func() { s.SetPolicy("config/examples/rescind.yaml", "leeway:", "leway:") }).Problems[0]
 	b.see(".notice", "The policy file was refused", problem)
 
 	refusal := lab.Send("POST", s.API.Server+"/hooks/idp", "", "logout_token=x").Field("error_description")
@@ -350,7 +350,7 @@ func TestTheConsoleSaysWhatIsWrong(t *testing.T) {
 	b.see("[role=alert]", "Not known to be stored")
 	b.click("nav a", "Overview")
 	b.see("[role=alert]", "The server did not answer")
-	s.SetPolicy("config/rescind.yaml")
+	s.SetPolicy("config/examples/rescind.yaml")
 	s.Start()
 	b.click("button", "Try again")
 	b.see(".tile", "Ready")
@@ -376,7 +376,7 @@ func TestTheConsoleSaysHowFarALoginHasBeenEnded(t *testing.T) {
 	wire := lab.NewLink(t, lab.Must(strconv.Atoi(lab.Must(url.Parse(lab.ProviderURL())).Port())))
 	wire.Sever()
 	s.Reloaded(func() {
-		s.SetPolicy("config/rescind.yaml", append(noRefreshRoute, lab.OnIssuer(fmt.Sprintf(`provider: {user: {url: "http://127.0.0.1:%d/{user}"}}`, wire.Port))...)...)
+		s.SetPolicy("config/examples/rescind.yaml", append(noRefreshRoute, lab.OnIssuer(fmt.Sprintf(`provider: {user: {url: "http://127.0.0.1:%d/{user}"}}`, wire.Port))...)...)
 	})
 	revoke("bob", "The identity provider is being told")
 	b.visit("records")

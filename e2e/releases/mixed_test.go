@@ -43,7 +43,7 @@ func revokesEverywhere(t *testing.T, s *rig.Server, gateways []*rig.Gateway, mem
 
 func TestOldGatewaysOnANewServer(t *testing.T) {
 	eachRelease(t, func(t *testing.T, old release) {
-		s := old.server(t, "config/rescind.yaml")
+		s := old.server(t, "config/examples/rescind.yaml")
 		s.Binary = today().binary
 		s.Start()
 		revokesEverywhere(t, s, old.front(s, rig.Traefik, rig.Envoy, rig.EnvoyHTTP, rig.ForwardAuth, rig.Nginx), 2)
@@ -52,7 +52,7 @@ func TestOldGatewaysOnANewServer(t *testing.T) {
 
 func TestTheNewPluginOnAnOldServer(t *testing.T) {
 	eachRelease(t, func(t *testing.T, old release) {
-		s := old.server(t, "config/rescind.yaml")
+		s := old.server(t, "config/examples/rescind.yaml")
 		s.Start()
 		revokesEverywhere(t, s, today().front(s, rig.Traefik), 2)
 	})
@@ -61,7 +61,7 @@ func TestTheNewPluginOnAnOldServer(t *testing.T) {
 func TestAnOldAndANewServerOnOneRedis(t *testing.T) {
 	eachRelease(t, func(t *testing.T, old release) {
 		redis := "REDIS_URL=" + lab.StartRedis(t).URL()
-		a, b := old.server(t, "config/rescind-redis.yaml"), old.server(t, "config/rescind-redis.yaml")
+		a, b := old.server(t, "config/examples/rescind-redis.yaml"), old.server(t, "config/examples/rescind-redis.yaml")
 		a.Env, b.Env, b.Binary = append(a.Env, redis), append(b.Env, redis), today().binary
 		rig.StartAll(a, b)
 		gateways := append(old.front(a, rig.Envoy, rig.Traefik), today().front(b, rig.Envoy, rig.Traefik)...)
@@ -92,7 +92,7 @@ func TestAnOldAndANewServerOnOneRedis(t *testing.T) {
 
 func TestANewSettingAndAnOldMemberOfTheFleetNeverMeet(t *testing.T) {
 	eachReleaseBelow(t, 1, func(t *testing.T, old release) {
-		const policy = "config/rescind-redis.yaml"
+		const policy = "config/examples/rescind-redis.yaml"
 		redis := "REDIS_URL=" + lab.StartRedis(t).URL()
 		a, b := old.server(t, policy, "\nlisten:", "\nname: old-server\nlisten:"), today().server(t, policy)
 		a.Env, b.Env = append(a.Env, redis), append(b.Env, redis)
@@ -118,7 +118,7 @@ func TestANewSettingAndAnOldMemberOfTheFleetNeverMeet(t *testing.T) {
 
 func TestARevokedKeyTurnsAnOldPluginAway(t *testing.T) {
 	eachReleaseBelow(t, 1, func(t *testing.T, old release) {
-		s := today().server(t, "config/rescind.yaml")
+		s := today().server(t, "config/examples/rescind.yaml")
 		s.Start()
 		receipt := s.Revoke(claims{"kind": "signing-key", "value": token.KeySpec{Secret: lab.Secrets["shop"]}.Fingerprint()})
 		as := *s

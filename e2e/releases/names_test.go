@@ -159,7 +159,7 @@ var (
 
 // metrics scrapes a server that has one of everything that is measured.
 func metrics(t *testing.T, r release) (found []string) {
-	s := r.server(t, "config/rescind.yaml", `secret: "${SHOP_SECRET}"`, `jwks_url: "${PROVIDER}/metrics/keys"`, "\nroutes:", fmt.Sprintf(`
+	s := r.server(t, "config/examples/rescind.yaml", `secret: "${SHOP_SECRET}"`, `jwks_url: "${PROVIDER}/metrics/keys"`, "\nroutes:", fmt.Sprintf(`
 sources: [{name: hook, type: clerk, secret: "%s"}]
 webhooks: [{name: alerts, url: "http://%s", secret: "%[1]s"}]
 routes:`, lab.HookSecret, proc.Address(proc.FreePort())))

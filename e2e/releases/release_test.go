@@ -79,7 +79,7 @@ func eachReleaseBelow(t *testing.T, level int, test func(t *testing.T, old relea
 
 // server prepares one of this release, on one of its own example policies.
 func (r release) server(t *testing.T, file string, edits ...string) *rig.Server {
-	s := rig.NewServer(t, "config/rescind.yaml")
+	s := rig.NewServer(t, "config/examples/rescind.yaml")
 	s.Binary, s.Checkout = r.binary, r.tree
 	s.SetPolicy(file, edits...)
 	return s

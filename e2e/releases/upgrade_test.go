@@ -19,7 +19,7 @@ func TestAFleetIsUpgradedAndGoesBackUnderLoad(t *testing.T) {
 		t.Run(old.name, func(t *testing.T) {
 			day, redis := rig.NewDay(t), "REDIS_URL="+lab.StartRedis(t).URL()
 			old.binary = rig.PlainBinary(t, old.tree)
-			a, b := old.server(t, "config/rescind-redis.yaml", day.Policy()...), old.server(t, "config/rescind-redis.yaml", day.Policy()...)
+			a, b := old.server(t, "config/examples/rescind-redis.yaml", day.Policy()...), old.server(t, "config/examples/rescind-redis.yaml", day.Policy()...)
 			a.Env, b.Env = append(a.Env, redis), append(b.Env, redis)
 			rig.StartAll(a, b)
 			day.Fill(a)
@@ -56,14 +56,14 @@ func TestAFleetIsUpgradedAndGoesBackUnderLoad(t *testing.T) {
 			})
 			day.Step("use a new setting", func() {
 				for _, s := range []*rig.Server{a, b} {
-					s.SetPolicy("config/rescind-redis.yaml", append(day.Policy(), lab.OnIssuer("cut_off: logins")...)...)
+					s.SetPolicy("config/examples/rescind-redis.yaml", append(day.Policy(), lab.OnIssuer("cut_off: logins")...)...)
 					lab.Await(t, "the setting is taken", func() bool { return s.Reloaded(s.HangUp).Problems == nil })
 				}
 			})
 
 			day.Step("take the setting out", func() {
 				for _, s := range []*rig.Server{a, b} {
-					refusal := s.Reloaded(func() { s.SetPolicy("config/rescind-redis.yaml", day.Policy()...) }).Problems
+					refusal := s.Reloaded(func() { s.SetPolicy("config/examples/rescind-redis.yaml", day.Policy()...) }).Problems
 					if consent := allowRevival.FindString(fmt.Sprint(refusal)); consent != "" {
 						refusal = s.Reloaded(func() { s.Write("rescind.yaml", s.Read("rescind.yaml")+consent+"\n") }).Problems
 					}

@@ -36,7 +36,7 @@ func TestWhatAnOldServerStoredOpensWhole(t *testing.T) {
 
 func TestOldPoliciesStayValid(t *testing.T) {
 	eachRelease(t, func(t *testing.T, old release) {
-		for _, policy := range []string{"config/rescind.yaml", "config/rescind-redis.yaml", "testdata/policy.yaml"} {
+		for _, policy := range []string{"config/examples/rescind.yaml", "config/examples/rescind-redis.yaml", "testdata/policy.yaml"} {
 			s := old.server(t, policy)
 			s.Binary, s.Env = today().binary, append(s.Env, "REDIS_URL=redis://127.0.0.1:1")
 			s.MustRun("validate")
@@ -65,14 +65,14 @@ func TestWhatAnOldInitWroteRunsOnANewServer(t *testing.T) {
 // Only the first release stored a pasted token as it was given.
 func TestATokenThatAnOldReleaseStoredIsHiddenAndRevoked(t *testing.T) {
 	eachReleaseBelow(t, 1, func(t *testing.T, old release) {
-		s, token := old.server(t, "config/rescind.yaml"), lab.Mint(nil)
+		s, token := old.server(t, "config/examples/rescind.yaml"), lab.Mint(nil)
 		s.Start()
 		s.MustRun("revoke", "token", "Authorization: Bearer "+token)
 		s.MustRun("revoke", "ban", "token="+token, "--metadata", "seen="+token)
 		s.MustRun("export", "backup.jsonl")
 		lab.Check(t, s.Stop())
 		s.Binary = today().binary
-		restored := today().server(t, "config/rescind.yaml")
+		restored := today().server(t, "config/examples/rescind.yaml")
 		rig.StartAll(s, restored)
 		restored.MustRun("import", s.Path("backup.jsonl"))
 

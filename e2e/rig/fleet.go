@@ -12,7 +12,7 @@ import (
 // NewFleetServer prepares a server on the example policy for Redis.
 func NewFleetServer(t testing.TB, name, redisURL string, edits ...string) *Server {
 	t.Helper()
-	s := NewServer(t, "config/rescind-redis.yaml", append([]string{"\nlisten:", "\nname: " + name + "\nlisten:"}, edits...)...)
+	s := NewServer(t, "config/examples/rescind-redis.yaml", append([]string{"\nlisten:", "\nname: " + name + "\nlisten:"}, edits...)...)
 	s.Env = append(s.Env, "REDIS_URL="+redisURL)
 	return s
 }

@@ -38,7 +38,7 @@ func PluginFor(servers ...string) GatewayKind {
 func ProbedPlugin(servers ...string) GatewayKind {
 	list := "[" + strings.Join(servers, ", ") + "]"
 	return External("traefik", true, site.TraefikPort, func(place site.Site) (*proc.Process, error) {
-		probe, err := proc.Variant(filepath.Join(proc.Root(), "config/traefik-readiness.yaml"), `["http://127.0.0.1:9003"]`, list)
+		probe, err := proc.Variant(filepath.Join(proc.Root(), "config/examples/traefik-readiness.yaml"), `["http://127.0.0.1:9003"]`, list)
 		if err != nil {
 			return nil, err
 		}

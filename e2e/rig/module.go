@@ -65,7 +65,7 @@ func ForModule(place site.Site, folder string) site.Site {
 	return place
 }
 
-const moduleKey = "config/data/gateway.key"
+const moduleKey = "config/examples/data/gateway.key"
 
 // ReplaceKey gives a running module another key.
 func (g *Gateway) ReplaceKey(key string) {
@@ -75,7 +75,7 @@ func (g *Gateway) ReplaceKey(key string) {
 // ReloadableModule has its listener in a file that Envoy watches.
 func ReloadableModule(folder func() string, edits ...string) GatewayKind {
 	return External("envoy-module", true, site.EnvoyPort, func(place site.Site) (*proc.Process, error) {
-		example, err := proc.Variant(filepath.Join(proc.Root(), "config/envoy-module.yaml"), edits...)
+		example, err := proc.Variant(filepath.Join(proc.Root(), "config/examples/envoy-module.yaml"), edits...)
 		if err != nil {
 			return nil, err
 		}

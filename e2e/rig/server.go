@@ -69,7 +69,7 @@ func NewServer(t testing.TB, policy string, edits ...string) *Server {
 // StartExample runs the example policy.
 func StartExample(t testing.TB, edits ...string) *Server {
 	t.Helper()
-	s := NewServer(t, "config/rescind.yaml", edits...)
+	s := NewServer(t, "config/examples/rescind.yaml", edits...)
 	s.Start()
 	return s
 }

@@ -1,4 +1,4 @@
-// Package site runs the files in config/ on real gateways, for the tests and the demo.
+// Package site runs the files in config/examples on real gateways, for the tests and the demo.
 package site
 
 import (
@@ -15,7 +15,7 @@ import (
 // Module is the import path of the checkout.
 const Module = "github.com/rescind/rescind"
 
-// The ports that the files in config/ use.
+// The ports that the files in config/examples use.
 const (
 	GRPCPort     = 9001
 	HTTPPort     = 9002
@@ -26,7 +26,7 @@ const (
 	NginxPort    = 8088
 )
 
-// Site is a folder in which the files in config/ are run. They are changed only to use
+// Site is a folder in which the files in config/examples are run. They are changed only to use
 // other ports, and to listen on loopback.
 type Site struct {
 	Dir string
@@ -44,11 +44,19 @@ func (s Site) checkout() string {
 	return cmp.Or(s.Checkout, proc.Root())
 }
 
+// file returns the path of a file in the checkout. Releases up to f262e8f have their examples in config itself.
+func (s Site) file(name string) string {
+	if _, err := os.Stat(filepath.Join(s.checkout(), "config/examples")); err != nil {
+		name = strings.Replace(name, "config/examples/", "config/", 1)
+	}
+	return filepath.Join(s.checkout(), name)
+}
+
 var portPattern = regexp.MustCompile(`\b\d{4,5}\b`)
 
 // Place copies a file of the checkout to the site, under the given name.
 func (s Site) Place(source, name string) error {
-	text, err := proc.Variant(filepath.Join(s.checkout(), source), s.Edits...)
+	text, err := proc.Variant(s.file(source), s.Edits...)
 	if err != nil {
 		return err
 	}
@@ -70,9 +78,9 @@ func (s Site) Rescind(binary string) (*proc.Process, error) {
 	return proc.Command{Path: binary, Args: []string{"serve", "--config", "rescind.yaml"}, Dir: s.Dir, Env: s.Env, Port: s.Ports[APIPort]}.Start()
 }
 
-// Envoy starts Envoy on a file in config/.
+// Envoy starts Envoy on a file in config/examples.
 func (s Site) Envoy(file string) (*proc.Process, error) {
-	text, err := proc.Variant(filepath.Join(s.checkout(), "config", file), s.Edits...)
+	text, err := proc.Variant(s.file("config/examples/"+file), s.Edits...)
 	if err != nil {
 		return nil, err
 	}
@@ -88,14 +96,14 @@ func (s Site) EnvoyOn(text string) (*proc.Process, error) {
 		"--log-level", "warn", "--file-flush-interval-msec", "100", "--drain-time-s", "2")
 }
 
-// Traefik starts Traefik on a dynamic configuration in config/, with the checkout as its
+// Traefik starts Traefik on a dynamic configuration in config/examples, with the checkout as its
 // plugin. The site's edits are for that file, and staticEdits for traefik.yaml.
 func (s Site) Traefik(dynamic string, staticEdits ...string) (*proc.Process, error) {
-	if err := s.Place("config/"+dynamic, "traefik-dynamic.yaml"); err != nil {
+	if err := s.Place("config/examples/"+dynamic, "traefik-dynamic.yaml"); err != nil {
 		return nil, err
 	}
 	s.Edits = staticEdits
-	if err := s.Place("config/traefik.yaml", "traefik.yaml"); err != nil {
+	if err := s.Place("config/examples/traefik.yaml", "traefik.yaml"); err != nil {
 		return nil, err
 	}
 	if err := s.LinkModule(filepath.Join(s.Dir, "plugins-local")); err != nil {
@@ -104,9 +112,9 @@ func (s Site) Traefik(dynamic string, staticEdits ...string) (*proc.Process, err
 	return s.start("traefik", TraefikPort, "--configFile", "traefik.yaml")
 }
 
-// Nginx starts nginx on config/nginx.conf.
+// Nginx starts nginx on config/examples/nginx.conf.
 func (s Site) Nginx() (*proc.Process, error) {
-	if err := s.Place("config/nginx.conf", "nginx.conf"); err != nil {
+	if err := s.Place("config/examples/nginx.conf", "nginx.conf"); err != nil {
 		return nil, err
 	}
 	// Without a master, no worker gives up root and then finds the folder closed to it.

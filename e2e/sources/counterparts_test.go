@@ -97,7 +97,7 @@ func TestOnlyTheProviderCanStopAnOpaqueRefreshToken(t *testing.T) {
 	rig.Expect(t, gateways, escaped, "allow")
 
 	s.Reloaded(func() {
-		s.SetPolicy("config/rescind.yaml", append(edits, lab.OnIssuer(`provider: {user: {url: "`+idp+`/end?user={user}"}}`)...)...)
+		s.SetPolicy("config/examples/rescind.yaml", append(edits, lab.OnIssuer(`provider: {user: {url: "`+idp+`/end?user={user}"}}`)...)...)
 	})
 	if printed := s.MustRun("revoke", "user", "a&b"); !strings.Contains(printed, "\nEnded at the identity provider too.\n") {
 		t.Error(printed)
@@ -112,7 +112,7 @@ func TestOnlyTheProviderCanStopAnOpaqueRefreshToken(t *testing.T) {
 func TestARealOpenIDProvider(t *testing.T) {
 	t.Parallel()
 	port := proc.FreePort()
-	s := rig.NewServer(t, "config/rescind.yaml", slices.Concat(lab.WithSources(`{name: idp, type: oidc_backchannel, client_ids: [web]}`), []string{
+	s := rig.NewServer(t, "config/examples/rescind.yaml", slices.Concat(lab.WithSources(`{name: idp, type: oidc_backchannel, client_ids: [web]}`), []string{
 		"https://id.example.com", "http://" + proc.Address(port), `secret: "${SHOP_SECRET}"`, "",
 		"action: logout}", `action: logout, redirect: {client_id: web, id_token_cookie: id, post_logout_redirect_uris: "https://app.example.com/bye"}}`,
 	})...)

@@ -137,7 +137,7 @@ func TestRedisKeysWithoutTracking(t *testing.T) {
 
 	// A reload stops the old source and starts the new.
 	s.Reloaded(func() {
-		s.SetPolicy("config/rescind.yaml", lab.WithSources(`{name: bans, type: redis_keys, kind: token, url: "`+url+`", pattern: "{value}", interval: 100ms}`)...)
+		s.SetPolicy("config/examples/rescind.yaml", lab.WithSources(`{name: bans, type: redis_keys, kind: token, url: "`+url+`", pattern: "{value}", interval: 100ms}`)...)
 	})
 	rig.ExpectOf(t, gateways, claims{"jti": "carol"}, "token_revoked")
 	in(2, "'SET', 'dave', ''")

@@ -63,7 +63,7 @@ func gatewayFiles(gateway Gateway, upstream, preset string) ([]File, error) {
 			bodies += "|/api/token/(refresh|blacklist)/"
 		}
 		return []File{{Name: "envoy.yaml", Purpose: "Envoy on 0.0.0.0:10000, in front of " + address, content: strings.NewReplacer(
-			"on port 8080", "at "+address, "config/"+string(gateway)+".yaml", "envoy.yaml", "config/data/", "data/", "/auth/(refresh|logout)", bodies, "\n    - name: app\n", cluster,
+			"on port 8080", "at "+address, "config/examples/"+string(gateway)+".yaml", "envoy.yaml", "config/examples/data/", "data/", "/auth/(refresh|logout)", bodies, "\n    - name: app\n", cluster,
 			"address: 127.0.0.1, port_value: 8080", fmt.Sprintf("address: %q, port_value: %d", host, port),
 		).Replace(map[Gateway]string{Envoy: config.EnvoyExample, EnvoyModule: config.EnvoyModuleExample}[gateway])}}, nil
 	case Traefik:

@@ -87,7 +87,7 @@ func StartIn(t testing.TB, dir string, edits ...string) *Server {
 
 // load fills in the variables itself, because the tests share one environment.
 func (s *Server) load(edits []string) (*config.Config, error) {
-	text, err := proc.Variant(filepath.Join(proc.Root(), "config/rescind.yaml"), edits...)
+	text, err := proc.Variant(filepath.Join(proc.Root(), "config/examples/rescind.yaml"), edits...)
 	lab.Check(s.T, err)
 	for name, value := range lab.Variables() {
 		text = strings.ReplaceAll(text, "${"+name+"}", value)

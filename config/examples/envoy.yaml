@@ -1,6 +1,6 @@
 # Envoy on port 10000 in front of an application on port 8080, asking Rescind over gRPC.
 #
-#   envoy -c config/envoy.yaml
+#   envoy -c config/examples/envoy.yaml
 
 static_resources:
   listeners:

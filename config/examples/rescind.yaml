@@ -1,7 +1,7 @@
 # An example policy. Only `issuers` is required; docs/policy.md describes every setting.
 #
-#   rescind validate config/rescind.yaml
-#   rescind serve --config config/rescind.yaml
+#   rescind validate config/examples/rescind.yaml
+#   rescind serve --config config/examples/rescind.yaml
 #
 # Save the file and every gateway has it within a second. A bad file changes nothing.
 

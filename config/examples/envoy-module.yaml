@@ -2,7 +2,7 @@
 # Issuers, routes and headers come from Rescind's policy. Envoy looks for librescind.so in its working
 # directory, or in the folder that ENVOY_DYNAMIC_MODULES_SEARCH_PATH names.
 #
-#   envoy -c config/envoy-module.yaml
+#   envoy -c config/examples/envoy-module.yaml
 
 static_resources:
   listeners:
@@ -26,7 +26,7 @@ static_resources:
                         "@type": type.googleapis.com/google.protobuf.Struct
                         value:
                           servers: ["http://127.0.0.1:9003"]   # Tried in turn.
-                          keyFile: config/data/gateway.key   # From Envoy's working directory.
+                          keyFile: config/examples/data/gateway.key   # From Envoy's working directory.
                   - name: envoy.filters.http.router
                     typed_config:
                       "@type": type.googleapis.com/envoy.extensions.filters.http.router.v3.Router
