@@ -57,7 +57,7 @@ func (d *deed) edit(subject record.Subject, expires int64, bound func(present in
 
 // revoke adds an edit, of which the provider is told.
 func (d *deed) revoke(subject record.Subject, expires int64, bound func(present int64) int64) {
-	d.edits = append(d.edits, d.with.Service.Telling(d.edit(subject, expires, bound)))
+	d.edits = append(d.edits, d.with.Service.WithProviderCall(d.edit(subject, expires, bound)))
 }
 
 func forGood(int64) int64 { return revocation.Forever }

@@ -19,9 +19,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/rescind/rescind/internal/server"
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/listfile"
+	"github.com/rescind/rescind/internal/server"
 	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/internal/store/boltstore"
 )

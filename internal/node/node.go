@@ -35,7 +35,7 @@ type Needs struct {
 	Terms    *terms.Keeper
 	Secret   *secret.Keeper
 	Trail    *audit.Trail
-	Provider *provider.Courier
+	Provider *provider.Sender
 	Metrics  *metrics.Metrics
 	Log      *slog.Logger
 }

@@ -16,7 +16,7 @@ import (
 )
 
 // attempt makes one call, unless another server is making it, and stores what came of it.
-func (c *Courier) attempt(ctx context.Context, r *record.Record) {
+func (c *Sender) attempt(ctx context.Context, r *record.Record) {
 	again := time.Second
 	defer func() {
 		c.mu.Lock()
@@ -47,28 +47,28 @@ func (c *Courier) attempt(ctx context.Context, r *record.Record) {
 	}
 	// The outcome is worth storing even at a shutdown. If that fails, the call is made again.
 	ctx, stopping := context.WithoutCancel(ctx), ctx.Err() != nil
-	if (err == nil || (!stopping && (blamesID(err) || overdue(r)))) && c.settle(ctx, r, err) == nil {
+	if (err == nil || (!stopping && (isAboutID(err) || overdue(r)))) && c.settle(ctx, r, err) == nil {
 		return // The lease stays, for the servers that have yet to hear of this.
 	}
 	c.claim(ctx, r, time.Millisecond)
 }
 
 // claim takes or renews the lease on one call, unless another server has it.
-func (c *Courier) claim(ctx context.Context, r *record.Record, ttl time.Duration) bool {
+func (c *Sender) claim(ctx context.Context, r *record.Record, ttl time.Duration) bool {
 	held, _ := store.Lease(ctx, c.with.Store, fmt.Sprint("telling:", r.ID(), ":", r.Provider.Asked), c.id, ttl) // The store logs its own outages.
 	return held
 }
 
-// blamesID reports whether the provider works, and objects to this one call.
-func blamesID(err error) bool {
+// isAboutID reports whether the provider works, and objects to this one call.
+func isAboutID(err error) bool {
 	return errors.Is(err, errDots) || slices.Contains([]int{http.StatusBadRequest, http.StatusNotFound, http.StatusGone, http.StatusUnprocessableEntity}, StatusOf(err))
 }
 
 // note pauses the line after a fault of the provider's, for longer each time.
-func (c *Courier) note(l *line, r *record.Record, err error) {
+func (c *Sender) note(l *line, r *record.Record, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if err == nil || blamesID(err) {
+	if err == nil || isAboutID(err) {
 		if l.problem != "" {
 			c.with.Log.Info("the provider answers again", "issuer", r.Issuer)
 		}
@@ -92,8 +92,8 @@ func (c *Courier) note(l *line, r *record.Record, err error) {
 }
 
 // settle stores that a call was made, or with an error that it is given up.
-func (c *Courier) settle(ctx context.Context, r *record.Record, failure error) error {
-	outcome := record.Telling{Settled: r.Provider.Asked, At: time.Now().UnixMilli()}
+func (c *Sender) settle(ctx context.Context, r *record.Record, failure error) error {
+	outcome := record.ProviderCall{Settled: r.Provider.Asked, At: time.Now().UnixMilli()}
 	var e *audit.Event
 	if failure != nil {
 		outcome.Failure = audit.Shorten(failure.Error())

@@ -75,7 +75,7 @@ var (
 )
 
 // FindUser returns the id of the one user who has an address or a user name. Only Keycloak can be asked.
-func (c *Courier) FindUser(ctx context.Context, issuer, claim, value string) (string, error) {
+func (c *Sender) FindUser(ctx context.Context, issuer, claim, value string) (string, error) {
 	c.mu.Lock()
 	l := c.lineLocked(issuer)
 	c.mu.Unlock()

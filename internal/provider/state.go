@@ -19,7 +19,7 @@ type Outcome struct {
 
 // Await waits for the calls that some records owe, until the context ends or one cannot be made
 // for now. It returns nil if they ask for none.
-func (c *Courier) Await(ctx context.Context, records []*record.Record) *Outcome {
+func (c *Sender) Await(ctx context.Context, records []*record.Record) *Outcome {
 	records = slices.DeleteFunc(slices.Clone(records), func(r *record.Record) bool { return r.ProviderState() == "" })
 	if len(records) == 0 {
 		return nil
@@ -38,7 +38,7 @@ func (c *Courier) Await(ctx context.Context, records []*record.Record) *Outcome 
 	}
 }
 
-func (c *Courier) outcomeLocked(records []*record.Record) *Outcome {
+func (c *Sender) outcomeLocked(records []*record.Record) *Outcome {
 	outcome := &Outcome{State: record.Ended}
 	for _, r := range records {
 		switch e := c.open[r.Digest()]; {
@@ -67,7 +67,7 @@ type Status struct {
 }
 
 // Status returns nil for an issuer that has no provider, and owes it nothing.
-func (c *Courier) Status(issuer string) *Status {
+func (c *Sender) Status(issuer string) *Status {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	status, lastFailed := &Status{}, int64(0)
@@ -101,13 +101,13 @@ var (
 )
 
 // Describe implements prometheus.Collector.
-func (c *Courier) Describe(descs chan<- *prometheus.Desc) {
+func (c *Sender) Describe(descs chan<- *prometheus.Desc) {
 	descs <- pendingCalls
 	descs <- failedCalls
 }
 
 // Collect implements prometheus.Collector.
-func (c *Courier) Collect(samples chan<- prometheus.Metric) {
+func (c *Sender) Collect(samples chan<- prometheus.Metric) {
 	for issuer := range c.with.Config().Issuers {
 		if status := c.Status(issuer); status != nil {
 			samples <- prometheus.MustNewConstMetric(pendingCalls, prometheus.GaugeValue, float64(status.Pending), issuer)

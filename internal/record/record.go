@@ -86,7 +86,7 @@ type Record struct {
 	Lifted      int64        `json:"lifted,omitempty"`
 	Expires     int64        `json:"expires"`
 	// Provider is zero unless the identity provider is, or was, to be told.
-	Provider Telling `json:"provider,omitzero"`
+	Provider ProviderCall `json:"provider,omitzero"`
 }
 
 // Revocation is one act of revoking.

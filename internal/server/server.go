@@ -50,14 +50,14 @@ func New(c *config.Config, db store.Store, log *slog.Logger) (*Server, error) {
 	inForce.Store(c)
 	measures, secrets := metrics.New(), secret.NewKeeper(db)
 	trail := audit.NewTrail(audit.Needs{Config: inForce.Load, Store: db, Secret: secrets, Metrics: measures, Log: log})
-	courier := provider.NewCourier(provider.Needs{Config: inForce.Load, Store: db, Trail: trail, Metrics: measures, Log: log})
+	sender := provider.NewSender(provider.Needs{Config: inForce.Load, Store: db, Trail: trail, Metrics: measures, Log: log})
 
 	// The three checkers have one memory. This one is only filled; the next can fetch keys to judge
 	// a token, and the last can also carry out what a request asks for.
 	memory := check.New(check.Hooks{})
 	hub := fleet.NewHub(c.Name, db, memory)
 	keeper := terms.NewKeeper(db, hub.HasOldServer)
-	n, err := node.New(node.Needs{Config: &inForce, Store: db, Checker: memory, Hub: hub, Terms: keeper, Secret: secrets, Trail: trail, Provider: courier, Metrics: measures, Log: log})
+	n, err := node.New(node.Needs{Config: &inForce, Store: db, Checker: memory, Hub: hub, Terms: keeper, Secret: secrets, Trail: trail, Provider: sender, Metrics: measures, Log: log})
 	if err != nil {
 		return nil, err
 	}
@@ -65,23 +65,23 @@ func New(c *config.Config, db store.Store, log *slog.Logger) (*Server, error) {
 
 	writes := service.New(service.Needs{
 		Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: judge, Hub: hub, Terms: keeper, Trail: trail, Metrics: measures,
-		Provider: courier, Undated: session.Undated(db), SkippedKeys: n.SkippedKeys, Inherit: n.Inherit,
+		Provider: sender, Undated: session.Undated(db), SkippedKeys: n.SkippedKeys, Inherit: n.Inherit,
 	})
 	sessions := session.New(session.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: judge, Service: writes, InTouch: hub.InTouch, Log: log})
 	actions := action.New(action.Needs{Config: inForce.Load, Ready: n.IsReady, Mixed: hub.Mixed, Store: db, Checker: judge, Secret: secrets, Trail: trail, Service: writes, Sessions: sessions})
 	sources := source.New(source.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: judge, Service: writes, Log: log})
 	mender := service.NewMender(writes)
-	measures.MustRegister(sources, courier)
+	measures.MustRegister(sources, sender)
 
 	gateway := memory.WithHooks(check.Hooks{Verify: verifier.Verify, Refetch: n.Refetch, Act: actions.Act})
 	return &Server{
 		Config: inForce.Load, Node: n, Gateway: gateway, Service: writes,
 		API: api.New(api.Needs{Config: inForce.Load, Node: n, Checker: judge, Hub: hub, Metrics: measures, Service: writes, Actions: actions, Sources: sources, Sessions: sessions}),
 
-		follow: func(ctx context.Context) error { return db.Run(ctx, followers{hub, sessions, courier, mender}) },
+		follow: func(ctx context.Context) error { return db.Run(ctx, followers{hub, sessions, sender, mender}) },
 		chores: []func(context.Context){gateway.KeepSwept, sessions.Run, sources.Run},
 		readyChores: []func(context.Context){
-			gateway.KeepLearning, gateway.KeepReporting, gateway.KeepRetrying, trail.Tend, courier.Run, mender.Run,
+			gateway.KeepLearning, gateway.KeepReporting, gateway.KeepRetrying, trail.Tend, sender.Run, mender.Run,
 			func(ctx context.Context) { webhook.Run(ctx, db, inForce.Load, measures, log) },
 		},
 	}, nil
@@ -91,14 +91,14 @@ func New(c *config.Config, db store.Store, log *slog.Logger) (*Server, error) {
 type followers struct {
 	*fleet.Hub
 	sessions *session.Tracker
-	courier  *provider.Courier
+	sender   *provider.Sender
 	mender   *service.Mender
 }
 
 func (f followers) Apply(records []*record.Record) {
 	f.Hub.Apply(records)
 	f.sessions.Apply(records)
-	f.courier.Apply(records)
+	f.sender.Apply(records)
 	f.mender.Apply(records)
 }
 

@@ -43,7 +43,7 @@ func (s *Service) Export(ctx context.Context, cursor string) (*ExportPage, error
 // portable returns a record as format 1 has it, without any token. A restore must call no provider.
 func portable(r *record.Record) *record.Record {
 	bare := r.Redacted()
-	bare.Provider = record.Telling{}
+	bare.Provider = record.ProviderCall{}
 	for i := range bare.Revocations {
 		bare.Revocations[i].Made = 0
 	}

@@ -142,24 +142,24 @@ func (s *Service) partOf(from Origin, fact Fact) (audit.Part, error) {
 	}
 
 	now := e.At.UnixMilli()
-	var tells bool
+	var changesBound bool
 	edit := store.Edit{ID: p.subject.Digest(), Apply: func(old *record.Record) *record.Record {
 		var next *record.Record
 		if !fact.Echo || !echoes(old, p.revocation.At) {
 			next = applyFact(old, p, fact.Unban, isState, now)
 		}
-		tells = next != nil && boundOf(next, now) != boundOf(old, now)
+		changesBound = next != nil && boundOf(next, now) != boundOf(old, now)
 		return next
 	}}
-	edit = s.tellingUnless(edit, func(old *record.Record) bool {
+	edit = s.withProviderCallUnless(edit, func(old *record.Record) bool {
 		// A source that gives no cause may be the provider, telling of a call that was made here.
 		vague := fact.Reason == "" || fact.Reason == "logout"
 		// A table's first reading brings every password change that there ever was.
 		bygone := isState && fact.Kind == revocation.User && p.revocation.Bound < now-time.Hour.Milliseconds()
-		return !tells || fact.AtProvider || p.spares || bygone || (vague && echoes(old, p.revocation.At))
+		return !changesBound || fact.AtProvider || p.spares || bygone || (vague && echoes(old, p.revocation.At))
 	})
 	return audit.Part{Edits: []store.Edit{edit}, Describe: func(store.Outcome) *audit.Event {
-		if tells {
+		if changesBound {
 			return e
 		}
 		return nil

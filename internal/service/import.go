@@ -125,7 +125,7 @@ func (s *Service) importedEdits(ctx context.Context, batch ImportBatch, actor st
 			case store.Expired(r.Expires, time.Now()):
 				result.Expired++
 			case entry.Row != nil:
-				edits, revokes = append(edits, s.Telling(store.Merging(r))), append(revokes, true)
+				edits, revokes = append(edits, s.WithProviderCall(store.Merging(r))), append(revokes, true)
 			default:
 				edits, revokes = append(edits, store.Merging(r)), append(revokes, len(r.Revocations) > 0)
 			}

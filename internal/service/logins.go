@@ -34,13 +34,13 @@ func (s *Service) forRefresh(p *plan) {
 	}
 }
 
-// Telling returns the edit with a call to the identity provider added, if it ends a user or a
+// WithProviderCall returns the edit with a call to the identity provider added, if it ends a user or a
 // session and the issuer has a provider.
-func (s *Service) Telling(edit store.Edit) store.Edit {
-	return s.tellingUnless(edit, func(*record.Record) bool { return false })
+func (s *Service) WithProviderCall(edit store.Edit) store.Edit {
+	return s.withProviderCallUnless(edit, func(*record.Record) bool { return false })
 }
 
-func (s *Service) tellingUnless(edit store.Edit, needless func(old *record.Record) bool) store.Edit {
+func (s *Service) withProviderCallUnless(edit store.Edit, needless func(old *record.Record) bool) store.Edit {
 	apply, now := edit.Apply, time.Now().UnixMilli()
 	edit.Apply = func(old *record.Record) *record.Record {
 		next := apply(old)
@@ -50,7 +50,7 @@ func (s *Service) tellingUnless(edit store.Edit, needless func(old *record.Recor
 		}
 		// The record must outlast the attempts, though a short ban would not.
 		asked := max(now, next.Provider.Asked+1, next.Lifted+1)
-		return record.Merge(next, &record.Record{Provider: record.Telling{Asked: asked}, Expires: asked + (provider.GiveUpAfter + time.Hour).Milliseconds()})
+		return record.Merge(next, &record.Record{Provider: record.ProviderCall{Asked: asked}, Expires: asked + (provider.GiveUpAfter + time.Hour).Milliseconds()})
 	}
 	return edit
 }

@@ -12,7 +12,7 @@ import (
 	"github.com/rescind/rescind/shared/revocation"
 )
 
-// A finder gives the id of the user who has a claim; see provider.Courier.FindUser.
+// A finder gives the id of the user who has a claim; see provider.Sender.FindUser.
 type finder func(ctx context.Context, issuer, claim, value string) (string, error)
 
 // resolve plans an operator's request, which may name its subject in a roundabout way. The first plan is the main one.

@@ -39,7 +39,7 @@ type Needs struct {
 	Terms    *terms.Keeper
 	Trail    *audit.Trail
 	Metrics  *metrics.Metrics
-	Provider *provider.Courier
+	Provider *provider.Sender
 	// Undated returns the ids of a user's tracked sessions that began by then, and have no auth_time.
 	Undated func(ctx context.Context, issuer, user string, by int64) ([]string, error)
 	// SkippedKeys names the issuers' keys that are of no use, each with the cause.
@@ -92,7 +92,7 @@ func (s *Service) Revoke(ctx context.Context, caller Caller, request Request) (*
 		return nil, err
 	}
 	for _, p := range plans {
-		w.Edits = append(w.Edits, s.Telling(p.edit()))
+		w.Edits = append(w.Edits, s.WithProviderCall(p.edit()))
 	}
 	p := plans[0]
 	w.Event.Reason, w.Event.Metadata, w.Event.User = p.revocation.Reason, p.revocation.Metadata, p.user

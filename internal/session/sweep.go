@@ -186,7 +186,7 @@ func (t *Tracker) ending(f finding, e *audit.Event) (record.Subject, store.Edit)
 	if f.Rule == cutOffRule { // The cut-off has seen to the provider.
 		return f.Subject, edit
 	}
-	return f.Subject, t.with.Service.Telling(edit)
+	return f.Subject, t.with.Service.WithProviderCall(edit)
 }
 
 // purge drops what is left from a time when sessions were tracked. It waits for each row to

@@ -34,13 +34,13 @@ type progress struct {
 	After store.NoteID `json:"after"`
 	// Next is the note after that, once it has been seen. If it goes, the trail has dropped it unsent.
 	Next store.NoteID `json:"next,omitzero"`
-	// Owner is the courier that is sending, until the lease ends.
+	// Owner is the sender that is sending, until the lease ends.
 	Owner string    `json:"owner,omitempty"`
 	Lease time.Time `json:"lease,omitzero"`
 }
 
-// A courier serves one receiver.
-type courier struct {
+// A sender serves one receiver.
+type sender struct {
 	hook    config.Webhook
 	store   store.Store
 	metrics *metrics.Metrics
@@ -55,7 +55,7 @@ type courier struct {
 
 var errTaken = errors.New("another server is sending")
 
-func (c *courier) run(ctx context.Context) {
+func (c *sender) run(ctx context.Context) {
 	for retry := time.Second; ctx.Err() == nil; {
 		more, err := c.round(ctx)
 		failure, failed := errors.AsType[*deliveryError](err)
@@ -77,7 +77,7 @@ func (c *courier) run(ctx context.Context) {
 }
 
 // round deals with one page of the trail, and reports whether there may be another.
-func (c *courier) round(ctx context.Context) (more bool, err error) {
+func (c *sender) round(ctx context.Context) (more bool, err error) {
 	if err := c.change(ctx, func(*progress) error { return nil }); err != nil {
 		return false, err
 	}
@@ -131,15 +131,15 @@ func (c *courier) round(ctx context.Context) (more bool, err error) {
 	return true, nil
 }
 
-func (c *courier) wants(e *audit.Event) bool {
+func (c *sender) wants(e *audit.Event) bool {
 	return !e.At.Before(c.last.Since) && e.Risk.AtLeast(c.hook.MinRisk) && (len(c.hook.Events) == 0 || slices.Contains(c.hook.Events, e.Event))
 }
 
 // attempt returns nil once there is no more to do about the event.
-func (c *courier) attempt(ctx context.Context, e *audit.Event) error {
+func (c *sender) attempt(ctx context.Context, e *audit.Event) error {
 	failure := deliver(ctx, c.hook, e)
 	c.metrics.Webhooks.WithLabelValues(c.hook.Name, metrics.Result(failure == nil)).Inc()
-	if failure != nil && failure.blamesEvent() {
+	if failure != nil && failure.isAboutEvent() {
 		c.refusals++
 	}
 	if failure != nil && (ctx.Err() != nil || (c.refusals < maxRefusals && time.Since(e.At) < giveUpAfter)) {
@@ -151,7 +151,7 @@ func (c *courier) attempt(ctx context.Context, e *audit.Event) error {
 	return nil
 }
 
-func (c *courier) change(ctx context.Context, edit func(*progress) error) error {
+func (c *sender) change(ctx context.Context, edit func(*progress) error) error {
 	var next progress
 	_, err := c.store.Swap(ctx, "webhook:"+c.hook.Name, 0, func(stored []byte) ([]byte, error) {
 		if next = (progress{}); json.Unmarshal(stored, &next) != nil {

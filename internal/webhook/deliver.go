@@ -28,8 +28,8 @@ type deliveryError struct {
 	retryAfter time.Duration
 }
 
-// blamesEvent reports whether the receiver works, and objects to this one event.
-func (e *deliveryError) blamesEvent() bool {
+// isAboutEvent reports whether the receiver works, and objects to this one event.
+func (e *deliveryError) isAboutEvent() bool {
 	return e.status == http.StatusBadRequest || e.status == http.StatusRequestEntityTooLarge || e.status == http.StatusUnprocessableEntity
 }
 

@@ -26,7 +26,7 @@ const lookEvery = 500 * time.Millisecond
 func Run(ctx context.Context, s store.Store, current func() *config.Config, m *metrics.Metrics, log *slog.Logger) {
 	var couriers sync.WaitGroup
 	defer couriers.Wait()
-	running := map[string]*courier{}
+	running := map[string]*sender{}
 	for ; ctx.Err() == nil; throttle.Sleep(ctx, lookEvery) {
 		c := current()
 		for name, old := range running {
@@ -40,7 +40,7 @@ func Run(ctx context.Context, s store.Store, current func() *config.Config, m *m
 				continue
 			}
 			ctx, stop := context.WithCancel(ctx)
-			next := &courier{hook: hook, store: s, metrics: m, log: log.With("webhook", hook.Name), id: rand.Text(), stop: stop, last: progress{Since: c.Loaded}}
+			next := &sender{hook: hook, store: s, metrics: m, log: log.With("webhook", hook.Name), id: rand.Text(), stop: stop, last: progress{Since: c.Loaded}}
 			running[hook.Name] = next
 			m.Webhooks.WithLabelValues(hook.Name, metrics.Result(false)) // So that the first failure shows as an increase.
 			couriers.Go(func() { next.run(ctx) })

@@ -76,7 +76,7 @@ func (c *codec) lengthen(short []byte, expires int64) *record.Record {
 	}
 	r := &record.Record{Subject: record.Subject{Issuer: s.issuer, Kind: s.kind, Claim: s.claim}, Expires: expires}
 	if s.told {
-		r.Provider = record.Telling{Asked: v.At + next(), Settled: v.At + next(), At: v.At + next()}
+		r.Provider = record.ProviderCall{Asked: v.At + next(), Settled: v.At + next(), At: v.At + next()}
 	}
 	if s.metadata {
 		length := next()

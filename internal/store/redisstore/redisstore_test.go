@@ -356,7 +356,7 @@ func TestTheMirrorGivesBackEachRecordAsItCame(t *testing.T) {
 				Revocations: []record.Revocation{{
 					At: times.Draw(t, "at"), Bound: times.Draw(t, "bound"), Reason: "logout", Metadata: rapid.SampledFrom([]json.RawMessage{nil, []byte(`{"a":1}`)}).Draw(t, "metadata"),
 				}},
-				Expires: times.Draw(t, "expires"), Lifted: rapid.Int64Range(0, 1).Draw(t, "lifted"), Provider: record.Telling{Asked: times.Draw(t, "asked"), At: times.Draw(t, "told")},
+				Expires: times.Draw(t, "expires"), Lifted: rapid.Int64Range(0, 1).Draw(t, "lifted"), Provider: record.ProviderCall{Asked: times.Draw(t, "asked"), At: times.Draw(t, "told")},
 			}
 			id, stored := r.Digest(), string(r.Encode())
 			lab.Must(m.learn(r, stored))

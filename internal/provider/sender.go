@@ -35,7 +35,7 @@ const (
 	lookEvery    = 250 * time.Millisecond
 )
 
-// Needs are what a Courier works with.
+// Needs are what a Sender works with.
 type Needs struct {
 	Config  func() *config.Config
 	Store   store.Store
@@ -44,21 +44,21 @@ type Needs struct {
 	Log     *slog.Logger
 }
 
-// Courier makes the calls that are owed. It is safe for concurrent use.
-type Courier struct {
+// Sender makes the calls that are owed. It is safe for concurrent use.
+type Sender struct {
 	with Needs
 	id   string
 	wake chan struct{}
 
 	mu sync.Mutex
 	// open holds the records whose call is pending, or has been given up.
-	open  map[revocation.Digest]*errand
+	open  map[revocation.Digest]*pendingCall
 	lines map[string]*line // By issuer.
-	// changed is closed, and replaced, whenever an errand's state changes.
+	// changed is closed, and replaced, whenever an pendingCall's state changes.
 	changed chan struct{}
 }
 
-type errand struct {
+type pendingCall struct {
 	*record.Record
 	calling   bool
 	notBefore time.Time
@@ -73,13 +73,13 @@ type line struct {
 	problem     string
 }
 
-// NewCourier returns a courier that knows no record yet.
-func NewCourier(with Needs) *Courier {
-	return &Courier{with: with, id: rand.Text(), wake: make(chan struct{}, 1), open: map[revocation.Digest]*errand{}, lines: map[string]*line{}, changed: make(chan struct{})}
+// NewSender returns a sender that knows no record yet.
+func NewSender(with Needs) *Sender {
+	return &Sender{with: with, id: rand.Text(), wake: make(chan struct{}, 1), open: map[revocation.Digest]*pendingCall{}, lines: map[string]*line{}, changed: make(chan struct{})}
 }
 
 // Apply takes new states of records. It must get every record at the start too.
-func (c *Courier) Apply(records []*record.Record) {
+func (c *Sender) Apply(records []*record.Record) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, r := range records {
@@ -91,7 +91,7 @@ func (c *Courier) Apply(records []*record.Record) {
 		case state != record.Pending && state != record.Failed:
 			delete(c.open, id)
 		case e == nil:
-			c.open[id] = &errand{Record: r}
+			c.open[id] = &pendingCall{Record: r}
 		case r.Provider.Asked > e.Provider.Asked:
 			e.Record, e.notBefore, e.failures = r, time.Time{}, 0
 		default:
@@ -101,7 +101,7 @@ func (c *Courier) Apply(records []*record.Record) {
 	}
 }
 
-func (c *Courier) signalLocked() {
+func (c *Sender) signalLocked() {
 	close(c.changed)
 	c.changed = make(chan struct{})
 	select {
@@ -111,7 +111,7 @@ func (c *Courier) signalLocked() {
 }
 
 // Run makes calls until the context ends.
-func (c *Courier) Run(ctx context.Context) {
+func (c *Sender) Run(ctx context.Context) {
 	var calls errgroup.Group
 	calls.SetLimit(maxCalls)
 	defer calls.Wait() //nolint:errcheck // They return none.
@@ -133,10 +133,10 @@ func (c *Courier) Run(ctx context.Context) {
 
 // due returns a few records to call for, the newest first, so that no backlog holds a logout up.
 // Those that have failed come last, so that neither does a call that always fails.
-func (c *Courier) due(now time.Time) []*record.Record {
+func (c *Sender) due(now time.Time) []*record.Record {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	var due []*errand
+	var due []*pendingCall
 	for id, e := range c.open {
 		if store.Expired(e.Expires, now) {
 			delete(c.open, id)
@@ -149,7 +149,7 @@ func (c *Courier) due(now time.Time) []*record.Record {
 		if able := l != nil && Ends(l.client.settings, e.Subject) && now.After(l.pausedUntil); !able && !overdue(e.Record) {
 			continue
 		}
-		at, _ := slices.BinarySearchFunc(due, e, func(a, b *errand) int {
+		at, _ := slices.BinarySearchFunc(due, e, func(a, b *pendingCall) int {
 			return cmp.Or(cmp.Compare(a.failures, b.failures), cmp.Compare(b.Provider.Asked, a.Provider.Asked))
 		})
 		due = slices.Insert(due, at, e)
@@ -167,7 +167,7 @@ func overdue(r *record.Record) bool {
 }
 
 // lineLocked returns nil for an issuer without a provider. New settings make a new line.
-func (c *Courier) lineLocked(issuer string) *line {
+func (c *Sender) lineLocked(issuer string) *line {
 	settings := c.with.Config().Issuers[issuer].Provider
 	if settings == nil {
 		return nil

@@ -2,10 +2,10 @@ package record
 
 import "cmp"
 
-// Telling is how far the identity provider has been told of a record. It is kept in the record,
+// ProviderCall is the state of the call that tells the identity provider of a record. It is kept in the record,
 // so it is stored in the same step as the revocation, reaches every server, and is written back
 // if the store loses it. Times are in Unix milliseconds.
-type Telling struct {
+type ProviderCall struct {
 	// Asked is when a call was last asked for.
 	Asked int64 `json:"asked"`
 	// Settled is the Asked of the last call that was made or given up, and At is when.
@@ -15,7 +15,7 @@ type Telling struct {
 	Failure string `json:"failure,omitempty"`
 }
 
-// The states of a telling.
+// The states of a call.
 const (
 	Pending = "pending"
 	Ended   = "ended"
@@ -35,7 +35,7 @@ func (r *Record) ProviderState() string {
 	return Ended
 }
 
-func (t Telling) merge(other Telling) Telling {
+func (t ProviderCall) merge(other ProviderCall) ProviderCall {
 	asked := max(t.Asked, other.Asked)
 	// Of two outcomes of one call, a success stands.
 	if cmp.Or(cmp.Compare(t.Settled, other.Settled), cmp.Compare(other.Failure, t.Failure), cmp.Compare(t.At, other.At)) < 0 {
