@@ -15,8 +15,8 @@ import (
 	"github.com/rescind/rescind/shared/revocation"
 )
 
-// sweeping says what a request does if that is to log everyone out, and is otherwise "".
-func sweeping(r service.Request) string {
+// massLogoutEffect says what a request does if that is to log everyone out, and is otherwise "".
+func massLogoutEffect(r service.Request) string {
 	switch kind := service.TypedKind(string(r.Kind)); {
 	case kind == revocation.Issuer:
 		return "This logs out everyone who has a token of this issuer."

@@ -106,7 +106,7 @@ func (im *importer) run(path string, options listfile.Options) error {
 			fmt.Fprintf(os.Stderr, "%s:%d: %s\n", path, item.Line, item.Note)
 		} else if entries++; item.Row != nil {
 			_ = json.NewEncoder(sum).Encode(item.Row) // A hash takes any bytes.
-			im.hasRows, effect = true, cmp.Or(effect, sweeping(*item.Row))
+			im.hasRows, effect = true, cmp.Or(effect, massLogoutEffect(*item.Row))
 		}
 	}
 	if entries == 0 {

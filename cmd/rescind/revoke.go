@@ -67,7 +67,7 @@ func revokeCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if err := askFirst(sweeping(request), *yes); err != nil {
+		if err := askFirst(massLogoutEffect(request), *yes); err != nil {
 			return err
 		}
 		return r.revoke(http.MethodPost, "/v1/revocations", url.Values{}, *wait, request, notes)

@@ -82,7 +82,7 @@ func (a *Actions) Perform(ctx context.Context, call *check.Call) (*check.Result,
 		e := newEvent(config.EventStepUpRefused, call, caller.Identity)
 		a.recordRefusal(ctx, e, caller.Identity)
 	}
-	if err := a.doubt(presented, false); err != nil && !call.Refused {
+	if err := a.checkUnjudged(presented, false); err != nil && !call.Refused {
 		return nil, err
 	}
 	if caller.Reason != "" || call.Refused {

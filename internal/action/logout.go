@@ -18,10 +18,10 @@ import (
 )
 
 func (a *Actions) logOut(ctx context.Context, call *check.Call, route *policy.Route, presented []check.Presented) (*check.Result, error) {
-	var d *deed
+	var d *revocationBatch
 	begin := func(id *check.Identity) {
 		if d == nil {
-			d = a.newDeed(config.EventLogout, "logout", call, id)
+			d = a.newRevocationBatch(config.EventLogout, "logout", call, id)
 		}
 	}
 	for _, p := range presented {
@@ -41,9 +41,9 @@ func (a *Actions) logOut(ctx context.Context, call *check.Call, route *policy.Ro
 		begin(t.identity())
 		d.redeem(t)
 	}
-	doubt := a.doubt(presented, t == nil && call.LogoutToken != "")
+	checkUnjudged := a.checkUnjudged(presented, t == nil && call.LogoutToken != "")
 	if d == nil {
-		return &check.Result{}, doubt
+		return &check.Result{}, checkUnjudged
 	}
 	if wait := a.with.Trail.Exhausted(d.event); wait > 0 && d.changesSomething(ctx) {
 		refusal := tooMany(wait, "You have logged out too often, and this login has not been ended. Try again later.")
@@ -51,12 +51,12 @@ func (a *Actions) logOut(ctx context.Context, call *check.Call, route *policy.Ro
 		return refusal, nil
 	}
 	result, err := d.commit(ctx)
-	return result, cmp.Or(err, doubt)
+	return result, cmp.Or(err, checkUnjudged)
 }
 
-// doubt returns an error if a token that this server does not accept may be good all the same.
+// checkUnjudged returns an error if a token that this server does not accept may be good all the same.
 // Success would then say that something has been revoked which has not.
-func (a *Actions) doubt(presented []check.Presented, unreadLogoutToken bool) error {
+func (a *Actions) checkUnjudged(presented []check.Presented, unreadLogoutToken bool) error {
 	switch {
 	case slices.ContainsFunc(presented, func(p check.Presented) bool { return p.Reason == check.KeysUnavailable }):
 		return service.ErrNotReady
@@ -71,7 +71,7 @@ func (a *Actions) logOutAll(ctx context.Context, call *check.Call, id *check.Ide
 		return &check.Result{Reason: check.WrongClaims}, nil
 	}
 	c := a.with.Config()
-	d := a.newDeed(config.EventLogoutAll, "user_initiated_logout_all", call, id)
+	d := a.newRevocationBatch(config.EventLogoutAll, "user_initiated_logout_all", call, id)
 	wait, err := a.spend(ctx, "logout_all", id, c.Logout.AllPerHour)
 	if err != nil {
 		return nil, err

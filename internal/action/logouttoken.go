@@ -108,7 +108,7 @@ func (t *logoutToken) identity() *check.Identity {
 // redeem ends the token's session, unless the token has been used. One use spends all that
 // the session has been given so far. The mark of that is a record that rejects nothing. So it is
 // written in the same step, and restored and exported with the rest.
-func (d *deed) redeem(t *logoutToken) {
+func (d *revocationBatch) redeem(t *logoutToken) {
 	mark := record.Subject{Issuer: t.Issuer, Kind: revocation.Token, Value: "logout-token:" + t.ID}
 	if t.Minted != 0 {
 		mark.Value = fmt.Sprintf("logout-token:%.12x", sha256.Sum256([]byte(t.Session+"\x00"+t.Token)))

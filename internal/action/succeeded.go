@@ -21,17 +21,17 @@ func (a *Actions) succeeded(ctx context.Context, call *check.Call) (*check.Resul
 	if route == nil || route.OnSuccess == nil {
 		return &check.Result{Reason: check.BadCheck}, nil
 	}
-	if err := a.doubt(presented, false); err != nil {
+	if err := a.checkUnjudged(presented, false); err != nil {
 		return nil, err
 	}
-	var d *deed
+	var d *revocationBatch
 	for _, p := range presented {
 		id, then := p.Identity, route.OnSuccess
 		if id == nil || p.Reason == check.Expired || p.Reason == check.TooOld {
 			continue
 		}
 		if d == nil {
-			d = a.newDeed(config.EventRevoked, then.Reason, call, id)
+			d = a.newRevocationBatch(config.EventRevoked, then.Reason, call, id)
 			d.upTo = passedOn.UnixMilli()
 		}
 		switch {

@@ -158,8 +158,8 @@ func (t *Trail) count(e *Event) {
 	}
 }
 
-// Tend keeps the trail within its bounds, and stores what is owed, until the context ends.
-func (t *Trail) Tend(ctx context.Context) {
+// Maintain keeps the trail within its bounds, and stores what is owed, until the context ends.
+func (t *Trail) Maintain(ctx context.Context) {
 	for ; ctx.Err() == nil; throttle.Sleep(ctx, tendEvery) {
 		bounds := t.with.Config().Audit
 		// The store logs its own outages.

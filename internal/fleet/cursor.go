@@ -67,7 +67,7 @@ func (h *Hub) resume(ctx context.Context, at cursor, received time.Time) resumpt
 				h.placeLocked(&r.at)
 				return r
 			}
-		case head.AsOf.After(received) && !head.Mending:
+		case head.AsOf.After(received) && !head.Recovering:
 			return resumption{at: afresh}
 		}
 		// The follower is ahead of this server, which should soon catch up, or the store is down.

@@ -137,7 +137,7 @@ func (h *Hub) Apply(records []*record.Record) {
 	}
 	if h.open {
 		h.recent.add(entries)
-		if h.progress.Mending { // Otherwise the position is about to move.
+		if h.progress.Recovering { // Otherwise the position is about to move.
 			h.news.send()
 		}
 	}
@@ -149,7 +149,7 @@ func (h *Hub) Advance(progress store.Progress) {
 	defer h.mu.Unlock()
 	// While its lease runs on, no write is confirmed without this server, so it can go on serving as
 	// it mends. Once that has lapsed, it may lack one that was.
-	if progress.Mending && (!h.open || progress.AsOf.After(h.freshUntil)) {
+	if progress.Recovering && (!h.open || progress.AsOf.After(h.freshUntil)) {
 		return
 	}
 	if progress.Position != h.progress.Position {

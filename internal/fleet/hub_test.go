@@ -28,7 +28,7 @@ func TestAServerThatIsMendingStaysFreshUnlessItHasLapsed(t *testing.T) {
 		h := openHub(t)
 		for _, silence := range []time.Duration{50 * time.Second, 50 * time.Second, 61 * time.Second} {
 			time.Sleep(silence)
-			h.Advance(store.Progress{Position: head, AsOf: time.Now(), Mending: true})
+			h.Advance(store.Progress{Position: head, AsOf: time.Now(), Recovering: true})
 			if until, _ := h.checker.FreshUntil(); until.After(time.Now()) != (silence < time.Minute) {
 				t.Errorf("after %v, it is fresh for %v", silence, time.Until(until))
 			}

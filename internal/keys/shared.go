@@ -41,20 +41,20 @@ type sealed struct {
 	Seals []string        `json:"seals"`
 }
 
-func sealsOf(name string, data []byte, secrets []string) (seals []string) {
+func macsOf(name string, data []byte, secrets []string) (macs []string) {
 	for _, secret := range secrets {
 		mac := hmac.New(sha256.New, []byte(secret))
 		mac.Write(append([]byte("rescind keys "+name), data...))
-		seals = append(seals, fmt.Sprintf("%.16x", mac.Sum(nil)))
+		macs = append(macs, fmt.Sprintf("%.16x", mac.Sum(nil)))
 	}
-	slices.Sort(seals)
-	return seals
+	slices.Sort(macs)
+	return macs
 }
 
 // open returns the zero fetch unless one of the secrets sealed it, and it is of the last KeepFor.
 // It also reports whether all of them did.
 func (s sealed) open(name string, secrets []string) (f fetch, byAll bool) {
-	own := sealsOf(name, s.Fetch, secrets)
+	own := macsOf(name, s.Fetch, secrets)
 	missing := slices.DeleteFunc(slices.Clone(own), func(seal string) bool { return slices.Contains(s.Seals, seal) })
 	if len(missing) == len(own) || json.Unmarshal(s.Fetch, &f) != nil || time.Since(f.At) > KeepFor {
 		return fetch{}, false
@@ -94,7 +94,7 @@ func (s *Set) Share(ctx context.Context, db store.Store, secrets []string, only 
 				later[endpoint] = theirs
 			case time.Since(ours.At) < KeepFor && (!same || !byAll || ours.At.Sub(theirs.At) > renewEvery):
 				data, _ := json.Marshal(ours) // It is plain data.
-				next[name] = sealed{data, sealsOf(name, data, secrets)}
+				next[name] = sealed{data, macsOf(name, data, secrets)}
 			}
 		}
 		if reflect.DeepEqual(next, stored) {
@@ -105,7 +105,7 @@ func (s *Set) Share(ctx context.Context, db store.Store, secrets []string, only 
 	if err != nil {
 		later = nil
 	}
-	if s.takeOn(later) {
+	if s.adopt(later) {
 		s.changed()
 	}
 	return err
@@ -125,8 +125,8 @@ func (s *Set) lastFetches() map[config.KeyEndpoint]fetch {
 	return all
 }
 
-// takeOn also drops keys from the store that have grown too old. It reports whether any have changed.
-func (s *Set) takeOn(fetches map[config.KeyEndpoint]fetch) (changed bool) {
+// adopt also drops keys from the store that have grown too old. It reports whether any have changed.
+func (s *Set) adopt(fetches map[config.KeyEndpoint]fetch) (changed bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for endpoint, src := range s.sources {

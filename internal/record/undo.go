@@ -50,9 +50,9 @@ func (r *Record) Restore(earlier []Revocation) *Record {
 	return Merge(r, next)
 }
 
-// Seconded returns the record with a trace of a revocation that an operator's already covers, or nil
+// WithCovered returns the record with a trace of a revocation that an operator's already covers, or nil
 // if it needs none. Without that, to undo the operator's would undo this one too.
-func (r *Record) Seconded(covered Revocation) *Record {
+func (r *Record) WithCovered(covered Revocation) *Record {
 	if len(r.Revocations) == 0 || !r.Revocations[0].IsOperators() || covered.Bound <= 0 {
 		return nil
 	}

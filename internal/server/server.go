@@ -70,7 +70,7 @@ func New(c *config.Config, db store.Store, log *slog.Logger) (*Server, error) {
 	sessions := session.New(session.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: judge, Service: writes, InTouch: hub.InTouch, Log: log})
 	actions := action.New(action.Needs{Config: inForce.Load, Ready: n.IsReady, Mixed: hub.Mixed, Store: db, Checker: judge, Secret: secrets, Trail: trail, Service: writes, Sessions: sessions})
 	sources := source.New(source.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: judge, Service: writes, Log: log})
-	mender := service.NewMender(writes)
+	repairer := service.NewRepairer(writes)
 	measures.MustRegister(sources, sender)
 
 	gateway := memory.WithHooks(check.Hooks{Verify: verifier.Verify, Refetch: n.Refetch, Act: actions.Act})
@@ -78,10 +78,10 @@ func New(c *config.Config, db store.Store, log *slog.Logger) (*Server, error) {
 		Config: inForce.Load, Node: n, Gateway: gateway, Service: writes,
 		API: api.New(api.Needs{Config: inForce.Load, Node: n, Checker: judge, Hub: hub, Metrics: measures, Service: writes, Actions: actions, Sources: sources, Sessions: sessions}),
 
-		follow: func(ctx context.Context) error { return db.Run(ctx, followers{hub, sessions, sender, mender}) },
+		follow: func(ctx context.Context) error { return db.Run(ctx, followers{hub, sessions, sender, repairer}) },
 		chores: []func(context.Context){gateway.KeepSwept, sessions.Run, sources.Run},
 		readyChores: []func(context.Context){
-			gateway.KeepLearning, gateway.KeepReporting, gateway.KeepRetrying, trail.Tend, sender.Run, mender.Run,
+			gateway.KeepLearning, gateway.KeepReporting, gateway.KeepRetrying, trail.Maintain, sender.Run, repairer.Run,
 			func(ctx context.Context) { webhook.Run(ctx, db, inForce.Load, measures, log) },
 		},
 	}, nil
@@ -92,14 +92,14 @@ type followers struct {
 	*fleet.Hub
 	sessions *session.Tracker
 	sender   *provider.Sender
-	mender   *service.Mender
+	repairer *service.Repairer
 }
 
 func (f followers) Apply(records []*record.Record) {
 	f.Hub.Apply(records)
 	f.sessions.Apply(records)
 	f.sender.Apply(records)
-	f.mender.Apply(records)
+	f.repairer.Apply(records)
 }
 
 // Run keeps the server current until the context ends. It fails if the store is damaged, or if

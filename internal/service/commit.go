@@ -48,7 +48,7 @@ func (s *Service) Commit(ctx context.Context, w Write) (store.Outcome, *Receipt,
 	if err := s.with.Terms.InStep(s.with.Config()); err != nil && !lifts {
 		return store.Outcome{}, nil, err
 	}
-	outcome, receipt, err := s.spread(ctx, w, func(e *audit.Event, changed []*record.Record) bool {
+	outcome, receipt, err := s.commitAndConfirm(ctx, w, func(e *audit.Event, changed []*record.Record) bool {
 		for _, r := range changed {
 			// A record that rejects nothing is worth a word only if it just did.
 			if len(r.Revocations) > 0 || lifts {
@@ -79,8 +79,8 @@ func (s *Service) Commit(ctx context.Context, w Write) (store.Outcome, *Receipt,
 // A describer completes an event from the records that have changed, and reports whether it is worth storing.
 type describer func(e *audit.Event, changed []*record.Record) bool
 
-// spread stores a write with all that follows from it, and waits for the gateways.
-func (s *Service) spread(ctx context.Context, w Write, describe describer) (store.Outcome, *Receipt, error) {
+// commitAndConfirm stores a write with all that follows from it, and waits for the gateways.
+func (s *Service) commitAndConfirm(ctx context.Context, w Write, describe describer) (store.Outcome, *Receipt, error) {
 	outcome, err := s.write(ctx, w.Edits, w.Event, describe)
 	if err != nil {
 		return outcome, nil, err

@@ -145,7 +145,7 @@ func (s *Service) partOf(from Origin, fact Fact) (audit.Part, error) {
 	var changesBound bool
 	edit := store.Edit{ID: p.subject.Digest(), Apply: func(old *record.Record) *record.Record {
 		var next *record.Record
-		if !fact.Echo || !echoes(old, p.revocation.At) {
+		if !fact.Echo || !mayBeOwnCall(old, p.revocation.At) {
 			next = applyFact(old, p, fact.Unban, isState, now)
 		}
 		changesBound = next != nil && boundOf(next, now) != boundOf(old, now)
@@ -156,7 +156,7 @@ func (s *Service) partOf(from Origin, fact Fact) (audit.Part, error) {
 		vague := fact.Reason == "" || fact.Reason == "logout"
 		// A table's first reading brings every password change that there ever was.
 		bygone := isState && fact.Kind == revocation.User && p.revocation.Bound < now-time.Hour.Milliseconds()
-		return !changesBound || fact.AtProvider || p.spares || bygone || (vague && echoes(old, p.revocation.At))
+		return !changesBound || fact.AtProvider || p.allowsRefresh || bygone || (vague && mayBeOwnCall(old, p.revocation.At))
 	})
 	return audit.Part{Edits: []store.Edit{edit}, Describe: func(store.Outcome) *audit.Event {
 		if changesBound {
@@ -178,7 +178,7 @@ func (s *Service) qualify(p *plan, fact Fact, actor string) {
 	case isSession && (fact.LoggedOut || fact.Refresh):
 		p.revocation.Bound = p.revocation.At
 	}
-	if fact.Refresh && !p.spares {
+	if fact.Refresh && !p.allowsRefresh {
 		s.forRefresh(p)
 	}
 }
@@ -201,7 +201,7 @@ func applyFact(old *record.Record, p *plan, unban, isState bool, now int64) *rec
 		if isState || at <= deciding.At {
 			return nil
 		}
-		return old.Seconded(p.revocation)
+		return old.WithCovered(p.revocation)
 	case isState && p.subject.Kind == revocation.Ban && deciding != nil:
 		if deciding.Bound == p.revocation.Bound && string(deciding.Metadata) == string(p.revocation.Metadata) {
 			return nil

@@ -95,7 +95,7 @@ func (s *Service) Import(ctx context.Context, caller Caller, batch ImportBatch) 
 	if batch.DryRun {
 		outcome, err = store.Rehearse(ctx, s.with.Store, edits)
 	} else {
-		outcome, err = s.spreadImport(ctx, caller, batch, edits, result)
+		outcome, err = s.commitImport(ctx, caller, batch, edits, result)
 	}
 	for i, r := range outcome.Records {
 		switch {
@@ -134,11 +134,11 @@ func (s *Service) importedEdits(ctx context.Context, batch ImportBatch, actor st
 	return edits, revokes
 }
 
-func (s *Service) spreadImport(ctx context.Context, caller Caller, batch ImportBatch, edits []store.Edit, result *ImportResult) (store.Outcome, error) {
+func (s *Service) commitImport(ctx context.Context, caller Caller, batch ImportBatch, edits []store.Edit, result *ImportResult) (store.Outcome, error) {
 	w := Write{Edits: edits, Event: caller.Event(config.EventImported), NoWait: caller.NoWait}
 	w.Event.Write = cmp.Or(batch.Write, w.Event.Write)
 	// One event counts the batch's changes. An event for each would push all else out of the trail.
-	outcome, receipt, err := s.spread(ctx, w, func(e *audit.Event, changed []*record.Record) bool {
+	outcome, receipt, err := s.commitAndConfirm(ctx, w, func(e *audit.Event, changed []*record.Record) bool {
 		e.Metadata, _ = json.Marshal(map[string]any{"source": batch.Source, "records": kindsOf(changed)}) // It is plain data.
 		return len(changed) > 0
 	})
@@ -191,7 +191,7 @@ func (s *Service) importedRecords(ctx context.Context, entry ImportEntry, from *
 	if err := cmp.Or(checkRecord(r), s.enforceable(r.Subject)); err != nil {
 		return nil, err
 	}
-	// The first release may have stored a whole token as an id; see Mender.
+	// The first release may have stored a whole token as an id; see Repairer.
 	if r.Kind == revocation.Token && paste.HasToken(r.Value) {
 		if id, _ := s.Identify(r.Value, r.Issuer); id != nil {
 			r.Value, r.Expires = id.Token, max(r.Expires, s.Retention(r.Issuer).Token(id.Expires, time.Now().UnixMilli()))

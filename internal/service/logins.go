@@ -28,7 +28,7 @@ func (s *Service) LoggedOut(issuer, session string, at int64) (record.Subject, i
 
 // forRefresh turns a cut-off into one that a refresh gets past. Without cut_off: logins, each is.
 func (s *Service) forRefresh(p *plan) {
-	p.spares = true
+	p.allowsRefresh = true
 	if s.Retention(p.subject.Issuer).Logins || p.subject.Kind == revocation.Session {
 		p.subject.Claim = revocation.Refresh + p.subject.Claim
 	}
@@ -58,8 +58,8 @@ func (s *Service) withProviderCallUnless(edit store.Edit, needless func(old *rec
 // echoWithin is how long after a call the provider's own word of it may still arrive.
 const echoWithin = 30 * time.Second
 
-// echoes reports whether something that happened at that time may be the effect of a call for the record.
-func echoes(old *record.Record, at int64) bool {
+// mayBeOwnCall reports whether something that happened at that time may be the effect of a call for the record.
+func mayBeOwnCall(old *record.Record, at int64) bool {
 	state := old.ProviderState()
 	return state != "" && at > old.Provider.Asked-time.Second.Milliseconds() && (state == record.Pending || at < old.Provider.At+echoWithin.Milliseconds())
 }
@@ -77,7 +77,7 @@ func (s *Service) awaitProvider(ctx context.Context, records []*record.Record, s
 // refreshWarning is "" unless a refresh can escape the plan's cut-off, against the caller's wish.
 func (s *Service) refreshWarning(p *plan) string {
 	c := s.with.Config()
-	if !p.subject.Kind.IsCutOff() || p.spares || c.Policy.Issuer(p.subject.Issuer) == nil {
+	if !p.subject.Kind.IsCutOff() || p.allowsRefresh || c.Policy.Issuer(p.subject.Issuer) == nil {
 		return ""
 	}
 	if p.subject.Kind != revocation.User && c.Issuers[p.subject.Issuer].Provider != nil {

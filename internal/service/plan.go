@@ -25,8 +25,8 @@ type plan struct {
 	user       string // Of a whole token.
 	// exact is set if expires goes by a token's own expiry.
 	exact bool
-	// spares is set if a refresh is meant to get past it.
-	spares bool
+	// allowsRefresh is set if a refresh is meant to get past it.
+	allowsRefresh bool
 }
 
 func (p *plan) edit() store.Edit {

@@ -49,8 +49,8 @@ func (s *Service) hint(r *record.Record) string {
 	}
 	const none = "No token in use was hit. "
 	traits, claims := s.with.Hub.Traits(r.Issuer), s.with.Config().Policy.Issuer(r.Issuer).Claims
-	if misfit := misfit(r.Subject, traits, claims.Session); misfit != "" {
-		return none + misfit
+	if shapeHint := shapeHint(r.Subject, traits, claims.Session); shapeHint != "" {
+		return none + shapeHint
 	}
 	switch {
 	case len(traits) == 0:
@@ -65,8 +65,8 @@ func (s *Service) hint(r *record.Record) string {
 	return none + "They may be away, or have been revoked already. If not, check the value against a token."
 }
 
-// misfit returns "" unless a subject is unlike the issuer's tokens.
-func misfit(subject record.Subject, traits map[revocation.Kind][]string, sessionClaim string) string {
+// shapeHint returns "" unless a subject is unlike the issuer's tokens.
+func shapeHint(subject record.Subject, traits map[revocation.Kind][]string, sessionClaim string) string {
 	kind, claim := subject.Kind, subject.ClaimName()
 	if kind == revocation.Ban || kind == revocation.Version {
 		kind = revocation.User

@@ -123,10 +123,10 @@ func (d *delivery) object() (token.Claims, error) {
 
 // hasSecret reports whether the Authorization header is one of the source's secrets, bare or as a bearer token.
 func (s *source) hasSecret(d *delivery) bool {
-	return d.bears(s.Secrets)
+	return d.hasBearerSecret(s.Secrets)
 }
 
-func (d *delivery) bears(secrets []string) bool {
+func (d *delivery) hasBearerSecret(secrets []string) bool {
 	given := d.Header.Get("Authorization")
 	return slices.ContainsFunc(secrets, func(secret string) bool { return equal(given, secret) || equal(given, "Bearer "+secret) })
 }

@@ -94,7 +94,7 @@ func (p *tablePoll) poll(ctx context.Context, r *reading) error {
 	}
 	ctx, cancel = context.WithTimeout(ctx, pollTimeout)
 	defer cancel()
-	ripe, err := p.isRipe(ctx)
+	ripe, err := p.isCandidateVisible(ctx)
 	if err != nil {
 		return err
 	}
@@ -137,8 +137,8 @@ func (p *tablePoll) hasPolicies(ctx context.Context, refusal string) (all bool) 
 	return err == nil && all
 }
 
-// isRipe reports whether the next reading shows every row up to the candidate. It needs no privilege.
-func (p *tablePoll) isRipe(ctx context.Context) (bool, error) {
+// isCandidateVisible reports whether the next reading shows every row up to the candidate. It needs no privilege.
+func (p *tablePoll) isCandidateVisible(ctx context.Context) (bool, error) {
 	c := p.candidate
 	if c == nil || time.Since(c.seen) < overlap {
 		return false, nil

@@ -58,7 +58,7 @@ func (s *source) readStandard(d *delivery) ([]service.Fact, error) {
 	var body token.Claims
 	var err error
 	switch {
-	case d.bears(s.BearerSecrets):
+	case d.hasBearerSecret(s.BearerSecrets):
 		body, err = d.object()
 	case len(s.SigningKeys)+len(s.PublicKeys) == 0:
 		err = errWrongSecret

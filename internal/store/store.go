@@ -102,9 +102,9 @@ type Progress struct {
 	Peers []Report
 	// Settled is false while there may be servers that hold records which the store lost.
 	Settled bool
-	// Mending is set while the server reads the store afresh, or writes back what it lost. Position
+	// Recovering is set while the server reads the store afresh, or writes back what it lost. Position
 	// then stands still, and AsOf proves only that other servers can see this one's report.
-	Mending bool
+	Recovering bool
 }
 
 // Position is a point in the store's history. The epoch changes when history is lost.

@@ -113,7 +113,7 @@ func (r *replica) step(ctx context.Context, client rueidis.Client, group store.G
 		r.proven = r.at.position()
 		r.follower.Advance(store.Progress{Position: r.proven, AsOf: now, Peers: answer.peers, Settled: r.isSettled(answer)})
 	} else if r.healing && r.proven.Epoch != "" {
-		r.follower.Advance(store.Progress{Position: r.proven, AsOf: now, Peers: answer.peers, Mending: true})
+		r.follower.Advance(store.Progress{Position: r.proven, AsOf: now, Peers: answer.peers, Recovering: true})
 	}
 	return answer, r.healing || len(ask.optional) > 0, nil
 }

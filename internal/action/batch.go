@@ -15,8 +15,8 @@ import (
 	"github.com/rescind/rescind/shared/revocation"
 )
 
-// A deed is the edits of one action, and their audit event.
-type deed struct {
+// A revocationBatch is the edits of one action, and their audit event.
+type revocationBatch struct {
 	*Actions
 	event *audit.Event
 	edits []store.Edit
@@ -26,15 +26,15 @@ type deed struct {
 	cutOff int64
 }
 
-func (a *Actions) newDeed(event config.Event, reason string, call *check.Call, id *check.Identity) *deed {
-	d := &deed{Actions: a, event: newEvent(event, call, id)}
+func (a *Actions) newRevocationBatch(event config.Event, reason string, call *check.Call, id *check.Identity) *revocationBatch {
+	d := &revocationBatch{Actions: a, event: newEvent(event, call, id)}
 	d.event.Reason, d.upTo = reason, d.event.At.UnixMilli()
 	return d
 }
 
 // edit returns one that revokes. Bound gets the record's present bound, or 0, and returns the new
 // one. Nothing is written unless that is higher, so a replay leaves no trace.
-func (d *deed) edit(subject record.Subject, expires int64, bound func(present int64) int64) store.Edit {
+func (d *revocationBatch) edit(subject record.Subject, expires int64, bound func(present int64) int64) store.Edit {
 	now := d.event.At.UnixMilli()
 	return store.Edit{ID: subject.Digest(), Apply: func(old *record.Record) *record.Record {
 		var present int64
@@ -49,21 +49,21 @@ func (d *deed) edit(subject record.Subject, expires int64, bound func(present in
 			return old.Prolong(expires) // Tokens that share an id need not share an expiry.
 		case present != 0:
 			next.Bound = bound(0)
-			return old.Seconded(next)
+			return old.WithCovered(next)
 		}
 		return nil
 	}}
 }
 
 // revoke adds an edit, of which the provider is told.
-func (d *deed) revoke(subject record.Subject, expires int64, bound func(present int64) int64) {
+func (d *revocationBatch) revoke(subject record.Subject, expires int64, bound func(present int64) int64) {
 	d.edits = append(d.edits, d.with.Service.WithProviderCall(d.edit(subject, expires, bound)))
 }
 
 func forGood(int64) int64 { return revocation.Forever }
 
 // end revokes a token, and its session unless the scope is the token alone, if wanted then says so.
-func (d *deed) end(id *check.Identity, scope policy.Scope, wanted func() bool) {
+func (d *revocationBatch) end(id *check.Identity, scope policy.Scope, wanted func() bool) {
 	retention, now := d.with.Service.Retention(id.Issuer), d.event.At.UnixMilli()
 	ifWanted := func(bound func(int64) int64) func(int64) int64 {
 		return func(present int64) int64 {
@@ -108,7 +108,7 @@ func unlessCovered(mark, bound int64) func(int64) int64 {
 }
 
 // cutOffUser covers the presented token even if its issuer's clock is ahead.
-func (d *deed) cutOffUser(id *check.Identity) {
+func (d *revocationBatch) cutOffUser(id *check.Identity) {
 	retention, mark, cutOff := d.with.Service.Retention(id.Issuer), id.IssuedBy(), max(d.upTo, id.IssuedBy())
 	subject := record.Subject{Issuer: id.Issuer, Kind: revocation.User, Value: id.User}
 	switch {
@@ -126,12 +126,12 @@ func (d *deed) cutOffUser(id *check.Identity) {
 }
 
 // changesSomething goes by this server's copy of the records.
-func (d *deed) changesSomething(ctx context.Context) bool {
+func (d *revocationBatch) changesSomething(ctx context.Context) bool {
 	outcome, err := store.Rehearse(ctx, d.with.Store, d.edits)
 	return err != nil || slices.Contains(outcome.Changed, true)
 }
 
-func (d *deed) commit(ctx context.Context) (*check.Result, error) {
+func (d *revocationBatch) commit(ctx context.Context) (*check.Result, error) {
 	if len(d.edits) == 0 {
 		return &check.Result{}, nil
 	}

@@ -16,22 +16,22 @@ import (
 	"github.com/rescind/rescind/shared/throttle"
 )
 
-// Mender makes the revocations that the first release only confirmed. That took a token in a header, or
+// Repairer makes the revocations that the first release only confirmed. That took a token in a header, or
 // in any other wrapping, for a token's id. Nobody can see such a token any more, to revoke it again.
-type Mender struct {
+type Repairer struct {
 	service *Service
 
 	mu   sync.Mutex
 	owed []*record.Record
 }
 
-// NewMender returns one that does nothing until it is given records.
-func NewMender(s *Service) *Mender {
-	return &Mender{service: s}
+// NewRepairer returns one that does nothing until it is given records.
+func NewRepairer(s *Service) *Repairer {
+	return &Repairer{service: s}
 }
 
 // Apply takes new states of records; see store.Follower.
-func (m *Mender) Apply(records []*record.Record) {
+func (m *Repairer) Apply(records []*record.Record) {
 	const shortestToken = 60
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -43,14 +43,14 @@ func (m *Mender) Apply(records []*record.Record) {
 }
 
 // Run mends until the context ends. The server must be ready.
-func (m *Mender) Run(ctx context.Context) {
+func (m *Repairer) Run(ctx context.Context) {
 	for ; ctx.Err() == nil; throttle.Sleep(ctx, time.Second) {
 		m.mu.Lock()
 		owed := m.owed
 		m.owed = nil
 		m.mu.Unlock()
 		for _, r := range owed {
-			err := m.mend(ctx, r)
+			err := m.repair(ctx, r)
 			if _, isInvalid := errors.AsType[InvalidError](err); err != nil && !isInvalid {
 				m.Apply([]*record.Record{r})
 			}
@@ -58,8 +58,8 @@ func (m *Mender) Run(ctx context.Context) {
 	}
 }
 
-// mend writes nothing if the token has a record, even a lifted one.
-func (m *Mender) mend(ctx context.Context, r *record.Record) error {
+// repair writes nothing if the token has a record, even a lifted one.
+func (m *Repairer) repair(ctx context.Context, r *record.Record) error {
 	meant := r.Redacted().Revocations[0]
 	e := audit.New(config.EventRevoked, meant.Actor)
 	p, err := m.service.plan(Request{Kind: revocation.Token, Token: r.Value, Reason: meant.Reason, Metadata: meant.Metadata}, meant.Actor, e.At)
