@@ -17,13 +17,13 @@ const (
 // changeLog holds the latest changes that were news to this server, numbered from 0. Its numbers
 // go on through a loss of the store, whose write-backs are no news.
 type changeLog struct {
-	first      uint64
-	entries    []revocation.Entry
-	milestones []milestone
+	first       uint64
+	entries     []revocation.Entry
+	checkpoints []checkpoint
 }
 
-// A milestone says that whoever has the store as it was at a position has the changes before next.
-type milestone struct {
+// A checkpoint says that whoever has the store as it was at a position has the changes before next.
+type checkpoint struct {
 	position store.Position
 	next     uint64
 }
@@ -39,14 +39,14 @@ func (l *changeLog) add(entries []revocation.Entry) {
 
 // pass notes that the log has reached a position of the store.
 func (l *changeLog) pass(position store.Position) {
-	if n := len(l.milestones); n == 0 || l.milestones[n-1].position != position {
-		l.milestones = append(l.milestones[max(0, n+1-maxMilestones):], milestone{position, l.end()})
+	if n := len(l.checkpoints); n == 0 || l.checkpoints[n-1].position != position {
+		l.checkpoints = append(l.checkpoints[max(0, n+1-maxMilestones):], checkpoint{position, l.end()})
 	}
 }
 
 // after returns the first change that a follower at that position lacks, if the log can tell.
 func (l *changeLog) after(position store.Position) (next uint64, known bool) {
-	for _, m := range slices.Backward(l.milestones) {
+	for _, m := range slices.Backward(l.checkpoints) {
 		if m.position == position {
 			return m.next, l.reaches(m.next)
 		}

@@ -21,7 +21,7 @@ import (
 // serverType is that of the gateway inside a server.
 const serverType = "extauthz"
 
-func misread(p *policy.Policy, g store.Gateway) []string {
+func unsupportedSettings(p *policy.Policy, g store.Gateway) []string {
 	return p.Beyond(g.Level, g.Type == serverType)
 }
 
@@ -60,7 +60,7 @@ func (h *Hub) Admits(p *policy.Policy) error {
 	defer h.mu.Unlock()
 	var names, settings []string
 	for _, g := range h.rosterLocked(time.Now()) {
-		if beyond := misread(p, g); beyond != nil {
+		if beyond := unsupportedSettings(p, g); beyond != nil {
 			names, settings = append(names, strconv.Quote(g.Name)), append(settings, beyond...)
 		}
 	}
@@ -79,7 +79,7 @@ func (h *Hub) HasOldServer() bool {
 	return slices.ContainsFunc(h.rosterLocked(time.Now()), func(g store.Gateway) bool { return g.Type == serverType && g.Level == 0 })
 }
 
-func (h *Hub) turnAway(poll *feed.Poll) error {
+func (h *Hub) refuseIfTooOld(poll *feed.Poll) error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if beyond := h.demandsLocked().Beyond(poll.Level, false); beyond != nil && !poll.Gone {

@@ -37,13 +37,13 @@ func (h *Hub) Poll(ctx context.Context, poll *feed.Poll) (*feed.Batch, error) {
 	if poll.Gateway == "" || max(len(poll.Gateway), len(poll.Name), len(poll.Type), len(poll.PolicyVersion)) > maxLabel {
 		return nil, fmt.Errorf("%w: a gateway needs an id, and a name of at most %d bytes", ErrBadPoll, maxLabel)
 	}
-	if err := h.turnAway(poll); err != nil {
+	if err := h.refuseIfTooOld(poll); err != nil {
 		return nil, err
 	}
 	if batch := h.unready(poll); batch != nil {
 		return batch, nil
 	}
-	announce, err := h.hear(poll, received)
+	announce, err := h.recordPoll(poll, received)
 	if err != nil {
 		return nil, err
 	}

@@ -12,10 +12,10 @@ import (
 	"github.com/rescind/rescind/shared/feed"
 )
 
-// hear notes a poll. It reports whether the follower has just come or gone.
+// recordPoll notes a poll. It reports whether the follower has just come or gone.
 //
 // A lease goes only to a gateway that can admit tokens, so that one which is loading holds up no write.
-func (h *Hub) hear(poll *feed.Poll, now time.Time) (bool, error) {
+func (h *Hub) recordPoll(poll *feed.Poll, now time.Time) (bool, error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.followers[poll.Gateway] == nil && len(h.followers) >= maxFollowers {
@@ -145,7 +145,7 @@ func (h *Hub) Confirm(ctx context.Context, position store.Position, timeout time
 		c := Confirmation{Total: len(roster), Pending: []string{}}
 		hopeful := !settled
 		for _, g := range roster {
-			if g.Position.Covers(position) && misread(p, g) == nil {
+			if g.Position.Covers(position) && unsupportedSettings(p, g) == nil {
 				c.Confirmed++
 			} else {
 				c.Pending, hopeful = append(c.Pending, g.Name), hopeful || later(g.Heard, back).After(lately)

@@ -39,9 +39,9 @@ type Server struct {
 	API     *api.API
 	Service *service.Service
 
-	// follow feeds the server from the store. Chores run beside it, and readyChores once the server is ready.
-	follow              func(context.Context) error
-	chores, readyChores []func(context.Context)
+	// follow feeds the server from the store. Loops run beside it, and readyLoops once the server is ready.
+	follow            func(context.Context) error
+	loops, readyLoops []func(context.Context)
 }
 
 // New builds each part from those above it.
@@ -54,33 +54,33 @@ func New(c *config.Config, db store.Store, log *slog.Logger) (*Server, error) {
 
 	// The three checkers have one memory. This one is only filled; the next can fetch keys to judge
 	// a token, and the last can also carry out what a request asks for.
-	memory := check.New(check.Hooks{})
-	hub := fleet.NewHub(c.Name, db, memory)
+	base := check.New(check.Hooks{})
+	hub := fleet.NewHub(c.Name, db, base)
 	keeper := terms.NewKeeper(db, hub.HasOldServer)
-	n, err := node.New(node.Needs{Config: &inForce, Store: db, Checker: memory, Hub: hub, Terms: keeper, Secret: secrets, Trail: trail, Provider: sender, Metrics: measures, Log: log})
+	n, err := node.New(node.Needs{Config: &inForce, Store: db, Checker: base, Hub: hub, Terms: keeper, Secret: secrets, Trail: trail, Provider: sender, Metrics: measures, Log: log})
 	if err != nil {
 		return nil, err
 	}
-	judge := memory.WithHooks(check.Hooks{Verify: verifier.Verify, Refetch: n.Refetch})
+	verifying := base.WithHooks(check.Hooks{Verify: verifier.Verify, Refetch: n.Refetch})
 
 	writes := service.New(service.Needs{
-		Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: judge, Hub: hub, Terms: keeper, Trail: trail, Metrics: measures,
+		Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: verifying, Hub: hub, Terms: keeper, Trail: trail, Metrics: measures,
 		Provider: sender, Undated: session.Undated(db), SkippedKeys: n.SkippedKeys, Inherit: n.Inherit,
 	})
-	sessions := session.New(session.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: judge, Service: writes, InTouch: hub.InTouch, Log: log})
-	actions := action.New(action.Needs{Config: inForce.Load, Ready: n.IsReady, Mixed: hub.Mixed, Store: db, Checker: judge, Secret: secrets, Trail: trail, Service: writes, Sessions: sessions})
-	sources := source.New(source.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: judge, Service: writes, Log: log})
+	sessions := session.New(session.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: verifying, Service: writes, InTouch: hub.InTouch, Log: log})
+	actions := action.New(action.Needs{Config: inForce.Load, Ready: n.IsReady, Mixed: hub.Mixed, Store: db, Checker: verifying, Secret: secrets, Trail: trail, Service: writes, Sessions: sessions})
+	sources := source.New(source.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: verifying, Service: writes, Log: log})
 	repairer := service.NewRepairer(writes)
 	measures.MustRegister(sources, sender)
 
-	gateway := memory.WithHooks(check.Hooks{Verify: verifier.Verify, Refetch: n.Refetch, Act: actions.Act})
+	gateway := base.WithHooks(check.Hooks{Verify: verifier.Verify, Refetch: n.Refetch, Act: actions.Act})
 	return &Server{
 		Config: inForce.Load, Node: n, Gateway: gateway, Service: writes,
-		API: api.New(api.Needs{Config: inForce.Load, Node: n, Checker: judge, Hub: hub, Metrics: measures, Service: writes, Actions: actions, Sources: sources, Sessions: sessions}),
+		API: api.New(api.Needs{Config: inForce.Load, Node: n, Checker: verifying, Hub: hub, Metrics: measures, Service: writes, Actions: actions, Sources: sources, Sessions: sessions}),
 
 		follow: func(ctx context.Context) error { return db.Run(ctx, followers{hub, sessions, sender, repairer}) },
-		chores: []func(context.Context){gateway.KeepSwept, sessions.Run, sources.Run},
-		readyChores: []func(context.Context){
+		loops:  []func(context.Context){gateway.KeepSwept, sessions.Run, sources.Run},
+		readyLoops: []func(context.Context){
 			gateway.KeepLearning, gateway.KeepReporting, gateway.KeepRetrying, trail.Maintain, sender.Run, repairer.Run,
 			func(ctx context.Context) { webhook.Run(ctx, db, inForce.Load, measures, log) },
 		},
@@ -113,16 +113,16 @@ func (s *Server) Run(ctx context.Context) error {
 	followed.Go(func() error { defer stop(); return s.follow(following) })
 
 	group, ctx := errgroup.WithContext(ctx)
-	begin := func(chores []func(context.Context)) {
-		for _, chore := range chores {
-			group.Go(func() error { chore(ctx); return nil })
+	begin := func(loops []func(context.Context)) {
+		for _, loop := range loops {
+			group.Go(func() error { loop(ctx); return nil })
 		}
 	}
 	group.Go(func() error { return s.Node.Run(ctx) })
-	begin(s.chores)
+	begin(s.loops)
 	select {
 	case <-s.Node.Ready():
-		begin(s.readyChores)
+		begin(s.readyLoops)
 	case <-ctx.Done():
 	}
 	err := group.Wait()

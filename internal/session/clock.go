@@ -29,8 +29,8 @@ type gap struct {
 	To   int64 `json:"to"`
 }
 
-// wind reports false if another server keeps the clock.
-func (c *clock) wind(keeper string, now int64, inTouch bool, span time.Duration) bool {
+// advance reports false if another server keeps the clock.
+func (c *clock) advance(keeper string, now int64, inTouch bool, span time.Duration) bool {
 	lapsed := now-c.Beat > lapse.Milliseconds()
 	if c.Keeper != keeper && !lapsed {
 		return false

@@ -147,9 +147,9 @@ func (s *session) use(seen sighting) {
 	slices.SortStableFunc(s.Visits, func(a, b visit) int { return cmp.Compare(b.At, a.At) })
 }
 
-// roams keeps only the visits that the rule needs, and reports whether they break it. A
+// changesNetworksTooOften keeps only the visits that the rule needs, and reports whether they break it. A
 // network often gives a phone addresses of both families, so those are counted apart.
-func (s *session) roams(rule *config.Suspicion) bool {
+func (s *session) changesNetworksTooOften(rule *config.Suspicion) bool {
 	kept, byFamily := min(len(s.Visits), 1), map[bool]int{}
 	for i, v := range s.Visits {
 		if rule == nil || v.At < s.Visits[0].At-rule.Window.Milliseconds() || i > 2*rule.MoreThan {
@@ -180,24 +180,24 @@ func (r *row) spend(seen sighting, rule *config.Suspicion, keepUntil int64) (reu
 	return reused
 }
 
-func (r *row) owe(f finding) {
+func (r *row) addFinding(f finding) {
 	f.ID = rand.Text()
 	r.Owed = append(r.Owed, f)
 }
 
-// condemn has a session revoked. The rule is that of a suspicion.
-func (r *row) condemn(s *session, reason, rule string, now int64) {
+// markForRevocation has a session revoked. The rule is that of a suspicion.
+func (r *row) markForRevocation(s *session, reason, rule string, now int64) {
 	if s.Revoked {
 		return
 	}
 	s.Ended, s.Reason, s.Revoked = now, reason, true
-	r.owe(finding{At: now, Subject: subjectOf(r.identity(s)), Expires: s.Expires, Reason: reason, Rule: rule})
+	r.addFinding(finding{At: now, Subject: subjectOf(r.identity(s)), Expires: s.Expires, Reason: reason, Rule: rule})
 }
 
 func (r *row) suspect(s *session, name string, rule *config.Suspicion, now int64) {
 	if rule.Revoke {
-		r.condemn(s, suspicious, name, now)
+		r.markForRevocation(s, suspicious, name, now)
 	} else {
-		r.owe(finding{At: now, Subject: subjectOf(r.identity(s)), Reason: suspicious, Rule: name, Alert: true})
+		r.addFinding(finding{At: now, Subject: subjectOf(r.identity(s)), Reason: suspicious, Rule: name, Alert: true})
 	}
 }

@@ -48,7 +48,7 @@ func (u *rules) observe(r *row, seen sighting) {
 			if r.User != "" {
 				subject = record.Subject{Issuer: r.Issuer, Kind: revocation.User, Value: r.User}
 			}
-			r.owe(finding{At: u.now, Subject: subject, Reason: suspicious, Rule: "refresh_reuse", Alert: !u.RefreshReuse.Revoke})
+			r.addFinding(finding{At: u.now, Subject: subject, Reason: suspicious, Rule: "refresh_reuse", Alert: !u.RefreshReuse.Revoke})
 		}
 		return
 	}
@@ -66,7 +66,7 @@ func (u *rules) observe(r *row, seen sighting) {
 	if reused {
 		r.suspect(s, "refresh_reuse", u.RefreshReuse, u.now)
 	}
-	if s.roams(u.Networks) && (u.Networks.Revoke || u.now > s.Alerted+u.Networks.Window.Milliseconds()) {
+	if s.changesNetworksTooOften(u.Networks) && (u.Networks.Revoke || u.now > s.Alerted+u.Networks.Window.Milliseconds()) {
 		s.Alerted = u.now
 		r.suspect(s, "networks", u.Networks, u.now)
 	}
@@ -103,7 +103,7 @@ func (u *rules) review(r *row) (due int64) {
 			return cmp.Or(cmp.Compare(a.LoggedIn, b.LoggedIn), cmp.Compare(a.FirstSeen, b.FirstSeen))
 		})
 		for _, s := range live[:len(live)-u.MaxPerUser] {
-			r.condemn(s, "session_limit", "", u.now)
+			r.markForRevocation(s, "session_limit", "", u.now)
 		}
 	}
 	if len(r.Sessions) > config.MaxSessionsPerUser {
@@ -130,20 +130,20 @@ func (u *rules) reviewSession(r *row, s *session) int64 {
 		s.Ended, s.Reason = cmp.Or(s.Ended, u.now), string(reason)
 		s.Revoked = reason == check.SessionRevoked || reason == check.TokenRevoked
 		if (reason == check.UserRevoked || reason == check.IssuerRevoked) && s.ID != "" && s.AuthTime == 0 && u.byLogin(r.Issuer) {
-			r.condemn(s, "logout", cutOffRule, u.now)
+			r.markForRevocation(s, "logout", cutOffRule, u.now)
 		}
 	}
 
 	end := s.LoggedIn + u.AbsoluteTimeout.Milliseconds()
 	if u.AbsoluteTimeout != 0 && end <= u.now {
-		r.condemn(s, "absolute_timeout", "", u.now)
+		r.markForRevocation(s, "absolute_timeout", "", u.now)
 	}
 	idle := s.LastSeen + idleSpan(u.Sessions).Milliseconds()
 	if u.clock != nil {
 		idle = u.now + idleSpan(u.Sessions).Milliseconds() - u.clock.ranSince(s.LastSeen)
 	}
 	if u.IdleTimeout != 0 && u.clock != nil && idle <= u.now {
-		r.condemn(s, "idle_timeout", "", u.now)
+		r.markForRevocation(s, "idle_timeout", "", u.now)
 	}
 	// A session that is forgotten starts afresh, so one is kept until its timeouts have passed.
 	if s.Revoked || (u.AbsoluteTimeout == 0 && u.IdleTimeout == 0) {

@@ -140,7 +140,7 @@ func TestTheIdleClockStandsStillThroughOutages(t *testing.T) {
 	run := func(minutes int, inTouch bool) {
 		for range 60 * minutes {
 			b.now += 1000
-			b.clock.wind("a", b.now, inTouch, idleSpan(b.rules.Sessions))
+			b.clock.advance("a", b.now, inTouch, idleSpan(b.rules.Sessions))
 		}
 	}
 	run(1, true)
@@ -162,7 +162,7 @@ func TestTheIdleClockStandsStillThroughOutages(t *testing.T) {
 		b.now += minute
 		run(1, true)
 	}
-	if other := *b.clock; len(b.clock.Gaps) > maxGaps || other.wind("b", b.now+1000, true, time.Hour) || !other.wind("b", b.now+4000, true, time.Hour) {
+	if other := *b.clock; len(b.clock.Gaps) > maxGaps || other.advance("b", b.now+1000, true, time.Hour) || !other.advance("b", b.now+4000, true, time.Hour) {
 		t.Errorf("got %+v", other)
 	}
 }

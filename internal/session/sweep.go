@@ -49,7 +49,7 @@ func (s *sweep) turn(ctx context.Context, deadline time.Time) error {
 		return s.purge(ctx)
 	}
 	settings := fmt.Sprint(u.IdleTimeout, u.AbsoluteTimeout, u.Retention, u.MaxPerUser)
-	c, err := s.wind(ctx, u)
+	c, err := s.advance(ctx, u)
 	if err != nil || c.Keeper != s.id {
 		return err
 	}
@@ -73,7 +73,7 @@ func (s *sweep) turn(ctx context.Context, deadline time.Time) error {
 	return nil
 }
 
-func (s *sweep) wind(ctx context.Context, u *rules) (c clock, err error) {
+func (s *sweep) advance(ctx context.Context, u *rules) (c clock, err error) {
 	inTouch := s.with.InTouch()
 	_, err = s.with.Store.Swap(ctx, "session-clock", 0, func(stored []byte) ([]byte, error) {
 		c = clock{}
@@ -83,7 +83,7 @@ func (s *sweep) wind(ctx context.Context, u *rules) (c clock, err error) {
 		} else if !s.rescanning && s.settings != "" {
 			c.Settings = s.settings
 		}
-		if !c.wind(s.id, u.now, inTouch, idleSpan(u.Sessions)) {
+		if !c.advance(s.id, u.now, inTouch, idleSpan(u.Sessions)) {
 			return nil, nil
 		}
 		return json.Marshal(c)

@@ -136,12 +136,12 @@ func TestAnIssuersCutOffEndsEveryAdmissionAtOnce(t *testing.T) {
 }
 
 func TestTakeOverCountsTheTokensOfOpenRequests(t *testing.T) {
-	f, heir := ready(t, testPolicy()), ready(t, testPolicy())
+	f, successor := ready(t, testPolicy()), ready(t, testPolicy())
 	end := context.CancelFunc(func() {})
 	verdict := f.expect(request("/", alice), start, "")
 	Hold(f.checker, verdict, &end)
-	held := fmt.Sprint(f.checker.TakeOver(f.checker), heir.checker.TakeOver(f.checker), heir.checker.TakeOver(heir.checker))
-	if Release(verdict, &end); held != "1 1 1" || heir.checker.TakeOver(f.checker) != 0 || heir.checker.current.Load().(*state).inherited != nil {
+	held := fmt.Sprint(f.checker.TakeOver(f.checker), successor.checker.TakeOver(f.checker), successor.checker.TakeOver(successor.checker))
+	if Release(verdict, &end); held != "1 1 1" || successor.checker.TakeOver(f.checker) != 0 || successor.checker.current.Load().(*state).inherited != nil {
 		t.Errorf("got %s, or the request is still known after its release", held)
 	}
 }

@@ -95,19 +95,19 @@ func (f *Follower) settings() Config {
 // Run follows the servers until the context ends, and then says goodbye. From then on
 // the checker admits no token.
 func (f *Follower) Run(ctx context.Context) {
-	var upkeep sync.WaitGroup
-	upkeep.Add(4)
-	go f.keep(ctx, f.checker.KeepSwept, &upkeep)
-	go f.keep(ctx, f.checker.KeepLearning, &upkeep)
-	go f.keep(ctx, f.checker.KeepReporting, &upkeep)
-	go f.keep(ctx, f.checker.KeepRetrying, &upkeep)
+	var loops sync.WaitGroup
+	loops.Add(4)
+	go f.keep(ctx, f.checker.KeepSwept, &loops)
+	go f.keep(ctx, f.checker.KeepLearning, &loops)
+	go f.keep(ctx, f.checker.KeepReporting, &loops)
+	go f.keep(ctx, f.checker.KeepRetrying, &loops)
 
 	problems := map[string]string{} // By server, so that each is reported once.
 	var failedAt time.Time
 	for turn := 0; ctx.Err() == nil; {
 		config := f.settings()
 		server := config.Servers[turn%len(config.Servers)]
-		err := survive(func() error { return f.poll(ctx, server) })
+		err := catchPanic(func() error { return f.poll(ctx, server) })
 		if err == nil && len(problems) > 0 && time.Since(failedAt) > steadyAfter {
 			problems = map[string]string{}
 			config.Report(nil)
@@ -127,7 +127,7 @@ func (f *Follower) Run(ctx context.Context) {
 	}
 	f.checker.Retire()
 	f.announce(true)
-	upkeep.Wait()
+	loops.Wait()
 }
 
 // Leave tells the server that this gateway is shutting down, so that writes do not go on
@@ -170,7 +170,7 @@ func (f *Follower) poll(ctx context.Context, server string) error {
 	f.server = server
 	message := f.nextPollLocked()
 	f.mu.Unlock()
-	message.Findings = f.owedFindings()
+	message.Findings = f.pendingFindings()
 
 	timeout := pageTimeout
 	if _, loaded := f.checker.FreshUntil(); loaded {
@@ -212,8 +212,8 @@ func (f *Follower) poll(ctx context.Context, server string) error {
 	return nil
 }
 
-// owedFindings takes no more while some are waiting, since the checker bounds those that it keeps.
-func (f *Follower) owedFindings() *check.Findings {
+// pendingFindings takes no more while some are waiting, since the checker bounds those that it keeps.
+func (f *Follower) pendingFindings() *check.Findings {
 	if len(f.findings.Hits) == 0 {
 		f.findings = f.checker.TakeFindings()
 	}
@@ -267,9 +267,9 @@ func keepKnownKeys(next, old *policy.Policy) {
 	}
 }
 
-func (f *Follower) keep(ctx context.Context, chore func(context.Context), done *sync.WaitGroup) {
+func (f *Follower) keep(ctx context.Context, loop func(context.Context), done *sync.WaitGroup) {
 	for ctx.Err() == nil {
-		if err := survive(func() error { chore(ctx); return nil }); err != nil {
+		if err := catchPanic(func() error { loop(ctx); return nil }); err != nil {
 			f.settings().Report(err)
 			throttle.Sleep(ctx, steadyAfter)
 		}
@@ -277,8 +277,8 @@ func (f *Follower) keep(ctx context.Context, chore func(context.Context), done *
 	done.Done()
 }
 
-// survive turns a panic into an error, because a follower is a guest in someone's proxy.
-func survive(work func() error) (err error) {
+// catchPanic turns a panic into an error, because a follower is a guest in someone's proxy.
+func catchPanic(work func() error) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			err = fmt.Errorf("internal error: %v", cause)

@@ -48,8 +48,8 @@ type sharedFollower struct {
 	// routers holds the context of each router or listener that uses it, or lately did.
 	routers  []context.Context
 	lastUsed time.Time
-	// heir is the follower that a middleware has left this one for.
-	heir *sharedFollower
+	// successor is the follower that a middleware has left this one for.
+	successor *sharedFollower
 }
 
 // Join returns the checker for a middleware's settings, and keeps it fed until ctx ends. At first it does
@@ -64,9 +64,9 @@ func Join(ctx context.Context, shell *Shell, name string, settings *Settings) (*
 	wasReady := previous != nil && previous.follower.Checker().Ready()
 	shared := followerForLocked(shell, s, previous)
 	instances[name] = shared
-	shared.heir = nil
+	shared.successor = nil
 	if previous != nil && previous != shared {
-		previous.heir = shared
+		previous.successor = shared
 	}
 	shared.routers = append(liveLocked(shared), ctx)
 	shared.lastUsed = time.Now()
@@ -146,10 +146,10 @@ func keepOrRetire(shared *sharedFollower) bool {
 		shared.lastUsed = time.Now()
 		return true
 	}
-	// Its own settings may no longer work, so its open streams pass to its last heir.
+	// Its own settings may no longer work, so its open streams pass to its last successor.
 	last := shared
-	for last.heir != nil {
-		last = last.heir
+	for last.successor != nil {
+		last = last.successor
 	}
 	open := last.follower.Checker().TakeOver(shared.follower.Checker())
 	if (open > 0 && last == shared) || time.Since(shared.lastUsed) < linger {

@@ -44,8 +44,8 @@ func Serve(m Module) {
 	module = m
 }
 
-// survive is deferred in every call from C, since a panic that got there would end Envoy.
-func survive(s *Stream) {
+// recoverPanic is deferred in every call from C, since a panic that got there would end Envoy.
+func recoverPanic(s *Stream) {
 	cause := recover()
 	if cause == nil {
 		return
@@ -58,7 +58,7 @@ func survive(s *Stream) {
 
 //export rescindConfigure
 func rescindConfigure(name, settings C.buffer) (handle C.uintptr_t) {
-	defer survive(nil)
+	defer recoverPanic(nil)
 	config, err := module.Configure(string(view(name)), []byte(string(view(settings))))
 	if err != nil {
 		log(C.log_error, "rescind: "+err.Error())
@@ -69,14 +69,14 @@ func rescindConfigure(name, settings C.buffer) (handle C.uintptr_t) {
 
 //export rescindUnconfigure
 func rescindUnconfigure(handle C.uintptr_t) {
-	defer survive(nil)
+	defer recoverPanic(nil)
 	defer cgo.Handle(handle).Delete()
 	cgo.Handle(handle).Value().(Config).Close()
 }
 
 //export rescindExit
 func rescindExit() {
-	defer survive(nil)
+	defer recoverPanic(nil)
 	exiting.Store(true)
 	module.Exit()
 }
@@ -88,7 +88,7 @@ func streamOf(c *C.stream) *Stream {
 //export rescindRequest
 func rescindRequest(c *C.stream, end C.bool) {
 	s := &Stream{c: c, inRequestHook: true}
-	defer survive(s)
+	defer recoverPanic(s)
 	defer func() { s.inRequestHook = false }()
 	c.handle = C.uintptr_t(cgo.NewHandle(s))
 	s.filter = cgo.Handle(c.config).Value().(Config).NewFilter(s)
@@ -98,21 +98,21 @@ func rescindRequest(c *C.stream, end C.bool) {
 //export rescindBody
 func rescindBody(c *C.stream, last C.bool) {
 	s := streamOf(c)
-	defer survive(s)
+	defer recoverPanic(s)
 	s.filter.OnBody(bool(last))
 }
 
 //export rescindReply
 func rescindReply(c *C.stream) (goOn C.bool) {
 	s := streamOf(c)
-	defer survive(s)
+	defer recoverPanic(s)
 	return C.bool(s.filter.OnReply())
 }
 
 //export rescindScheduled
 func rescindScheduled(c *C.stream) {
 	s := streamOf(c)
-	defer survive(s)
+	defer recoverPanic(s)
 	s.mu.Lock()
 	next := s.posted[0] // Each Post has an event of its own.
 	s.posted = s.posted[1:]
@@ -123,7 +123,7 @@ func rescindScheduled(c *C.stream) {
 //export rescindEnd
 func rescindEnd(c *C.stream) {
 	s := streamOf(c)
-	defer survive(nil)
+	defer recoverPanic(nil)
 	cgo.Handle(c.handle).Delete()
 	s.mu.Lock()
 	s.c, s.posted = nil, nil

@@ -47,7 +47,7 @@ func (s *Stream) Post(do func()) {
 // Go does work that may wait, away from the worker, and posts what that returns.
 func (s *Stream) Go(work func() (then func())) {
 	go func() {
-		defer survive(s)
+		defer recoverPanic(s)
 		s.Post(work())
 	}()
 }

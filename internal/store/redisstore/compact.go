@@ -28,14 +28,14 @@ type shape struct {
 // it does the few with several revocations or a lift, is kept as that encoding, after a zero.
 func (c *codec) compact(r *record.Record, encoded string) []byte {
 	if len(r.Revocations) == 1 {
-		if short := c.shorten(r); string(c.lengthen(short, r.Expires).Encode()) == encoded {
+		if short := c.pack(r); string(c.expand(short, r.Expires).Encode()) == encoded {
 			return short
 		}
 	}
 	return append([]byte{0}, encoded...)
 }
 
-func (c *codec) shorten(r *record.Record) []byte {
+func (c *codec) pack(r *record.Record) []byte {
 	v := r.Revocations[0]
 	s := shape{
 		issuer: r.Issuer, kind: r.Kind, claim: r.Claim, reason: v.Reason, actor: v.Actor,
@@ -60,7 +60,7 @@ func (c *codec) shorten(r *record.Record) []byte {
 	return append(short, r.Value...)
 }
 
-func (c *codec) lengthen(short []byte, expires int64) *record.Record {
+func (c *codec) expand(short []byte, expires int64) *record.Record {
 	number, width := binary.Uvarint(short)
 	s, rest := c.shapes[number-1], short[width:]
 	next := func() int64 {
@@ -90,12 +90,12 @@ func (c *codec) record(compact []byte, expires int64) (*record.Record, error) {
 	if compact[0] == 0 {
 		return record.Decode(compact[1:])
 	}
-	return c.lengthen(compact, expires), nil
+	return c.expand(compact, expires), nil
 }
 
 func (c *codec) encoding(compact []byte, expires int64) string {
 	if compact[0] == 0 {
 		return string(compact[1:])
 	}
-	return string(c.lengthen(compact, expires).Encode())
+	return string(c.expand(compact, expires).Encode())
 }

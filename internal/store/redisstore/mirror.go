@@ -117,23 +117,23 @@ func (m *mirror) learn(r *record.Record, stored string) (*record.Record, error) 
 		s.put(id, newSlot(id, same, r.Expires, m.codec.compact(r, next)))
 		s.nextExpiry = min(s.nextExpiry, r.Expires)
 	}
-	m.believeLocked(id, stored, stored == next)
+	m.setRedisStateLocked(id, stored, stored == next)
 	return r, nil
 }
 
-// learnUseless takes note that Redis holds nothing for a record, or something unreadable.
+// learnMissing takes note that Redis holds nothing for a record, or something unreadable.
 // It reports whether the mirror has a copy to put there.
-func (m *mirror) learnUseless(id revocation.Digest, stored string) bool {
+func (m *mirror) learnMissing(id revocation.Digest, stored string) bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.slotOf(id) == nil {
 		return false
 	}
-	m.believeLocked(id, stored, false)
+	m.setRedisStateLocked(id, stored, false)
 	return true
 }
 
-func (m *mirror) believeLocked(id revocation.Digest, stored string, agrees bool) {
+func (m *mirror) setRedisStateLocked(id revocation.Digest, stored string, agrees bool) {
 	standing := same
 	if delete(m.others, id); !agrees {
 		if standing, m.shards[shardIndex(id)].owes = nothing, true; stored != "" {
@@ -155,8 +155,8 @@ func (m *mirror) drop(id revocation.Digest, now time.Time) {
 	}
 }
 
-// distrust forgets what Redis was believed to hold.
-func (m *mirror) distrust() {
+// forgetRedisState forgets what Redis was believed to hold.
+func (m *mirror) forgetRedisState() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	clear(m.others)

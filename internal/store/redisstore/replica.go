@@ -97,7 +97,7 @@ func (r *replica) step(ctx context.Context, client rueidis.Client, group store.G
 		r.startOver(ctx, client, answer)
 		return answer, true, nil
 	}
-	if err := r.absorb(ask, answer, now); err != nil {
+	if err := r.applyReply(ask, answer, now); err != nil {
 		r.at = place{} // Reading the records afresh gets past a damaged log.
 		return nil, false, err
 	}
@@ -136,8 +136,8 @@ func (r *replica) prepare(planned []*store.Change, now time.Time) (ask *request,
 	return ask, owes
 }
 
-// absorb brings the mirror and the follower up to date with an exchange.
-func (r *replica) absorb(ask *request, answer *reply, now time.Time) error {
+// applyReply brings the mirror and the follower up to date with an exchange.
+func (r *replica) applyReply(ask *request, answer *reply, now time.Time) error {
 	found := make([]storedValue, 0, len(answer.news))
 	for _, value := range answer.news {
 		found = append(found, storedValue{value: value})
@@ -178,7 +178,7 @@ func (r *replica) learn(values []storedValue) error {
 	for _, v := range values {
 		decoded, err := record.Decode([]byte(v.value))
 		if err != nil || (v.id != "" && v.id != decoded.ID()) {
-			if id, err := record.ParseID(v.id); err == nil && (r.mirror.learnUseless(id, v.value) || v.value == "") {
+			if id, err := record.ParseID(v.id); err == nil && (r.mirror.learnMissing(id, v.value) || v.value == "") {
 				continue
 			}
 			return fmt.Errorf("the record %q in %s is damaged, and this server has no copy; restore it, or remove it with HDEL", v.id, r.key("records"))
@@ -203,7 +203,7 @@ func (r *replica) startOver(ctx context.Context, client rueidis.Client, answer *
 	default:
 		r.log.Warn("this server fell behind the stream; reading Redis afresh")
 	}
-	r.mirror.distrust()
+	r.mirror.forgetRedisState()
 	r.at, r.joined = answer.at, time.Now()
 	r.scanning, r.healing = true, true
 	r.rewind()

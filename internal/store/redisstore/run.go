@@ -21,7 +21,7 @@ func (s *Store) Run(ctx context.Context, follower store.Follower) error {
 		// A new client after every failure finds the master anew, whatever has changed.
 		client, err := r.connect(ctx)
 		for err == nil {
-			client, err = r.converse(ctx, client)
+			client, err = r.exchangeUntilFailure(ctx, client)
 		}
 		switch {
 		case ctx.Err() != nil:
@@ -50,8 +50,8 @@ func (s *Store) refuseWrites(ctx context.Context, cause error) {
 	}
 }
 
-// converse makes exchanges until one fails, or until it has a client with new credentials to go on with.
-func (r *replica) converse(ctx context.Context, client rueidis.Client) (rueidis.Client, error) {
+// exchangeUntilFailure makes exchanges until one fails, or until it has a client with new credentials to go on with.
+func (r *replica) exchangeUntilFailure(ctx context.Context, client rueidis.Client) (rueidis.Client, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	var listening sync.WaitGroup
 	bell := make(chan struct{}, 1)
