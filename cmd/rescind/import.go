@@ -163,11 +163,11 @@ func (im *importer) send(file io.Reader, options listfile.Options, entries int) 
 		read++
 		switch {
 		case err != nil, item.Note != "":
-		case item.Terms != nil:
-			if im.batch.Terms != nil || len(im.batch.Entries) > 0 {
+		case item.IssuerHistory != nil:
+			if im.batch.IssuerHistory != nil || len(im.batch.Entries) > 0 {
 				err = im.finish()
 			}
-			im.batch.Terms = item.Terms
+			im.batch.IssuerHistory = item.IssuerHistory
 		case item.Problem != "":
 			im.note(service.Problem{Line: item.Line, Message: item.Problem})
 		default:

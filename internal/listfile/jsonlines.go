@@ -11,9 +11,9 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/rescind/rescind/internal/issuerhistory"
 	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/internal/service"
-	"github.com/rescind/rescind/internal/terms"
 )
 
 // exportFormat is the version of the export file.
@@ -23,8 +23,8 @@ const exportFormat = 1
 // file is whole.
 type (
 	header struct {
-		Format int             `json:"rescind_export"`
-		Terms  *terms.Snapshot `json:"terms"`
+		Format        int                     `json:"rescind_export"`
+		IssuerHistory *issuerhistory.Snapshot `json:"terms"`
 	}
 	trailer struct {
 		Records *int `json:"end_of_export"`
@@ -42,7 +42,7 @@ func Export(w io.Writer, next func(cursor string) (*service.ExportPage, error)) 
 			return err
 		}
 		if cursor == "" {
-			_ = encoder.Encode(header{exportFormat, page.Terms})
+			_ = encoder.Encode(header{exportFormat, page.IssuerHistory})
 		}
 		for _, r := range page.Records {
 			_ = encoder.Encode(r)
@@ -90,10 +90,10 @@ func readJSONLines(text *bufio.Reader, options Options, yield func(Item) bool) e
 			item.Problem = err.Error()
 		case line.Format > exportFormat:
 			return fmt.Errorf("line %d: the export has format %d, and this release reads format %d; upgrade Rescind", number, line.Format, exportFormat)
-		case line.Format != 0 && (line.Terms == nil || line.Terms.At.IsZero()):
+		case line.Format != 0 && (line.IssuerHistory == nil || line.IssuerHistory.At.IsZero()):
 			return damagedHeader(number, errors.New("it has no terms, or they have no time"))
-		case line.Terms != nil:
-			item.Terms, inExport = line.Terms, true
+		case line.IssuerHistory != nil:
+			item.IssuerHistory, inExport = line.IssuerHistory, true
 		case line.Records != nil:
 			inExport = false
 			continue
@@ -109,7 +109,7 @@ func readJSONLines(text *bufio.Reader, options Options, yield func(Item) bool) e
 	}
 }
 
-// damagedHeader ends the file. Without their terms, records could expire before their tokens.
+// damagedHeader ends the file. Without their issuer history, records could expire before their tokens.
 func damagedHeader(line int, cause error) error {
 	return fmt.Errorf("line %d: the export's header is damaged (%w), and its records are not safe without it; export again", line, cause)
 }

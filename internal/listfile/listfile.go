@@ -17,8 +17,8 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
+	"github.com/rescind/rescind/internal/issuerhistory"
 	"github.com/rescind/rescind/internal/service"
-	"github.com/rescind/rescind/internal/terms"
 	"github.com/rescind/rescind/shared/textfile"
 )
 
@@ -35,11 +35,11 @@ type Options struct {
 	Zone *time.Location
 }
 
-// Item is one thing found in a file. Exactly one of Terms, Problem, Note, Record and Row is set.
+// Item is one thing found in a file. Exactly one of IssuerHistory, Problem, Note, Record and Row is set.
 type Item struct {
 	service.ImportEntry
-	// Terms open an export.
-	Terms *terms.Snapshot
+	// IssuerHistory opens an export.
+	IssuerHistory *issuerhistory.Snapshot
 	// Problem says why the line cannot be imported.
 	Problem string
 	// Note says what is passed over, though it may be meant to count.

@@ -15,12 +15,12 @@ import (
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/audit"
 	"github.com/rescind/rescind/internal/fleet"
+	"github.com/rescind/rescind/internal/issuerhistory"
 	"github.com/rescind/rescind/internal/keys"
 	"github.com/rescind/rescind/internal/metrics"
 	"github.com/rescind/rescind/internal/provider"
 	"github.com/rescind/rescind/internal/secret"
 	"github.com/rescind/rescind/internal/store"
-	"github.com/rescind/rescind/internal/terms"
 	"github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/throttle"
 )
@@ -28,16 +28,16 @@ import (
 // Needs are what a Node works with.
 type Needs struct {
 	// Config holds the configuration in force. Only the node replaces it.
-	Config   *atomic.Pointer[config.Config]
-	Store    store.Store
-	Checker  *check.Checker
-	Hub      *fleet.Hub
-	Terms    *terms.Keeper
-	Secret   *secret.Keeper
-	Trail    *audit.Trail
-	Provider *provider.Sender
-	Metrics  *metrics.Metrics
-	Log      *slog.Logger
+	Config        *atomic.Pointer[config.Config]
+	Store         store.Store
+	Checker       *check.Checker
+	Hub           *fleet.Hub
+	IssuerHistory *issuerhistory.Keeper
+	Secret        *secret.Keeper
+	Trail         *audit.Trail
+	Provider      *provider.Sender
+	Metrics       *metrics.Metrics
+	Log           *slog.Logger
 }
 
 // Node is safe for concurrent use.
@@ -48,7 +48,7 @@ type Node struct {
 	ready   chan struct{}
 	leaving atomic.Bool
 
-	// adopting orders changes of terms.
+	// adopting orders changes of the issuer history.
 	adopting sync.Mutex
 	// It guards these too. pruneKeys is set until the stored keys have been held to a new policy.
 	adopted, pruneKeys bool
@@ -195,11 +195,11 @@ func (n *Node) adoptFirst(ctx context.Context) error {
 
 // keepInStep follows what servers share beside records, and restores it if the store loses it.
 func (n *Node) keepInStep(ctx context.Context) {
-	for throttle.Sleep(ctx, terms.SyncEvery); ctx.Err() == nil; throttle.Sleep(ctx, terms.SyncEvery) {
+	for throttle.Sleep(ctx, issuerhistory.SyncEvery); ctx.Err() == nil; throttle.Sleep(ctx, issuerhistory.SyncEvery) {
 		_ = n.with.Secret.Sync(ctx) // The store logs its own outages.
 		n.adopting.Lock()
 		_ = n.shareKeysLocked(ctx)
-		changed, err := n.with.Terms.Sync(ctx)
+		changed, err := n.with.IssuerHistory.Sync(ctx)
 		if changed {
 			n.publish()
 		}

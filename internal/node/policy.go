@@ -12,9 +12,9 @@ import (
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/audit"
+	"github.com/rescind/rescind/internal/issuerhistory"
 	"github.com/rescind/rescind/internal/metrics"
 	"github.com/rescind/rescind/internal/store"
-	"github.com/rescind/rescind/internal/terms"
 	"github.com/rescind/rescind/shared/policy"
 )
 
@@ -121,7 +121,7 @@ func (n *Node) apply(ctx context.Context, next *config.Config) error {
 	return nil
 }
 
-// adopt holds a policy against the fleet and against the stored terms.
+// adopt holds a policy against the fleet and against the stored issuer history.
 func (n *Node) adopt(ctx context.Context, next *config.Config) error {
 	// Settings that are in use already are not refused for a member that has come since.
 	inUse := n.config().Policy.Demands
@@ -137,7 +137,7 @@ func (n *Node) adopt(ctx context.Context, next *config.Config) error {
 	if err := n.with.Hub.Admits(&policy.Policy{Demands: added}); err != nil {
 		return fmt.Errorf("%w, and then reload", err)
 	}
-	if err := n.with.Terms.Adopt(ctx, next); err != nil {
+	if err := n.with.IssuerHistory.Adopt(ctx, next); err != nil {
 		return err
 	}
 	if !slices.Equal(inUse, next.Policy.Demands) {
@@ -149,19 +149,19 @@ func (n *Node) adopt(ctx context.Context, next *config.Config) error {
 
 const demandsName = "demands"
 
-// Inherit takes on the terms of an export that is being imported; see terms.Keeper.Inherit.
-func (n *Node) Inherit(ctx context.Context, from *terms.Snapshot, dryRun, last bool) error {
+// Inherit takes on the issuer history of an export that is being imported; see issuerhistory.Keeper.Inherit.
+func (n *Node) Inherit(ctx context.Context, from *issuerhistory.Snapshot, dryRun, last bool) error {
 	n.adopting.Lock()
 	defer n.adopting.Unlock()
-	before := n.with.Terms.Snapshot().Issuers
-	err := n.with.Terms.Inherit(ctx, n.config(), from, dryRun, last)
-	if !reflect.DeepEqual(before, n.with.Terms.Snapshot().Issuers) {
+	before := n.with.IssuerHistory.Snapshot().Issuers
+	err := n.with.IssuerHistory.Inherit(ctx, n.config(), from, dryRun, last)
+	if !reflect.DeepEqual(before, n.with.IssuerHistory.Snapshot().Issuers) {
 		n.publish()
 	}
 	return err
 }
 
-// publish gives gateways the policy in force, with the fetched keys and the stored terms.
+// publish gives gateways the policy in force, with the fetched keys and the stored issuer history.
 func (n *Node) publish() {
 	n.publishing.Lock()
 	defer n.publishing.Unlock()
@@ -170,7 +170,7 @@ func (n *Node) publish() {
 	p.Issuers = slices.Clone(p.Issuers)
 	for i := range p.Issuers {
 		issuer := &p.Issuers[i]
-		n.with.Terms.Bind(issuer)
+		n.with.IssuerHistory.Bind(issuer)
 		if issuer.KeySource != "" {
 			state := n.keys.State(c.Issuers[issuer.Name].Endpoint)
 			issuer.OwnKeys = len(issuer.Keys)

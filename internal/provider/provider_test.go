@@ -151,7 +151,7 @@ func TestWhichWritesAreTold(t *testing.T) {
 
 	var page service.ExportPage
 	lab.Check(t, s.Call("GET", "/v1/export", nil, &page))
-	restore := service.ImportBatch{Terms: page.Terms}
+	restore := service.ImportBatch{IssuerHistory: page.IssuerHistory}
 	for _, r := range page.Records {
 		restore.Entries = append(restore.Entries, service.ImportEntry{Record: r})
 	}

@@ -54,7 +54,7 @@ type Sender struct {
 	// open holds the records whose call is pending, or has been given up.
 	open  map[revocation.Digest]*pendingCall
 	lines map[string]*line // By issuer.
-	// changed is closed, and replaced, whenever an pendingCall's state changes.
+	// changed is closed, and replaced, whenever a pendingCall's state changes.
 	changed chan struct{}
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/rescind/rescind/internal/api"
 	"github.com/rescind/rescind/internal/audit"
 	"github.com/rescind/rescind/internal/fleet"
+	"github.com/rescind/rescind/internal/issuerhistory"
 	"github.com/rescind/rescind/internal/metrics"
 	"github.com/rescind/rescind/internal/node"
 	"github.com/rescind/rescind/internal/provider"
@@ -24,7 +25,6 @@ import (
 	"github.com/rescind/rescind/internal/session"
 	"github.com/rescind/rescind/internal/source"
 	"github.com/rescind/rescind/internal/store"
-	"github.com/rescind/rescind/internal/terms"
 	"github.com/rescind/rescind/internal/verifier"
 	"github.com/rescind/rescind/internal/webhook"
 	"github.com/rescind/rescind/shared/check"
@@ -56,15 +56,15 @@ func New(c *config.Config, db store.Store, log *slog.Logger) (*Server, error) {
 	// a token, and the last can also carry out what a request asks for.
 	base := check.New(check.Hooks{})
 	hub := fleet.NewHub(c.Name, db, base)
-	keeper := terms.NewKeeper(db, hub.HasOldServer)
-	n, err := node.New(node.Needs{Config: &inForce, Store: db, Checker: base, Hub: hub, Terms: keeper, Secret: secrets, Trail: trail, Provider: sender, Metrics: measures, Log: log})
+	keeper := issuerhistory.NewKeeper(db, hub.HasOldServer)
+	n, err := node.New(node.Needs{Config: &inForce, Store: db, Checker: base, Hub: hub, IssuerHistory: keeper, Secret: secrets, Trail: trail, Provider: sender, Metrics: measures, Log: log})
 	if err != nil {
 		return nil, err
 	}
 	verifying := base.WithHooks(check.Hooks{Verify: verifier.Verify, Refetch: n.Refetch})
 
 	writes := service.New(service.Needs{
-		Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: verifying, Hub: hub, Terms: keeper, Trail: trail, Metrics: measures,
+		Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: verifying, Hub: hub, IssuerHistory: keeper, Trail: trail, Metrics: measures,
 		Provider: sender, Undated: session.Undated(db), SkippedKeys: n.SkippedKeys, Inherit: n.Inherit,
 	})
 	sessions := session.New(session.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: verifying, Service: writes, InTouch: hub.InTouch, Log: log})

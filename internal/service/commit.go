@@ -45,7 +45,7 @@ type Write struct {
 // Commit stores a write, and waits for every gateway to have it. The server must be ready.
 func (s *Service) Commit(ctx context.Context, w Write) (store.Outcome, *Receipt, error) {
 	lifts := w.Event.Event == config.EventLifted
-	if err := s.with.Terms.InStep(s.with.Config()); err != nil && !lifts {
+	if err := s.with.IssuerHistory.InStep(s.with.Config()); err != nil && !lifts {
 		return store.Outcome{}, nil, err
 	}
 	outcome, receipt, err := s.commitAndConfirm(ctx, w, func(e *audit.Event, changed []*record.Record) bool {
@@ -155,7 +155,7 @@ func changedIn(outcome store.Outcome) (changed []*record.Record) {
 
 // Store writes edits with their events, and waits for no gateway.
 func (s *Service) Store(ctx context.Context, parts []audit.Part) error {
-	if err := s.with.Terms.InStep(s.with.Config()); err != nil {
+	if err := s.with.IssuerHistory.InStep(s.with.Config()); err != nil {
 		return err
 	}
 	_, err := s.with.Trail.WriteAll(ctx, parts)

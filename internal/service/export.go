@@ -3,16 +3,16 @@ package service
 import (
 	"context"
 
+	"github.com/rescind/rescind/internal/issuerhistory"
 	"github.com/rescind/rescind/internal/record"
-	"github.com/rescind/rescind/internal/terms"
 )
 
 // ExportPage is part of a backup: whole records, lifted ones too, in the order of their ids.
 type ExportPage struct {
-	// Terms come with the first page.
-	Terms   *terms.Snapshot  `json:"terms,omitempty"`
-	Records []*record.Record `json:"records"`
-	Next    string           `json:"next"`
+	// IssuerHistory comes with the first page.
+	IssuerHistory *issuerhistory.Snapshot `json:"terms,omitempty"`
+	Records       []*record.Record        `json:"records"`
+	Next          string                  `json:"next"`
 }
 
 // Export returns the page after a cursor. Every record that exists throughout is on one page.
@@ -35,7 +35,7 @@ func (s *Service) Export(ctx context.Context, cursor string) (*ExportPage, error
 		page.Records[i] = portable(r)
 	}
 	if after == nil {
-		page.Terms = s.with.Terms.Snapshot()
+		page.IssuerHistory = s.with.IssuerHistory.Snapshot()
 	}
 	return page, nil
 }

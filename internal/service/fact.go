@@ -64,7 +64,7 @@ func (s *Service) Take(ctx context.Context, from Origin, facts []Fact) (taken Ta
 	if !s.with.Ready() {
 		return taken, ErrNotReady
 	}
-	if err := s.with.Terms.InStep(s.with.Config()); err != nil {
+	if err := s.with.IssuerHistory.InStep(s.with.Config()); err != nil {
 		return taken, err
 	}
 	var parts []audit.Part

@@ -12,10 +12,10 @@ import (
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/audit"
+	"github.com/rescind/rescind/internal/issuerhistory"
 	"github.com/rescind/rescind/internal/paste"
 	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/internal/store"
-	"github.com/rescind/rescind/internal/terms"
 	"github.com/rescind/rescind/shared/revocation"
 )
 
@@ -30,9 +30,9 @@ type ImportBatch struct {
 	Source string `json:"source,omitempty"`
 	// Write is that of the file's earlier batches, so that one undo takes them all back.
 	Write string `json:"write,omitempty"`
-	// Terms are those of the export that the records come from.
-	Terms   *terms.Snapshot `json:"terms,omitempty"`
-	Entries []ImportEntry   `json:"entries"`
+	// IssuerHistory is that of the export that the records come from.
+	IssuerHistory *issuerhistory.Snapshot `json:"terms,omitempty"`
+	Entries       []ImportEntry           `json:"entries"`
 	// Last marks the end of a file. It must come after all of the file's entries.
 	Last   bool `json:"last,omitempty"`
 	DryRun bool `json:"dry_run,omitempty"`
@@ -74,11 +74,11 @@ func (s *Service) Import(ctx context.Context, caller Caller, batch ImportBatch) 
 	if len(batch.Entries) > BatchSize || len(batch.Source) > 64 || paste.HasToken(batch.Source) || (batch.Write != "" && !audit.IsWrite(batch.Write)) {
 		return nil, invalid("a batch has at most %d entries, a source of at most 64 bytes, and the write of an earlier batch or none", BatchSize)
 	}
-	if err := s.with.Terms.InStep(s.with.Config()); err != nil {
+	if err := s.with.IssuerHistory.InStep(s.with.Config()); err != nil {
 		return nil, err
 	}
-	if batch.Terms != nil {
-		if err := s.with.Inherit(ctx, batch.Terms, batch.DryRun, batch.Last); errors.Is(err, store.ErrUnavailable) {
+	if batch.IssuerHistory != nil {
+		if err := s.with.Inherit(ctx, batch.IssuerHistory, batch.DryRun, batch.Last); errors.Is(err, store.ErrUnavailable) {
 			return nil, err
 		} else if err != nil {
 			return nil, invalid("%v", err)
@@ -114,7 +114,7 @@ func (s *Service) Import(ctx context.Context, caller Caller, batch ImportBatch) 
 func (s *Service) importedEdits(ctx context.Context, batch ImportBatch, actor string, result *ImportResult) (edits []store.Edit, revokes []bool) {
 	find := s.findAhead()
 	for _, entry := range batch.Entries {
-		records, err := s.importedRecords(ctx, entry, batch.Terms, actor, result.Dated, find)
+		records, err := s.importedRecords(ctx, entry, batch.IssuerHistory, actor, result.Dated, find)
 		if err != nil {
 			result.Problems = append(result.Problems, Problem{entry.Line, err.Error()})
 		} else if entry.Row != nil && entry.Row.By != "" && records[0].Claim != "" {
@@ -147,7 +147,7 @@ func (s *Service) commitImport(ctx context.Context, caller Caller, batch ImportB
 	}
 	result.Receipt = *receipt
 	result.Provider = s.awaitProvider(ctx, outcome.Records, time.Now(), true)
-	if changed := changedIn(outcome); len(changed) > 0 && batch.Terms == nil {
+	if changed := changedIn(outcome); len(changed) > 0 && batch.IssuerHistory == nil {
 		if result.Warning = s.versionWarning(changed[0].Subject); result.Confirmed && result.Matched == 0 {
 			result.Hint = s.hint(changed[0])
 		}
@@ -172,7 +172,7 @@ func (s *Service) firstImport(ctx context.Context, batch ImportBatch) (time.Time
 	return time.UnixMilli(now), err
 }
 
-func (s *Service) importedRecords(ctx context.Context, entry ImportEntry, from *terms.Snapshot, actor string, dated time.Time, find finder) (records []*record.Record, err error) {
+func (s *Service) importedRecords(ctx context.Context, entry ImportEntry, from *issuerhistory.Snapshot, actor string, dated time.Time, find finder) (records []*record.Record, err error) {
 	if (entry.Row == nil) == (entry.Record == nil) {
 		return nil, errors.New("an entry is either a record or a row")
 	}
@@ -185,7 +185,7 @@ func (s *Service) importedRecords(ctx context.Context, entry ImportEntry, from *
 	}
 
 	r := entry.Record
-	if !s.with.Terms.Knows(r.Issuer) && !from.Knows(r.Issuer) {
+	if !s.with.IssuerHistory.Knows(r.Issuer) && !from.Knows(r.Issuer) {
 		return nil, fmt.Errorf("the record's issuer %.64q is not in the policy; add an issuer of that name", paste.Redact(r.Issuer))
 	}
 	if err := cmp.Or(checkRecord(r), s.enforceable(r.Subject)); err != nil {

@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"github.com/rescind/rescind/config"
+	"github.com/rescind/rescind/internal/issuerhistory"
 	"github.com/rescind/rescind/internal/paste"
 	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/internal/store"
-	"github.com/rescind/rescind/internal/terms"
 	"github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
@@ -75,7 +75,7 @@ func (s *Service) plan(r Request, actor string, now time.Time) (*plan, error) {
 }
 
 // extent returns what a revocation rejects, and until when it must be kept.
-func extent(r Request, retention terms.Retention, tokenExpires, now int64) (bound, expires int64, err error) {
+func extent(r Request, retention issuerhistory.Retention, tokenExpires, now int64) (bound, expires int64, err error) {
 	switch r.Kind {
 	case revocation.Token:
 		return revocation.Forever, retention.Token(tokenExpires, now), nil
@@ -111,8 +111,8 @@ func extent(r Request, retention terms.Retention, tokenExpires, now int64) (boun
 }
 
 // Retention returns how long an issuer's new records must be kept.
-func (s *Service) Retention(issuer string) terms.Retention {
-	return s.with.Terms.Retention(s.with.Config(), issuer)
+func (s *Service) Retention(issuer string) issuerhistory.Retention {
+	return s.with.IssuerHistory.Retention(s.with.Config(), issuer)
 }
 
 // Identify finds the token in a text. It insists on a genuine one, because the record for a mangled

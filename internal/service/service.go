@@ -10,12 +10,12 @@ import (
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/audit"
 	"github.com/rescind/rescind/internal/fleet"
+	"github.com/rescind/rescind/internal/issuerhistory"
 	"github.com/rescind/rescind/internal/metrics"
 	"github.com/rescind/rescind/internal/paste"
 	"github.com/rescind/rescind/internal/provider"
 	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/internal/store"
-	"github.com/rescind/rescind/internal/terms"
 	"github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
@@ -31,21 +31,21 @@ var (
 
 // Needs are what a Service works with.
 type Needs struct {
-	Config   func() *config.Config
-	Ready    func() bool
-	Store    store.Store
-	Checker  *check.Checker
-	Hub      *fleet.Hub
-	Terms    *terms.Keeper
-	Trail    *audit.Trail
-	Metrics  *metrics.Metrics
-	Provider *provider.Sender
+	Config        func() *config.Config
+	Ready         func() bool
+	Store         store.Store
+	Checker       *check.Checker
+	Hub           *fleet.Hub
+	IssuerHistory *issuerhistory.Keeper
+	Trail         *audit.Trail
+	Metrics       *metrics.Metrics
+	Provider      *provider.Sender
 	// Undated returns the ids of a user's tracked sessions that began by then, and have no auth_time.
 	Undated func(ctx context.Context, issuer, user string, by int64) ([]string, error)
 	// SkippedKeys names the issuers' keys that are of no use, each with the cause.
 	SkippedKeys func() []string
-	// Inherit takes on the terms of an export that is being imported.
-	Inherit func(ctx context.Context, from *terms.Snapshot, dryRun, last bool) error
+	// Inherit takes on the issuer history of an export that is being imported.
+	Inherit func(ctx context.Context, from *issuerhistory.Snapshot, dryRun, last bool) error
 }
 
 // Service is safe for concurrent use.

@@ -320,7 +320,7 @@ func TestWhatADeliveryLeavesBehind(t *testing.T) {
 		viaBackChannel(s, fill(`{"sid":"$SID","sub":"$USER"}`))
 		var page service.ExportPage
 		lab.Check(t, s.Call("GET", "/v1/export", nil, &page))
-		batch := service.ImportBatch{Terms: page.Terms}
+		batch := service.ImportBatch{IssuerHistory: page.IssuerHistory}
 		for _, r := range page.Records {
 			batch.Entries = append(batch.Entries, service.ImportEntry{Record: r})
 		}

@@ -1,4 +1,4 @@
-package terms
+package issuerhistory
 
 import (
 	"context"
@@ -14,8 +14,8 @@ import (
 	"github.com/rescind/rescind/shared/revocation"
 )
 
-// A hazard is a change after which some of an issuer's records would match nothing.
-type hazard struct {
+// A riskyChange is a change after which some of an issuer's records would match nothing.
+type riskyChange struct {
 	issuer  string
 	kinds   []revocation.Kind // Nil for all.
 	change  string
@@ -26,26 +26,26 @@ type hazard struct {
 	imported bool
 }
 
-func (l ledger) hazards(c *config.Config) []*hazard {
-	var found []*hazard
+func (l history) riskyChanges(c *config.Config) []*riskyChange {
+	var found []*riskyChange
 	for _, issuer := range c.Policy.Issuers {
 		for _, name := range l.predecessors(issuer, c) {
 			if name == issuer.Name {
 				found = append(found, changedClaims(l.Issuers[name], issuer)...)
 			} else {
-				found = append(found, &hazard{issuer: name, change: fmt.Sprintf("issuer %q would take over the tokens of %q", issuer.Name, name)})
+				found = append(found, &riskyChange{issuer: name, change: fmt.Sprintf("issuer %q would take over the tokens of %q", issuer.Name, name)})
 			}
 		}
 	}
 	return found
 }
 
-func changedClaims(old issuerTerms, issuer policy.Issuer) []*hazard {
-	var found []*hazard
+func changedClaims(old issuerState, issuer policy.Issuer) []*riskyChange {
+	var found []*riskyChange
 	compare := func(setting, was, is string, kinds ...revocation.Kind) {
 		if was != is {
 			change := fmt.Sprintf("%s of issuer %q would change from %q to %q", setting, issuer.Name, was, is)
-			found = append(found, &hazard{issuer: issuer.Name, kinds: kinds, change: change})
+			found = append(found, &riskyChange{issuer: issuer.Name, kinds: kinds, change: change})
 		}
 	}
 	compare("claims.user", old.Claims.User, issuer.Claims.User, revocation.User, revocation.Version, revocation.Ban)
@@ -74,28 +74,28 @@ func (e *RevivalError) Error() string {
 }
 
 // refuseRevival fails if records in force depend on what c changes, unless c accepts that.
-func refuseRevival(ctx context.Context, s store.Store, l ledger, c *config.Config, now int64) error {
-	hazards := l.hazards(c)
-	if len(hazards) == 0 {
+func refuseRevival(ctx context.Context, s store.Store, l history, c *config.Config, now int64) error {
+	riskyChanges := l.riskyChanges(c)
+	if len(riskyChanges) == 0 {
 		return nil
 	}
 	for r, err := range store.All(ctx, s) {
 		if err != nil {
 			return err
 		}
-		for _, h := range hazards {
+		for _, h := range riskyChanges {
 			if h.issuer == r.Issuer && (h.kinds == nil || slices.Contains(h.kinds, r.Kind)) && r.InForce(now) != nil {
 				h.records++
 			}
 		}
 	}
-	return refusal(hazards, c)
+	return refusal(riskyChanges, c)
 }
 
-func refusal(hazards []*hazard, c *config.Config) error {
+func refusal(riskyChanges []*riskyChange, c *config.Config) error {
 	// The code names these very changes, so a line left in the file allows no other.
 	err, sum := &RevivalError{}, sha256.New()
-	for _, h := range hazards {
+	for _, h := range riskyChanges {
 		sum.Write([]byte(h.change))
 		if h.imported {
 			err.changes = append(err.changes, h.change+" (compared with the export)")
@@ -113,7 +113,7 @@ func refusal(hazards []*hazard, c *config.Config) error {
 // prolong extends the records that an era's limits cannot cover: those of sessions and of logins, which
 // must outlast tokens not yet issued, and all of them once tokens without an issue time
 // are accepted.
-func prolong(ctx context.Context, s store.Store, old, next ledger) error {
+func prolong(ctx context.Context, s store.Store, old, next history) error {
 	grown := map[string]Retention{}
 	for name, was := range old.Issuers {
 		if is := next.Issuers[name].Retention; was.Retention.longer(is) != was.Retention {

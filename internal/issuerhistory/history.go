@@ -1,9 +1,9 @@
-// Package terms keeps a change of policy from reviving tokens.
+// Package issuerhistory keeps a change of policy from reviving tokens.
 //
-// Records are written under an issuer's terms: its name, its claim names, and the limits
-// that decide when a record may expire. The store remembers them, so that a policy is
-// held against them on a reload and after a restart alike.
-package terms
+// A record depends on its issuer's settings: the name, the claim names, and the limits that decide
+// when the record may expire. The store remembers those settings as they have been. So a new policy
+// is compared with them, on a reload and after a restart.
+package issuerhistory
 
 import (
 	"crypto/sha256"
@@ -21,13 +21,13 @@ import (
 // SyncEvery is how often a server must call Keeper.Sync.
 const SyncEvery = time.Second
 
-// ledger is the stored form. It keeps issuers that have left the policy, as they may return.
-type ledger struct {
+// history is the stored form. It keeps issuers that have left the policy, as they may return.
+type history struct {
 	Revision int64                  `json:"revision"`
-	Issuers  map[string]issuerTerms `json:"issuers"`
+	Issuers  map[string]issuerState `json:"issuers"`
 }
 
-type issuerTerms struct {
+type issuerState struct {
 	ID              string            `json:"id,omitempty"`
 	Aliases         []string          `json:"aliases,omitempty"`
 	Claims          policy.ClaimNames `json:"claims"`
@@ -52,7 +52,7 @@ type former struct {
 }
 
 // kept returns the retention that records are written under at that time.
-func (t issuerTerms) kept(at time.Time) Retention {
+func (t issuerState) kept(at time.Time) Retention {
 	if t.Former == nil || at.UnixMilli() >= t.Former.Until {
 		return t.Retention
 	}
@@ -60,13 +60,13 @@ func (t issuerTerms) kept(at time.Time) Retention {
 }
 
 // covered returns the retention that all records have had so far, even by a clock that is ahead.
-func (t issuerTerms) covered(now time.Time) Retention {
+func (t issuerState) covered(now time.Time) Retention {
 	return t.kept(now.Add(time.Minute))
 }
 
 // withoutFormer is for a fleet with a server of the first release, which keeps no record for longer than it must.
-func (l ledger) withoutFormer() ledger {
-	next := ledger{Issuers: maps.Clone(l.Issuers)}
+func (l history) withoutFormer() history {
+	next := history{Issuers: maps.Clone(l.Issuers)}
 	for name, t := range l.Issuers {
 		t.Former = nil
 		next.Issuers[name] = t
@@ -136,15 +136,15 @@ func (r Retention) longer(other Retention) Retention {
 	return r
 }
 
-// under returns the ledger as it is once c is in force.
-func (l ledger) under(c *config.Config, now time.Time) ledger {
-	next := ledger{Revision: l.Revision, Issuers: map[string]issuerTerms{}}
+// withPolicy returns the history as it is once c is in force.
+func (l history) withPolicy(c *config.Config, now time.Time) history {
+	next := history{Revision: l.Revision, Issuers: map[string]issuerState{}}
 	for name, old := range l.Issuers {
 		old.Retired = true
 		next.Issuers[name] = old
 	}
 	for _, issuer := range c.Policy.Issuers {
-		t := issuerTerms{ID: issuer.ID, Aliases: issuer.Aliases, Claims: issuer.Claims, StripUserPrefix: issuer.StripUserPrefix, Retention: retentionIn(c, issuer.Name)}
+		t := issuerState{ID: issuer.ID, Aliases: issuer.Aliases, Claims: issuer.Claims, StripUserPrefix: issuer.StripUserPrefix, Retention: retentionIn(c, issuer.Name)}
 		t.Keys = fingerprints(issuer)
 		if issuer.CutsOffLogins {
 			t.Claims.IssuedAt += loginsMark
@@ -167,7 +167,7 @@ func (l ledger) under(c *config.Config, now time.Time) ledger {
 }
 
 // succeededBy returns next with a later revision than l, unless the two are the same.
-func (l ledger) succeededBy(next ledger) ledger {
+func (l history) succeededBy(next history) history {
 	if next.Revision = l.Revision; !reflect.DeepEqual(next, l) {
 		next.Revision = max(time.Now().UnixMilli(), l.Revision+1)
 	}
@@ -191,7 +191,7 @@ func fingerprints(issuer policy.Issuer) []string {
 
 // predecessors names the issuers whose tokens this one now judges: itself, any that it has
 // just taken the place of, and any whose key it has just been given.
-func (l ledger) predecessors(issuer policy.Issuer, c *config.Config) []string {
+func (l history) predecessors(issuer policy.Issuer, c *config.Config) []string {
 	own, known := l.Issuers[issuer.Name]
 	arrives := !known || own.Retired || !within(idsOf(issuer.ID, issuer.Aliases), idsOf(own.ID, own.Aliases))
 	gained := slices.DeleteFunc(fingerprints(issuer), func(key string) bool { return !arrives && slices.Contains(own.Keys, key) })
@@ -216,10 +216,10 @@ func within(some, all []string) bool {
 	return !slices.ContainsFunc(some, func(id string) bool { return !slices.Contains(all, id) })
 }
 
-// absorbing returns l with whatever else an earlier ledger holds that keeps tokens dead.
+// mergedWith returns l with whatever else an earlier history holds that keeps tokens dead.
 // That is nothing, unless l was begun while the store had lost the other.
-func (l ledger) absorbing(earlier ledger, now time.Time) ledger {
-	next := ledger{Issuers: maps.Clone(l.Issuers)}
+func (l history) mergedWith(earlier history, now time.Time) history {
+	next := history{Issuers: maps.Clone(l.Issuers)}
 	for name, theirs := range earlier.Issuers {
 		ours, found := l.Issuers[name]
 		covered := func(era policy.Era) bool { return era.Limits.Stricter(theirs.Retention.Limits) == era.Limits }
@@ -239,7 +239,7 @@ func (l ledger) absorbing(earlier ledger, now time.Time) ledger {
 
 // inherit keeps the old limits, if they were stricter, for the tokens issued so far: their
 // records expire by those limits, or are gone already.
-func (t *issuerTerms) inherit(old issuerTerms, now time.Time) {
+func (t *issuerState) inherit(old issuerState, now time.Time) {
 	t.addEras(old.Earlier...)
 	covered := old.covered(now).Limits
 	if t.Retention.Stricter(covered) == t.Retention.Limits {
@@ -251,7 +251,7 @@ func (t *issuerTerms) inherit(old issuerTerms, now time.Time) {
 }
 
 // addEras leaves the old slice as it is, because policies in force share it.
-func (t *issuerTerms) addEras(eras ...policy.Era) {
+func (t *issuerState) addEras(eras ...policy.Era) {
 	for _, era := range eras {
 		if !slices.Contains(t.Earlier, era) {
 			t.Earlier = append(slices.Clip(t.Earlier), era)

@@ -1,4 +1,4 @@
-package terms
+package issuerhistory
 
 import (
 	"context"
@@ -17,14 +17,14 @@ import (
 
 const valueName = "terms"
 
-// Keeper holds a server's copy of the stored terms. Adopt and Sync must not run at the
+// Keeper holds a server's copy of the stored issuer history. Adopt and Sync must not run at the
 // same time; the other methods may be called at any time.
 //
 // While servers' files differ, each accepts only what its own and the stored limits both
 // accept, and keeps records as long as either needs.
 type Keeper struct {
 	store        store.Store
-	held         atomic.Pointer[ledger]
+	held         atomic.Pointer[history]
 	hasOldServer func() bool
 }
 
@@ -32,16 +32,16 @@ type Keeper struct {
 // It asks whether the fleet has a server of the first release.
 func NewKeeper(s store.Store, hasOldServer func() bool) *Keeper {
 	k := &Keeper{store: s, hasOldServer: hasOldServer}
-	k.held.Store(&ledger{})
+	k.held.Store(&history{})
 	return k
 }
 
-// Adopt makes c's terms the stored ones, or refuses with a *RevivalError. It needs the
+// Adopt adds c's settings to the stored history, or refuses with a *RevivalError. It needs the
 // store only if they differ from those held.
 func (k *Keeper) Adopt(ctx context.Context, c *config.Config) error {
 	now := time.Now()
 	held := *k.held.Load()
-	if next := held.under(c, now); len(held.hazards(c)) == 0 && reflect.DeepEqual(withoutKeys(next.Issuers), withoutKeys(held.Issuers)) {
+	if next := held.withPolicy(c, now); len(held.riskyChanges(c)) == 0 && reflect.DeepEqual(withoutKeys(next.Issuers), withoutKeys(held.Issuers)) {
 		// A key must be able to go during an outage. Sync stores the change.
 		k.held.Store(new(held.succeededBy(next)))
 		return nil
@@ -54,29 +54,29 @@ func (k *Keeper) Adopt(ctx context.Context, c *config.Config) error {
 		return err
 	}
 	// Before, so that a crash leaves it to be done again; after, for what was written meanwhile.
-	next := old.under(c, now)
+	next := old.withPolicy(c, now)
 	if err := prolong(ctx, k.store, old, next); err != nil {
 		return err
 	}
-	err := k.swap(ctx, func(stored ledger) ledger { return stored.succeededBy(stored.under(c, time.Now())) })
+	err := k.swap(ctx, func(stored history) history { return stored.succeededBy(stored.withPolicy(c, time.Now())) })
 	if err != nil {
 		return err
 	}
 	return prolong(ctx, k.store, old, next)
 }
 
-// Sync takes in terms that another server has stored, and reports whether there were any.
-// If the store has lost the terms, it writes them back.
+// Sync reads what another server has stored, and reports whether that was new.
+// If the store has lost the history, it writes that back.
 func (k *Keeper) Sync(ctx context.Context) (changed bool, err error) {
 	before := k.held.Load().Revision
-	err = k.swap(ctx, func(stored ledger) ledger { return stored })
+	err = k.swap(ctx, func(stored history) history { return stored })
 	return k.held.Load().Revision != before, err
 }
 
-func (k *Keeper) swap(ctx context.Context, change func(ledger) ledger) error {
-	var next ledger
+func (k *Keeper) swap(ctx context.Context, change func(history) history) error {
+	var next history
 	_, err := k.store.Swap(ctx, valueName, 0, func(value []byte) ([]byte, error) {
-		var stored ledger
+		var stored history
 		if value != nil {
 			if err := json.Unmarshal(value, &stored); err != nil {
 				return nil, fmt.Errorf("the stored terms of the issuers are damaged: %w", err)
@@ -87,9 +87,9 @@ func (k *Keeper) swap(ctx context.Context, change func(ledger) ledger) error {
 			latest, other = other, latest
 		}
 		if k.hasOldServer() {
-			next = change(latest.withoutFormer().absorbing(other.withoutFormer(), time.Now())).withoutFormer()
+			next = change(latest.withoutFormer().mergedWith(other.withoutFormer(), time.Now())).withoutFormer()
 		} else {
-			next = change(latest.absorbing(other, time.Now()))
+			next = change(latest.mergedWith(other, time.Now()))
 		}
 		if next.Revision == stored.Revision {
 			return nil, nil
@@ -107,14 +107,14 @@ var ErrOutOfStep = errors.New("another server has stored other issuer names or c
 
 // InStep returns ErrOutOfStep, or nil.
 func (k *Keeper) InStep(c *config.Config) error {
-	if slices.ContainsFunc(k.held.Load().hazards(c), func(h *hazard) bool { return !h.mends }) {
+	if slices.ContainsFunc(k.held.Load().riskyChanges(c), func(h *riskyChange) bool { return !h.mends }) {
 		return ErrOutOfStep
 	}
 	return nil
 }
 
-func withoutKeys(issuers map[string]issuerTerms) map[string]issuerTerms {
-	bare := map[string]issuerTerms{}
+func withoutKeys(issuers map[string]issuerState) map[string]issuerState {
+	bare := map[string]issuerState{}
 	for name, t := range issuers {
 		t.Keys, t.FormerKeys = nil, nil
 		bare[name] = t

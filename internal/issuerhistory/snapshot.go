@@ -1,4 +1,4 @@
-package terms
+package issuerhistory
 
 import (
 	"context"
@@ -9,14 +9,14 @@ import (
 	"github.com/rescind/rescind/config"
 )
 
-// Snapshot is the terms under which an export's records were written. The importing
+// Snapshot is the history under which an export's records were written. The importing
 // server's policy is held against them as if it were a reload.
 type Snapshot struct {
 	At      time.Time              `json:"at"`
-	Issuers map[string]issuerTerms `json:"issuers"`
+	Issuers map[string]issuerState `json:"issuers"`
 }
 
-// Snapshot returns the terms held now, less the fingerprints of keys.
+// Snapshot returns the history as it is now, less the fingerprints of keys.
 func (k *Keeper) Snapshot() *Snapshot {
 	return &Snapshot{At: time.Now().UTC().Truncate(time.Millisecond), Issuers: withoutKeys(k.held.Load().Issuers)}
 }
@@ -36,25 +36,25 @@ func (s *Snapshot) Knows(issuer string) bool {
 	return found
 }
 
-// Inherit takes on a snapshot's terms, or refuses with a *RevivalError. It must not run at
+// Inherit takes on the history in a snapshot, or refuses with a *RevivalError. It must not run at
 // the same time as Adopt or Sync. Repeating it is harmless. Once the records are in, it
 // must be called with last, to prolong them.
 func (k *Keeper) Inherit(ctx context.Context, c *config.Config, from *Snapshot, dryRun, last bool) error {
 	if from.At.IsZero() {
 		return errors.New("the export's terms have no time")
 	}
-	source := ledger{Issuers: from.Issuers}
-	hazards := source.hazards(c)
-	for _, h := range hazards {
+	source := history{Issuers: from.Issuers}
+	riskyChanges := source.riskyChanges(c)
+	for _, h := range riskyChanges {
 		h.imported = true
 	}
-	if err := refusal(hazards, c); err != nil || dryRun {
+	if err := refusal(riskyChanges, c); err != nil || dryRun {
 		return err
 	}
 
-	inherited := source.under(c, from.At)
-	err := k.swap(ctx, func(stored ledger) ledger {
-		next := ledger{Issuers: maps.Clone(stored.Issuers)}
+	inherited := source.withPolicy(c, from.At)
+	err := k.swap(ctx, func(stored history) history {
+		next := history{Issuers: maps.Clone(stored.Issuers)}
 		for name, theirs := range inherited.Issuers {
 			if ours, found := next.Issuers[name]; found {
 				ours.addEras(theirs.Earlier...)
