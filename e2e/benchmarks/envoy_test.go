@@ -4,6 +4,7 @@ package benchmarks
 
 import (
 	"encoding/json"
+	"os/exec"
 	"strings"
 	"testing"
 
@@ -47,10 +48,19 @@ func withJWTAuthn(b *testing.B, cached bool) rig.GatewayKind {
 	}}))))
 }
 
+// emptyModule builds a module in C that does nothing, and returns its folder.
+func emptyModule(b *testing.B) string {
+	folder := b.TempDir()
+	if printed, err := exec.Command("cc", "-O2", "-shared", "-fPIC", "-o", folder+"/librescind.so", "testdata/empty.c").CombinedOutput(); err != nil {
+		b.Fatalf("%v: %s", err, printed)
+	}
+	return folder
+}
+
 // oneWorkerModule has as many workers as the other sides.
-func oneWorkerModule(b *testing.B) rig.GatewayKind {
+func oneWorkerModule(b *testing.B, folder string) rig.GatewayKind {
 	return rig.External("envoy-module", true, site.EnvoyPort, func(place site.Site) (*proc.Process, error) {
-		place = rig.ForModule(place, rig.ModuleFolder())
+		place = rig.ForModule(place, folder)
 		place.Workers, place.Edits = 1, withoutLog(b, "envoy-module.yaml")
 		return place.Envoy("envoy-module.yaml")
 	})
@@ -60,7 +70,7 @@ func BenchmarkEnvoy(b *testing.B) {
 	s, followed, base := startLoaded(b), startLoaded(b), newBaseline(b)
 	overGRPC := rig.EnvoyWith("envoy", "envoy.yaml", withoutLog(b, "envoy.yaml")...)
 	bare := contender{name: "no filter", Gateway: asking(s, inPlaceOfTheModule(b, "bare", ""), site.GRPCPort, 0)}
-	module := contender{name: "Rescind's module", Gateway: followed.Front(oneWorkerModule(b))[0], server: followed, caches: true, revokes: true}
+	module := contender{name: "Rescind's module", Gateway: followed.Front(oneWorkerModule(b, rig.ModuleFolder()))[0], server: followed, caches: true, revokes: true}
 	say(b, "with the list, the module adds %.0f MB to Envoy", residentMB(module.Process)-residentMB(bare.Process))
 	contenders := []contender{
 		bare,
@@ -69,6 +79,7 @@ func BenchmarkEnvoy(b *testing.B) {
 		{name: "jwt_authn at its defaults", Gateway: asking(s, withJWTAuthn(b, false), site.GRPCPort, 0)},
 		{name: "Rescind over gRPC", Gateway: s.Front(overGRPC)[0], caches: true, revokes: true},
 		{name: "the baseline over gRPC", Gateway: asking(s, overGRPC, site.GRPCPort, startRival(b, "grpc", base)), revokes: true},
+		{name: "an empty module in C", Gateway: asking(s, oneWorkerModule(b, emptyModule(b)), site.GRPCPort, 0)},
 	}
 	keepRevokingUnderLoad(b, s, base)
 	for _, row := range []row{warm, fresh} {
@@ -76,6 +87,7 @@ func BenchmarkEnvoy(b *testing.B) {
 			sides := row.race(b, s, 9, contenders...)
 			compare(b, sides[2], sides[3])
 			compare(b, sides[2], sides[4])
+			compare(b, sides[2], sides[6])
 			say(b, "the module adds %.0f MB to Envoy", residentMB(module.Process)-residentMB(bare.Process))
 			plot(b, "envoy-"+row.name, "Envoy, requests a second", sides...)
 		})

@@ -7,7 +7,6 @@ import (
 
 	"github.com/rescind/rescind/e2e/rig"
 	"github.com/rescind/rescind/internal/lab"
-	"github.com/rescind/rescind/internal/lab/proc"
 )
 
 // BenchmarkTracking runs for several minutes, so that every token falls due to be reported
@@ -37,7 +36,7 @@ func BenchmarkGatewayFlood(b *testing.B) {
 	}
 	flood := trafficOn(s, forged)
 	for _, g := range s.Front(rig.Traefik, rig.Envoy) {
-		judge, sent := map[bool]*proc.Process{true: g.Process, false: s.Process}[g.Kind.Follows], 0
+		judge, sent := checkingProcess(s, g), 0
 		for range 3 {
 			count, _ := flood.send(g, 8, sent, false)
 			sent += count

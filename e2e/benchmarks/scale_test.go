@@ -69,6 +69,49 @@ func BenchmarkRedisScale(b *testing.B) {
 	})
 }
 
+// BenchmarkImport imports one list into Redis with each release, and then starts a server on it.
+func BenchmarkImport(b *testing.B) {
+	const records = 200_000
+	var list strings.Builder
+	for i := range records {
+		fmt.Fprintln(&list, listedID(i))
+	}
+	binaries := map[string]string{"today": rig.Binary}
+	names := append(rig.Releases(), "today")
+	for _, commit := range rig.Releases() {
+		binaries[commit] = rig.PlainBinary(b, rig.ReleaseTree(commit))
+	}
+	imports, starts := make([]*side, len(names)), make([]*side, len(names))
+	for i, name := range names {
+		var redis *proc.Redis
+		server := func() *rig.Server {
+			s := rig.NewFleetServer(b, lab.Unique(), redis.URL())
+			s.Binary = binaries[name]
+			return s
+		}
+		imports[i] = &side{name: "import, " + name, measure: func() float64 {
+			redis = lab.StartRedis(b)
+			s := server()
+			s.Start()
+			defer func() { lab.Check(b, s.Stop()) }()
+			s.Write("list.txt", list.String())
+			return 1000 * secondsFor(func() { s.MustRun("import", "list.txt", "--kind", "token") })
+		}}
+		starts[i] = &side{name: "start, " + name, measure: func() float64 {
+			s := server()
+			defer func() { lab.Check(b, s.Stop()) }()
+			taken := 1000 * secondsFor(func() { startSlowly(b, s) })
+			time.Sleep(time.Second) // The collector settles.
+			say(b, "the server of %s takes %.0f MB", name, residentMB(s.Process))
+			return taken
+		}}
+	}
+	for _, sides := range [][]*side{imports, starts} {
+		interleave(b, "ms", 3, sides...)
+		compare(b, sides[len(sides)-1], sides[0])
+	}
+}
+
 // move stops the server that a Traefik follows. It returns what Traefik took to load its list, and
 // what it took to get ten revocations that it missed on its way to the other.
 func move(b *testing.B, from, to *rig.Server) (wholeKB, missedKB float64) {

@@ -20,10 +20,10 @@ import (
 
 // wrkScript sends the tokens of a file in turn, each with the 14 headers that Chromium gives a fetch.
 const wrkScript = `
-local tokens, sent, inCookie, head = {}, 0, false, ""
+local tokens, sent, inCookie, live, head = {}, 0, false, 0, ""
 function init(args)
   for token in io.lines(args[1]) do tokens[#tokens + 1] = token end
-  inCookie, sent = args[2] == "true", tonumber(args[3])
+  inCookie, sent, live = args[2] == "true", tonumber(args[3]), tonumber(args[4])
   head = wrk.format("GET", nil, {
     ["Accept"] = "application/json, text/plain, */*", ["Accept-Encoding"] = "gzip, deflate, br, zstd", ["Accept-Language"] = "en-GB,en;q=0.9",
     ["Origin"] = "https://app.example.com", ["Referer"] = "https://app.example.com/orders",
@@ -35,6 +35,9 @@ end
 function request()
   sent = sent + 1
   local token = tokens[sent % #tokens + 1]
+  if live > 0 then
+    token = tokens[sent % 100 == 0 and live + sent / 100 or sent % live + 1]
+  end
   if inCookie then
     return head .. "Priority: u=1, i\r\nCookie: _ga=GS2.1." .. sent .. "; session=" .. token .. "; cart=%7B%22n%22%3A" .. sent .. "%7D\r\n\r\n"
   end
@@ -50,6 +53,8 @@ type traffic struct {
 	file string
 	// inCookie puts the token between two cookies that change with each request.
 	inCookie bool
+	// If live is set, so many of the first tokens take turns, and each hundredth request has the next of the others.
+	live int
 }
 
 func trafficOn(s *rig.Server, tokens []string) traffic {
@@ -61,7 +66,7 @@ func trafficOn(s *rig.Server, tokens []string) traffic {
 
 // send starts with the token of that number. It fails unless all requests are admitted, or else all are rejected.
 func (t traffic) send(g *rig.Gateway, seconds, from int, admitted bool) (count int, perSecond float64) {
-	args := []string{"-t1", "-c32", "--timeout", "20s", fmt.Sprintf("-d%ds", seconds), "-s", t.s.Path("wrk.lua"), g.URL("/bench"), "--", t.file, fmt.Sprint(t.inCookie), strconv.Itoa(from)}
+	args := []string{"-t1", "-c32", "--timeout", "20s", fmt.Sprintf("-d%ds", seconds), "-s", t.s.Path("wrk.lua"), g.URL("/bench"), "--", t.file, fmt.Sprint(t.inCookie), strconv.Itoa(from), strconv.Itoa(t.live)}
 	output := string(lab.Must(exec.Command(lab.Must(proc.Tool("wrk")), args...).Output()))
 	result := wrkResult.FindStringSubmatch(output)
 	if strings.Contains(output, "Socket errors") || (admitted && strings.Contains(output, "Non-2xx")) || (!admitted && !strings.Contains(output, "responses: "+result[1])) {
@@ -120,6 +125,7 @@ type row struct {
 	tokens func() []string
 	// fresh tokens are never sent twice.
 	fresh, inCookie, revoked bool
+	live                     int
 }
 
 var (
@@ -127,6 +133,7 @@ var (
 	fresh = row{name: "New", tokens: func() []string { return rsaTokens(manyTokens)[liveTokens:] }, fresh: true}
 	rows  = []row{
 		warm,
+		{name: "Mixed", tokens: func() []string { return rsaTokens(2 * liveTokens) }, live: liveTokens},
 		{name: "Cookie", tokens: warm.tokens, inCookie: true},
 		{name: "Revoked", tokens: func() []string { return []string{listedToken()} }, revoked: true},
 		fresh,
@@ -138,12 +145,12 @@ var (
 func (r row) race(b *testing.B, s *rig.Server, rounds int, contenders ...contender) []*side {
 	tokens := r.tokens()
 	traffic := trafficOn(s, tokens)
-	traffic.inCookie = r.inCookie
+	traffic.inCookie, traffic.live = r.inCookie, r.live
 	var sides []*side
 	for _, c := range contenders {
 		warmUp := 0
 		if c.caches && !r.fresh {
-			warmUp = len(tokens)
+			warmUp = cmp.Or(r.live, len(tokens))
 		}
 		sides = append(sides, traffic.side(c, warmUp, !r.revoked || !c.revokes))
 		if r.fresh && c.caches {

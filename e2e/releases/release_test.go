@@ -4,12 +4,10 @@ package releases
 
 import (
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
 	"strconv"
-	"strings"
 	"sync"
 	"testing"
 
@@ -31,18 +29,14 @@ func today() release {
 }
 
 var released = sync.OnceValue(func() (all []release) {
-	for line := range strings.Lines(string(lab.Must(os.ReadFile("../../tools/releases")))) {
-		if commit := strings.TrimSpace(line); commit != "" && commit[0] != '#' {
-			all = append(all, build(commit))
-		}
+	for _, commit := range rig.Releases() {
+		all = append(all, build(commit))
 	}
 	return all
 })
 
 func build(commit string) release {
-	unpack := exec.Command("../../tools/unpack-release", commit)
-	unpack.Stderr = os.Stderr
-	tree := strings.TrimSpace(string(lab.Must(unpack.Output())))
+	tree := rig.ReleaseTree(commit)
 	r := release{commit, tree, filepath.Join(tree, "bin", "rescind"), levelOf(tree)}
 	// With today's flags, the dependencies are compiled already.
 	if err := rig.Build(tree, r.binary, "./cmd/rescind", "-race"); err != nil {
