@@ -9,10 +9,10 @@ RACE = -race -gcflags=github.com/traefik/yaegi/interp=-race=false
 # The demo has the server's flags, so that Go compiles what they share only once.
 BUILD = CGO_ENABLED=0 go build -trimpath
 
-# Rescind, Envoy and a small application, with a revocation from start to end.
+# Rescind, Envoy, Traefik and a small application, with a revocation from start to end.
 # It is built first because "go run" reports Ctrl-C as a failure.
 demo: build
-	@tools/get envoy traefik-if-at-hand
+	@tools/get envoy traefik
 	@cd e2e && $(BUILD) -o ../.tools/demo ./demo
 	@exec .tools/demo
 

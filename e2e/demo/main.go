@@ -87,12 +87,8 @@ func (d *demo) start(dir string) error {
 	if err := d.site.Place("config/examples/rescind.yaml", "rescind.yaml"); err != nil {
 		return err
 	}
-	err = errors.Join(d.keep(d.site.Rescind(d.binary)), d.keep(d.site.Envoy("envoy.yaml")))
-	d.gateways = []gateway{{"Envoy", d.url(site.EnvoyPort)}}
-	if _, missing := proc.Tool("traefik"); missing == nil {
-		err = errors.Join(err, d.keep(d.site.Traefik("traefik-dynamic.yaml")))
-		d.gateways = append(d.gateways, gateway{"Traefik", d.url(site.TraefikPort)})
-	}
+	err = errors.Join(d.keep(d.site.Rescind(d.binary)), d.keep(d.site.Envoy("envoy.yaml")), d.keep(d.site.Traefik("traefik-dynamic.yaml")))
+	d.gateways = []gateway{{"Envoy", d.url(site.EnvoyPort)}, {"Traefik", d.url(site.TraefikPort)}}
 	if err != nil {
 		return err
 	}

@@ -23,9 +23,6 @@ func (d *demo) tell() error {
 	for _, g := range d.gateways {
 		fmt.Printf("  %-8s %s\n", g.name, g.url)
 	}
-	if len(d.gateways) == 1 {
-		fmt.Println(`("make tools" builds Traefik, and the demo then uses it too.)`)
-	}
 
 	stolen, old, current, own := d.login("alice", 1), d.login("bob", 1), d.login("bob", 2), d.login("carol", 1)
 	err := errors.Join(
