@@ -3,7 +3,7 @@
 //   - token: takes a JWT apart and checks its signature.
 //   - policy: what the operator asked for, and which route a request is on.
 //   - revocation: the list of what is revoked.
-//   - check: one request in, one verdict out.
+//   - check: one request in, one verdict out. Its helpers are in internal: cache, find, verify, outbox and stats.
 //   - feed: keeps a remote gateway's policy and list current.
 //   - inproxy: what the Traefik plugin and the Envoy module have in common.
 //   - throttle: limits how often a slow job runs.
