@@ -6,5 +6,5 @@ import "embed"
 
 // PluginSources has what Traefik interprets, by its paths in the repository, and the core's tests.
 //
-//go:embed .traefik.yml LICENSE traefik-plugin/*.go shared/*/*.go
+//go:embed .traefik.yml LICENSE traefik-plugin/*.go shared/*/*.go shared/internal/*/*.go
 var PluginSources embed.FS
