@@ -1,4 +1,4 @@
-// Package gateways tests what a request gets through each gateway, and the core in Traefik's interpreter.
+// Package gateways tests what a request gets through each gateway.
 package gateways
 
 import (

@@ -298,13 +298,13 @@ func (r *caseRun) mint(tokens map[string]tableToken) {
 			}
 			token.Spec.Claims = all
 			if r.names[name] = token.Spec.Sign(); token.Twist == "padded" {
-				r.names[name] = twist(r.names[name], token.Twist)
+				r.names[name] = rig.Twist(r.names[name], token.Twist)
 			}
 		}
 	}
 	for name, token := range tokens {
 		if token.Copy != "" {
-			r.names[name] = twist(r.names[token.Copy], token.Twist)
+			r.names[name] = rig.Twist(r.names[token.Copy], token.Twist)
 		}
 	}
 }

@@ -20,7 +20,7 @@ import (
 
 // A model gives one checker random requests and changes, on a clock of its own. It holds that checker
 // to fresh ones, which are built again after each change, and which never cache anything.
-// The test in e2e/gateways/mutation_test.go breaks each condition of the cached path, to show that this notices.
+// The test in e2e/core/mutation_test.go breaks each condition of the cached path, to show that this notices.
 type model struct {
 	f      *fixture
 	random *rand.Rand

@@ -1,6 +1,6 @@
 //go:build e2e
 
-package gateways
+package core
 
 import (
 	"encoding/json"

@@ -1,4 +1,4 @@
-package gateways
+package rig
 
 import (
 	"crypto/elliptic"
@@ -11,8 +11,8 @@ import (
 	"github.com/rescind/rescind/internal/lab"
 )
 
-// twist spells or wraps a token in another way.
-func twist(token, how string) string {
+// Twist spells or wraps a token in another way.
+func Twist(token, how string) string {
 	encoding := base64.RawURLEncoding
 	parts := strings.Split(token, ".")
 	switch how {
@@ -42,7 +42,7 @@ func twist(token, how string) string {
 	case "supabase":
 		return "base64-" + encoding.EncodeToString([]byte(`{"access_token":"`+token+`","expires_in":3600}`))
 	case "supabase_chunks":
-		value := twist(token, "supabase")
+		value := Twist(token, "supabase")
 		return "sb-x-auth-token.0=" + value[:101] + "; sb-x-auth-token.1=" + value[101:]
 	default:
 		panic("unknown twist " + how)

@@ -1,6 +1,6 @@
 //go:build e2e
 
-package gateways
+package clients
 
 import (
 	"encoding/base64"
@@ -154,7 +154,7 @@ func TestNoSpellingThatALibraryAcceptsGetsPastRevokedOnly(t *testing.T) {
 		parts := strings.Split(token, ".")
 		spellings = append(spellings, fmt.Sprintf(`{"signature":%q,"payload":%q,"protected":%q}`, parts[2], parts[1], parts[0]))
 		if spec.Alg != "" {
-			token = twist(token, "mirror_s")
+			token = rig.Twist(token, "mirror_s")
 		}
 		for range 150 {
 			spellings = append(spellings, respell(random, token))
