@@ -30,23 +30,24 @@ PLATFORMS = linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 dist:
 	@tools/dist "$(DIST)" $(PLATFORMS)
 
-# Everything that is quick: real Envoy and Redis, and the core and the plugin in Traefik's interpreter.
+# The tests beside the code, the core in Traefik's interpreter, and what a request gets through each real gateway.
 test:
-	@tools/get envoy redis
+	@tools/get envoy redis traefik nginx
 	go test -race -parallel 6 ./...
-	go test -C e2e $(RACE) -parallel 4 ./...
+	go test -C e2e $(RACE) -parallel 4 ./gateways
+	go test -C e2e -parallel 4 ./core
 
-# The end-to-end tests again with real Traefik, nginx and Keycloak, real sources, and the slow fault tests.
-# Choose one folder of e2e/ with: make e2e SUBJECT=fleet
-SUBJECT = ...
+# All the other tests: fleets and faults, Keycloak, real applications, a browser, and earlier releases.
+# The servers that they start have the race detector. Choose some folders with: make e2e SUBJECT=fleet
+SUBJECT = $(filter-out gateways core,$(patsubst e2e/%/main_test.go,%,$(wildcard e2e/*/main_test.go)))
 e2e:
 	@tools/get envoy redis traefik nginx postgres counterparts keycloak chromium promtool
-	go test -C e2e $(RACE) -p 1 -parallel 4 -tags e2e -timeout 30m ./$(SUBJECT)
+	go test -C e2e -p 1 -parallel 4 -timeout 30m $(addprefix ./,$(SUBJECT))
 
 lint:
 	@tools/get golangci-lint apidiff
 	for module in . e2e; do \
-		(cd $$module && go build ./... && go vet -tags e2e ./... && go mod tidy -diff && "$(CURDIR)/.tools/bin/golangci-lint" run) || exit; \
+		(cd $$module && go build ./... && go vet ./... && go mod tidy -diff && "$(CURDIR)/.tools/bin/golangci-lint" run) || exit; \
 	done
 	tools/apidiff
 
@@ -54,7 +55,7 @@ lint:
 BENCH = .
 bench:
 	@tools/get envoy redis traefik wrk
-	go test -C e2e -tags e2e -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 3h ./benchmarks
+	go test -C e2e -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 3h ./benchmarks
 
 tools:
 	@tools/get envoy traefik

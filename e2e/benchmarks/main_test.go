@@ -1,5 +1,3 @@
-//go:build e2e
-
 // Package benchmarks measures speed and memory, as ratios within one run. Use "make bench".
 package benchmarks
 

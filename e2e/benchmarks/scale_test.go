@@ -1,5 +1,3 @@
-//go:build e2e
-
 package benchmarks
 
 import (
@@ -79,7 +77,7 @@ func BenchmarkImport(b *testing.B) {
 	binaries := map[string]string{"today": rig.Binary}
 	names := append(rig.Releases(), "today")
 	for _, commit := range rig.Releases() {
-		binaries[commit] = rig.PlainBinary(b, rig.ReleaseTree(commit))
+		binaries[commit] = rig.PlainBinary(rig.ReleaseTree(commit))
 	}
 	imports, starts := make([]*side, len(names)), make([]*side, len(names))
 	for i, name := range names {

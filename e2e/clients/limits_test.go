@@ -1,12 +1,9 @@
-//go:build e2e
-
 package clients
 
 import (
 	"encoding/json"
 	"fmt"
 	"net/http"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"testing"
@@ -25,7 +22,7 @@ func padTo(length int, text, filler string) string {
 
 // tokenOf returns a good token of exactly that length.
 func tokenOf(length int) string {
-	for padding := length*3/4 - 300; ; padding++ {
+	for padding := (length-len(lab.Mint(nil)))*3/4 - 40; ; padding++ {
 		// Base64 has no text of every fourth length, so the header varies too.
 		for _, header := range []string{"", "x", "xx"} {
 			if token := (lab.TokenSpec{Header: claims{"p": header}, Claims: claims{"p": strings.Repeat("x", padding)}}).Sign(); len(token) == length {
@@ -39,8 +36,7 @@ func tokenOf(length int) string {
 func TestEachLimitTakesItsValueAndRefusesMore(t *testing.T) {
 	t.Parallel()
 	s := rig.NewServer(t, "config/examples/rescind.yaml", "routes:", "sources: [{name: hook, type: supabase, secret: the-secret-of-the-hook}]\nroutes:")
-	s.Binary = filepath.Join(s.Dir, "rescind")
-	lab.Check(t, rig.Build(proc.Root(), s.Binary, "./cmd/rescind"))
+	s.Binary = rig.PlainBinary(proc.Root())
 	s.Adopt(lab.Must(proc.Command{Path: "/bin/sh", Args: []string{"-c", `ulimit -d 524288; exec "$0" serve`, s.Binary}, Dir: s.Dir, Env: s.Env, Port: s.Ports[site.APIPort]}.Start()))
 	s.AwaitReady()
 

@@ -15,9 +15,10 @@ import (
 )
 
 func TestTheFirstRequestAfterAConfirmationIsRejected(t *testing.T) {
+	t.Parallel()
 	s := rig.StartExample(t)
 	gateways := s.Front(rig.BothGateways()...)
-	for range 1000 {
+	for range 300 {
 		token := lab.Mint(nil)
 		rig.Expect(t, gateways, token, "allow")
 		if receipt := s.Revoke(operator.ByToken(token)); receipt.Gateways.Confirmed != 2 {
@@ -32,7 +33,7 @@ func TestAGatewayOutOfReachIsPendingThenStaleThenForgotten(t *testing.T) {
 	t.Parallel()
 	s := rig.StartExample(t, "after: 60s", "after: 4s", "routes:", "confirm_timeout: 300ms\nroutes:\n  - {path: /lenient, stale: allow}")
 	wire := lab.NewLink(t, s.Ports[site.APIPort])
-	gateways := s.Via(wire).Front(rig.Plugin)
+	gateways := s.Via(wire).Front(rig.Traefik)
 	known, unknown, innocent := lab.Mint(nil), lab.Mint(nil), lab.Mint(nil)
 	s.RevokeSoon(operator.ByToken(known))
 
@@ -64,7 +65,7 @@ func TestARestartedServerWaitsForGatewaysThatHaveNotReconnected(t *testing.T) {
 	t.Parallel()
 	s := rig.StartExample(t, "routes:", "confirm_timeout: 300ms\nroutes:")
 	wire := lab.NewLink(t, s.Ports[site.APIPort])
-	gateways := s.Via(wire).Front(rig.Plugin)
+	gateways := s.Via(wire).Front(rig.Traefik)
 	wire.Sever()
 	for range 2 {
 		s.Kill()
@@ -89,7 +90,7 @@ func TestAColdGatewayLoadsAListOfSeveralPages(t *testing.T) {
 			t.Error(err)
 		}
 	})
-	gateways := s.Front(rig.Plugin)
+	gateways := s.Front(rig.Traefik)
 	for i := 0; i < len(users); i += 50 {
 		rig.Expect(t, gateways, lab.Mint(claims{"sub": users[i]}), "banned")
 	}

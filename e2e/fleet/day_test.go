@@ -1,5 +1,3 @@
-//go:build e2e
-
 package fleet
 
 import (
@@ -20,7 +18,7 @@ func TestAnOrdinaryDay(t *testing.T) {
 	redis, day := lab.StartRedis(t, "user rescind on >monday ~rescind:* "+documentedACL(t)), rig.NewDay(t)
 	edits := append(day.Policy(), "\nstore:\n", "\nstore:\n  username: rescind\n  password: monday\n")
 	a, b := rig.NewFleetServer(t, "a", redis.URL(), edits...), rig.NewFleetServer(t, "b", redis.URL(), edits...)
-	a.Binary = rig.PlainBinary(t, proc.Root())
+	a.Binary = rig.PlainBinary(proc.Root())
 	b.Binary = a.Binary
 	rig.StartAll(a, b)
 	day.Fill(a)

@@ -1,5 +1,3 @@
-//go:build e2e
-
 package fleet
 
 import (
@@ -208,7 +206,7 @@ func TestTheFaultTestCatchesAStoreThatDoesNotWriteBack(t *testing.T) {
 	overlay := lab.Must(json.Marshal(claims{"Replace": claims{source: dir + "/mirror.go"}}))
 	lab.Check(t, os.WriteFile(dir+"/mirror.go", []byte(strings.Replace(text, line, "if found != nil {", 1)), 0o600))
 	lab.Check(t, os.WriteFile(dir+"/overlay.json", overlay, 0o600))
-	lab.Check(t, rig.Build(proc.Root(), dir+"/rescind", "./cmd/rescind", "-race", "-overlay", dir+"/overlay.json"))
+	lab.Check(t, rig.Build(proc.Root(), dir+"/rescind", "./cmd/rescind", "-overlay", dir+"/overlay.json"))
 
 	found := runTrial(t, rig.Standalone(t), dir+"/rescind", []string{"flush Redis while a server is down", "flush Redis while a server is down"})
 	if t.Logf("%d lost, %d revived", len(found["lost"]), len(found["revived"])); len(found["lost"]) == 0 || len(found["revived"]) == 0 {

@@ -19,7 +19,7 @@ func TestAWriteWaitsForTheWholeFleet(t *testing.T) {
 	t.Parallel()
 	a, b := rig.StartPair(t, lab.StartRedis(t).URL(), "after: 60s", "after: 5s", "routes:", "confirm_timeout: 500ms\nroutes:")
 	wire := lab.NewLink(t, b.Ports[site.APIPort])
-	gateways := append(b.Front(rig.Envoy), b.Via(wire).Front(rig.Plugin)...)
+	gateways := append(b.Front(rig.Envoy), b.Via(wire).Front(rig.Traefik)...)
 
 	token := lab.Mint(nil)
 	if receipt := a.RevokeSoon(operator.ByToken(token)); receipt.Gateways.Total != 3 {
@@ -83,7 +83,7 @@ func TestAnOutageOfRedis(t *testing.T) {
 	wire := lab.NewLink(t, redis.Port)
 	s := rig.NewFleetServer(t, "a", "redis://"+proc.Address(wire.Port), "after: 60s", "after: 5s")
 	rig.StartAll(s)
-	gateways := s.Front(rig.EnvoyWith("failing-open", "envoy.yaml", "failure_mode_allow: false", "failure_mode_allow: true"), rig.Plugin)
+	gateways := s.Front(rig.EnvoyWith("failing-open", "envoy.yaml", "failure_mode_allow: false", "failure_mode_allow: true"), rig.Traefik)
 	revoked, good := lab.Mint(nil), lab.Mint(nil)
 	s.Revoke(operator.ByToken(revoked))
 

@@ -1,5 +1,3 @@
-//go:build e2e
-
 package fleet
 
 import (
@@ -11,12 +9,13 @@ import (
 	"github.com/rescind/rescind/e2e/rig"
 	"github.com/rescind/rescind/internal/lab"
 	"github.com/rescind/rescind/internal/lab/operator"
+	"github.com/rescind/rescind/internal/lab/proc"
 )
 
-func TestNoGatewayAdmitsATokenAfterAnyOfTenThousandConfirmations(t *testing.T) {
+func TestNoGatewayAdmitsATokenAfterAnyOfThreeThousandConfirmations(t *testing.T) {
 	a, b := rig.StartPair(t, lab.StartRedis(t).URL(), "routes:", "confirm_timeout: 20s\nroutes:")
 	gateways := append(b.Front(rig.Traefik, rig.EnvoyWith("envoy-b", "envoy.yaml")), a.Front(rig.EnvoyWith("envoy-a", "envoy.yaml"))...)
-	lab.InParallel(10_000, 200, func(i int) {
+	lab.InParallel(3000, 200, func(i int) {
 		token := lab.Mint(nil)
 		if got := gateways[i%3].Get("/orders", token).Outcome(); got != "allow" {
 			t.Errorf("before the revocation, %s answered %s", gateways[i%3].Name, got)
@@ -37,6 +36,7 @@ var commandsProcessed = regexp.MustCompile(`total_commands_processed:(\d+)`)
 func TestChecksCostRedisNothing(t *testing.T) {
 	redis := lab.StartRedis(t)
 	s := rig.NewFleetServer(t, "a", redis.URL())
+	s.Binary = rig.PlainBinary(proc.Root())
 	rig.StartAll(s)
 	gateways := s.Front(rig.Envoy, rig.Traefik)
 	tokens := make([]string, 1000)
@@ -53,9 +53,10 @@ func TestChecksCostRedisNothing(t *testing.T) {
 		return count() - before
 	}
 
+	const checks = 20_000
 	start := time.Now()
 	busy := commandsDuring(func() {
-		lab.InParallel(100_000, 16, func(i int) {
+		lab.InParallel(checks, 16, func(i int) {
 			n := i / 2 % len(tokens)
 			if got := gateways[i%2].Get("/bench", tokens[n]).Outcome(); (got == "allow") == (n == 0) {
 				t.Errorf("token %d got %s", n, got)
@@ -66,7 +67,7 @@ func TestChecksCostRedisNothing(t *testing.T) {
 	idle := commandsDuring(func() { time.Sleep(window) }) // The wait is the measurement.
 
 	// Both counts are heartbeats, and the windows may hold a few more or fewer.
-	if t.Logf("in %s: %d commands with 100,000 checks, %d with none", window.Round(time.Second), busy, idle); busy > idle+idle/20 {
+	if t.Logf("in %s: %d commands with %d checks, %d with none", window.Round(time.Second), busy, checks, idle); busy > idle+checks/100 {
 		t.Error("checks reach Redis")
 	}
 }

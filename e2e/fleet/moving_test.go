@@ -63,7 +63,7 @@ func TestBothGatewaysLeaveAServerThatHasLostRedis(t *testing.T) {
 	a, b := rig.NewFleetServer(t, "a", "redis://"+proc.Address(wire.Port), edits...), rig.NewFleetServer(t, "b", redis.URL(), edits...)
 	rig.StartAll(a, b)
 	address := lab.NewLink(t, a.Ports[site.APIPort], b.Ports[site.APIPort])
-	gateways := append(a.Via(address).Front(rig.Plugin), a.Front(rig.EnvoyFor(b))...)
+	gateways := append(a.Via(address).Front(rig.Traefik), a.Front(rig.EnvoyFor(b))...)
 	stop := rig.Load(t, gateways, lab.Mint(nil))
 
 	wire.Sever()

@@ -19,7 +19,7 @@ import (
 
 func TestThePolicyIsReplacedInEveryWayAndNoRequestFails(t *testing.T) {
 	s := rig.StartExample(t)
-	gateways := s.Front(rig.BothGateways()...)
+	gateways := s.Front(rig.Envoy, rig.Traefik, rig.Interpreted)
 	original, file := s.Read("rescind.yaml"), s.Path("rescind.yaml")
 	revoked := lab.Mint(nil)
 	s.Revoke(operator.ByToken(revoked))

@@ -50,7 +50,7 @@ func TestShadowModeAdmitsCountsAndLogs(t *testing.T) {
 
 func TestShadowModePassesALongBodyOnWhole(t *testing.T) {
 	t.Parallel()
-	g := rig.StartExample(t, "{path: /auth/refresh,", "{path: /auth/refresh, mode: shadow,").Front(rig.Plugin)[0]
+	g := rig.StartExample(t, "{path: /auth/refresh,", "{path: /auth/refresh, mode: shadow,").Front(rig.Traefik)[0]
 	body := strings.Repeat("x", 100<<10)
 	if got := g.Want(g.Post("/auth/refresh", "", body), "allow").Field("Body"); got != body {
 		t.Errorf("the upstream got %d bytes", len(got))

@@ -12,7 +12,7 @@ import (
 )
 
 func TestAGatewayWithItsOwnListEndsARevokedTokensStreams(t *testing.T) {
-	for _, kind := range []rig.GatewayKind{rig.Plugin, rig.Module} {
+	for _, kind := range []rig.GatewayKind{rig.Traefik, rig.Interpreted, rig.Module} {
 		t.Run(kind.Name, func(t *testing.T) { endsStreams(t, kind) })
 	}
 }

@@ -89,7 +89,8 @@ func TestTable(t *testing.T) {
 	lab.ProviderNamed("flaky").Publish("first")
 	s := rig.NewServer(t, "testdata/policy.yaml")
 	s.Start()
-	gateways := s.Front(rig.AllGateways...)
+	// The race detector sees the plugin only where it runs inside the test.
+	gateways := s.Front(append([]rig.GatewayKind{rig.Compiled, rig.Interpreted, rig.EnvoyJoined}, rig.AllGateways...)...)
 
 	for _, c := range cases {
 		t.Run(c.Name, func(t *testing.T) {

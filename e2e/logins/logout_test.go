@@ -16,7 +16,7 @@ import (
 func TestLogoutOfAllDevicesEndsRefreshTokensAndIsLimitedAcrossServers(t *testing.T) {
 	t.Parallel()
 	a, b := rig.StartPair(t, lab.StartRedis(t).URL())
-	gateways := append(a.Front(rig.Envoy), b.Front(rig.Plugin)...)
+	gateways := append(a.Front(rig.Envoy), b.Front(rig.Traefik)...)
 	for i := range 10 {
 		access := []string{lab.JustLoggedIn("alice"), lab.JustLoggedIn("alice")}
 		refresh := claims{"sub": "alice", "iat": time.Now().Unix(), "token_type": "refresh"}
@@ -52,7 +52,7 @@ func TestALogoutTokenWorksOnceAndForNothingElse(t *testing.T) {
 	t.Parallel()
 	redis := lab.StartRedis(t)
 	a, b := rig.StartPair(t, redis.URL(), "after: 60s", "after: 10s")
-	gateways := append(a.Front(rig.Envoy), b.Front(rig.Plugin)...)
+	gateways := append(a.Front(rig.Envoy), b.Front(rig.Traefik)...)
 	for i, g := range gateways {
 		user := lab.Unique()
 		access, other := lab.Mint(claims{"sub": user}), lab.Mint(claims{"sub": user})

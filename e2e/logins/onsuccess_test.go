@@ -56,7 +56,7 @@ func TestOnlyTheApplicationsSuccessRevokes(t *testing.T) {
 	t.Parallel()
 	s := rig.StartExample(t, watchedRoutes...)
 	behind(s)
-	gateways := s.Front(rig.Envoy, rig.EnvoyJoined, rig.Module, rig.Plugin)
+	gateways := s.Front(rig.Envoy, rig.EnvoyJoined, rig.Module, rig.Traefik)
 	bystander := lab.Mint(nil)
 	for _, g := range gateways {
 		user := lab.Unique()
@@ -92,7 +92,7 @@ func TestOnlyTheApplicationsSuccessRevokes(t *testing.T) {
 func TestAClientCannotHaveAReplyWatched(t *testing.T) {
 	t.Parallel()
 	s := rig.StartExample(t, watchedRoutes...)
-	gateways, victim := s.Front(rig.Envoy, rig.Module, rig.Plugin), lab.Mint(nil)
+	gateways, victim := s.Front(rig.Envoy, rig.Module, rig.Traefik), lab.Mint(nil)
 	call := fmt.Sprintf(`{"method":"POST","path":"/password","tokens":[%q],"passed_on":%d}`, victim, time.Now().UnixMilli())
 	forged := "X-Rescind-Watch: " + base64.RawURLEncoding.EncodeToString([]byte(call))
 	for _, g := range gateways {
@@ -110,7 +110,7 @@ func TestWhileTheStoreIsDownTheClientIsToldAndTheGatewayKeepsTrying(t *testing.T
 	wire := lab.NewLink(t, lab.StartRedis(t).Port)
 	s := rig.StartExample(t, append([]string{"path: data ", "url: redis://" + proc.Address(wire.Port) + " "}, watchedRoutes...)...)
 	behind(s)
-	gateways := s.Front(rig.Envoy, rig.Module, rig.Plugin)
+	gateways := s.Front(rig.Envoy, rig.Module, rig.Traefik)
 	for _, g := range gateways {
 		user := lab.Unique()
 		laptop, phone := lab.JustLoggedIn(user), lab.JustLoggedIn(user)
@@ -133,7 +133,7 @@ func TestWhileTheStoreIsDownTheClientIsToldAndTheGatewayKeepsTrying(t *testing.T
 func TestAClientThatHangsUpOnThePluginIsRevokedAllTheSame(t *testing.T) {
 	t.Parallel()
 	s := rig.StartExample(t, watchedRoutes...)
-	app, gateways, token := behind(s), s.Front(rig.Plugin), lab.Mint(nil)
+	app, gateways, token := behind(s), s.Front(rig.Traefik), lab.Mint(nil)
 	ctx, hangUp := context.WithCancel(t.Context())
 	request := lab.Must(http.NewRequestWithContext(ctx, "POST", gateways[0].URL("/password?hold"), nil))
 	request.Header.Set("Authorization", "Bearer "+token)
@@ -151,7 +151,7 @@ func TestAGatewayThatIsNotSetUpForARouteSaysSo(t *testing.T) {
 	s := rig.StartExample(t, append(watchedRoutes, "  - {path: /form,", "  - {path: /renew, token_from: [{body: t}]}\n  - {path: /form,")...)
 	blind := []rig.GatewayKind{rig.EnvoyWith("envoy without ext_proc", "envoy.yaml", "initial_metadata:", "# initial_metadata:")}
 	for _, kind := range rig.AllGateways {
-		if !kind.Follows && kind.Name != rig.Envoy.Name && kind.Name != rig.EnvoyJoined.Name {
+		if !kind.Follows && kind.Name != rig.Envoy.Name {
 			blind = append(blind, kind)
 		}
 	}

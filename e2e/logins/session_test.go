@@ -27,7 +27,7 @@ func onBothStores(t *testing.T, settings string, test func(*testing.T, *rig.Serv
 	t.Run("redis", func(t *testing.T) {
 		t.Parallel()
 		a, b := rig.StartPair(t, lab.StartRedis(t).URL(), lab.WithSessions(settings)...)
-		test(t, a, append(a.Front(rig.Envoy), b.Front(rig.Plugin)...))
+		test(t, a, append(a.Front(rig.Envoy), b.Front(rig.Traefik)...))
 	})
 }
 
@@ -70,13 +70,13 @@ func TestAnOutageLogsNoActiveUserOut(t *testing.T) {
 	t.Run("of the server", func(t *testing.T) {
 		t.Parallel()
 		s := rig.StartExample(t, edits...)
-		outlast(t, s, s.Front(rig.Plugin), func() { s.Kill() }, s.Start)
+		outlast(t, s, s.Front(rig.Traefik), func() { s.Kill() }, s.Start)
 	})
 	t.Run("between a plugin and its server", func(t *testing.T) {
 		t.Parallel()
 		s := rig.StartExample(t, edits...)
 		wire := lab.NewLink(t, s.Ports[site.APIPort])
-		outlast(t, s, s.Via(wire).Front(rig.Plugin), wire.Sever, wire.Restore)
+		outlast(t, s, s.Via(wire).Front(rig.Traefik), wire.Sever, wire.Restore)
 	})
 	t.Run("between one server and Redis", func(t *testing.T) {
 		t.Parallel()

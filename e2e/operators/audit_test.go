@@ -91,7 +91,7 @@ func TestAnAlertQueuedWhileItsReceiverIsDownArrivesAfterARestart(t *testing.T) {
 	s.Kill()
 	r.start(t)
 	s.Start()
-	lab.Await(t, "the alerts", func() bool { return slices.Equal(r.users(), []string{"envoy", rig.Plugin.Name}) })
+	lab.Await(t, "the alerts", func() bool { return slices.Equal(r.users(), []string{"envoy", rig.Traefik.Name}) })
 }
 
 func TestAFleetSendsEachEventOnceAndNoReceiverDelaysALogout(t *testing.T) {

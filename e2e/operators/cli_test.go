@@ -48,7 +48,7 @@ func TestCommandLine(t *testing.T) {
 
 func TestDemo(t *testing.T) {
 	dir := t.TempDir()
-	lab.Check(t, rig.Build("..", dir+"/demo", "./demo", "-race"))
+	lab.Check(t, rig.Build("..", dir+"/demo", "./demo"))
 	demo := lab.Must(proc.Command{Path: dir + "/demo", Args: []string{rig.Binary}, Dir: dir, Env: []string{"RESCIND_CHECKOUT=" + proc.Root()}, Port: rig.Upstream()}.Start())
 	defer demo.Kill()
 	lab.Check(t, proc.Await(2*time.Minute, func() bool { return demo.Exited() || strings.Contains(demo.Log(), "Ctrl-C") }))

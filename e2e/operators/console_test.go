@@ -1,5 +1,3 @@
-//go:build e2e
-
 package operators
 
 import (
@@ -62,7 +60,7 @@ func (b *browser) closeWhenConfirmed() {
 func TestTheConsoleRevokesAUserWatchesEachGatewayConfirmAndLifts(t *testing.T) {
 	s := rig.StartExample(t, append(consolePolicy, "after: 60s", "after: 1h")...)
 	wire := lab.NewLink(t, s.Ports[site.APIPort])
-	gateways := append(s.Front(rig.Envoy), s.Via(wire).Front(rig.Plugin)...)
+	gateways := append(s.Front(rig.Envoy), s.Via(wire).Front(rig.Traefik)...)
 	token := lab.Mint(claims{"sub": "alice"})
 	rig.Expect(t, gateways, token, "allow")
 

@@ -69,7 +69,7 @@ func TestHitsAreCountedOnceAcrossServersAndGateways(t *testing.T) {
 func TestAListIsImportedAgainAndUndone(t *testing.T) {
 	t.Parallel()
 	s := rig.StartExample(t)
-	gateways := s.Front(rig.Plugin)
+	gateways := s.Front(rig.Traefik)
 	list := "id,until,Reason\n"
 	for i := range 2500 {
 		list += fmt.Sprintf("%d,%s,\"Left, in May\"\n", i, map[bool]string{true: "2030-01-31"}[i < 500])

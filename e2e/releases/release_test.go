@@ -1,5 +1,3 @@
-//go:build e2e
-
 package releases
 
 import (
@@ -37,12 +35,7 @@ var released = sync.OnceValue(func() (all []release) {
 
 func build(commit string) release {
 	tree := rig.ReleaseTree(commit)
-	r := release{commit, tree, filepath.Join(tree, "bin", "rescind"), levelOf(tree)}
-	// With today's flags, the dependencies are compiled already.
-	if err := rig.Build(tree, r.binary, "./cmd/rescind", "-race"); err != nil {
-		panic(err)
-	}
-	return r
+	return release{commit, tree, rig.PlainBinary(tree), levelOf(tree)}
 }
 
 var levelConstant = regexp.MustCompile(`const Level = (\d+)`)

@@ -1,5 +1,3 @@
-//go:build e2e
-
 package releases
 
 import (
@@ -18,7 +16,6 @@ func TestAFleetIsUpgradedAndGoesBackUnderLoad(t *testing.T) {
 	for _, old := range released() {
 		t.Run(old.name, func(t *testing.T) {
 			day, redis := rig.NewDay(t), "REDIS_URL="+lab.StartRedis(t).URL()
-			old.binary = rig.PlainBinary(t, old.tree)
 			a, b := old.server(t, "config/examples/rescind-redis.yaml", day.Policy()...), old.server(t, "config/examples/rescind-redis.yaml", day.Policy()...)
 			a.Env, b.Env = append(a.Env, redis), append(b.Env, redis)
 			rig.StartAll(a, b)
@@ -49,7 +46,7 @@ func TestAFleetIsUpgradedAndGoesBackUnderLoad(t *testing.T) {
 				traefik.Stop()
 				envoy, traefik = next[0], next[1]
 			}
-			restartWith(rig.PlainBinary(t, today().tree))
+			restartWith(rig.PlainBinary(today().tree))
 			day.Step("replace Traefik, and Envoy's health check", func() {
 				a.Checkout = today().tree
 				use(a.Front(rig.EnvoyFor(b))[0], a.LaunchGateway(rig.ProbedPlugin(a.API.Server, b.API.Server)).AwaitProbe())

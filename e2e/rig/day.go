@@ -1,5 +1,3 @@
-//go:build e2e
-
 package rig
 
 import (
@@ -7,7 +5,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/http"
-	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -20,13 +17,6 @@ import (
 
 // listLength is that of a Day's list before its users add to it.
 const listLength = 250_000
-
-// PlainBinary builds a tree's server without the race detector, under which a long list takes minutes to load.
-func PlainBinary(t testing.TB, tree string) string {
-	binary := filepath.Join(t.TempDir(), "rescind")
-	lab.Check(t, Build(tree, binary, "./cmd/rescind"))
-	return binary
-}
 
 // A Day is users who make requests and log out through a fleet, while a test operates it. The test
 // fails if a good request is refused, or if a token is admitted after its logout was confirmed.

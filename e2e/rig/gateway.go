@@ -44,7 +44,7 @@ var (
 
 // BothGateways is one of each shell.
 func BothGateways() []GatewayKind {
-	return []GatewayKind{Envoy, Plugin}
+	return []GatewayKind{Envoy, Traefik}
 }
 
 // Front starts gateways in front of the server, and waits until they judge tokens.

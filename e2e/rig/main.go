@@ -1,5 +1,4 @@
-// Package rig runs the built server behind real gateways. "make test" has Envoy and the plugin
-// in Yaegi; "make e2e" sets the e2e tag, which adds Traefik, nginx and the slow tests.
+// Package rig runs the built server behind real gateways.
 package rig
 
 import (
@@ -27,17 +26,27 @@ func Build(dir, output, pkg string, flags ...string) error {
 	return nil
 }
 
+// buildServer returns a tree's binary. Go does not link again what is already there, so the packages share it.
+func buildServer(tree string, race bool) string {
+	option := fmt.Sprint("-race=", race)
+	binary := filepath.Join(tree, ".tools", "test"+option, "rescind")
+	if err := Build(tree, binary, "./cmd/rescind", option); err != nil {
+		panic(err)
+	}
+	return binary
+}
+
+// PlainBinary returns a tree's server without the race detector. That is for a release, and for a test
+// that needs much work or little memory from a server.
+func PlainBinary(tree string) string {
+	return buildServer(tree, false)
+}
+
 // Main builds the server, and runs a package's tests.
 func Main(m *testing.M) {
 	flag.Parse()
-	// The server runs under the race detector too, except to be measured.
-	race := fmt.Sprint("-race=", flag.Lookup("test.bench").Value.String() == "")
-	// Go does not link again what is already there, so the packages share one binary.
-	Binary = filepath.Join(proc.Root(), ".tools", "test"+race, "rescind")
-	if err := Build(proc.Root(), Binary, "./cmd/rescind", race); err != nil {
-		fmt.Fprintln(os.Stderr, err)
-		os.Exit(1)
-	}
+	// The server runs under the race detector, except to be measured.
+	Binary = buildServer(proc.Root(), flag.Lookup("test.bench").Value.String() == "")
 	code := m.Run()
 	stopKeycloak()
 	os.Exit(code)

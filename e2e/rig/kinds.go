@@ -1,5 +1,3 @@
-//go:build e2e
-
 package rig
 
 import (
@@ -17,9 +15,8 @@ var (
 	ForwardAuth = TraefikWith("traefik-forwardauth", false, "traefik-forwardauth.yaml")
 	Nginx       = External("nginx", false, site.NginxPort, site.Site.Nginx)
 
-	// AllGateways is every way of putting Rescind in front of an application.
-	AllGateways = []GatewayKind{Compiled, Interpreted, Envoy, EnvoyJoined, EnvoyHTTP, Module, Traefik, ForwardAuth, Nginx}
-	Plugin      = Traefik
+	// AllGateways is every way in which a user puts Rescind in front of an application.
+	AllGateways = []GatewayKind{Envoy, EnvoyHTTP, Module, Traefik, ForwardAuth, Nginx}
 )
 
 func TraefikWith(name string, follows bool, file string, edits ...string) GatewayKind {
