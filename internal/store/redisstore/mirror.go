@@ -11,7 +11,7 @@ import (
 )
 
 // Shards go by a digest's first bits, so they are in order too.
-const shardCount = 1 << 12
+const shardCount = 1 << 14
 
 // mirror is all that this server has ever seen of the records, and what it believes Redis
 // to hold. Only Run changes it, and so may read it without the lock.
@@ -38,7 +38,7 @@ func newMirror() *mirror {
 }
 
 func shardIndex(id revocation.Digest) int {
-	return int(id[0])<<4 | int(id[1])>>4
+	return int(id[0])<<6 | int(id[1])>>2
 }
 
 func (m *mirror) slotOf(id revocation.Digest) slot {
@@ -96,8 +96,7 @@ func (m *mirror) scan(after *revocation.Digest, limit int) ([]*record.Record, er
 
 // learn takes note that Redis holds a record, whose encoding is given. It returns the
 // merged record if that is news.
-func (m *mirror) learn(r *record.Record, stored string) (*record.Record, error) {
-	id := r.Digest()
+func (m *mirror) learn(id revocation.Digest, r *record.Record, stored string) (*record.Record, error) {
 	old, next := m.writeBack(id).new, stored
 	if old != "" && old != stored {
 		known, err := m.get(id)

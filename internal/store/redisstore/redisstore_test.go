@@ -359,7 +359,7 @@ func TestTheMirrorGivesBackEachRecordAsItCame(t *testing.T) {
 				Expires: times.Draw(t, "expires"), Lifted: rapid.Int64Range(0, 1).Draw(t, "lifted"), Provider: record.ProviderCall{Asked: times.Draw(t, "asked"), At: times.Draw(t, "told")},
 			}
 			id, stored := r.Digest(), string(r.Encode())
-			lab.Must(m.learn(r, stored))
+			lab.Must(m.learn(r.Digest(), r, stored))
 			if old := want[id]; old == nil || string(old.Encode()) != stored {
 				want[id] = record.Merge(old, r)
 			}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/redis/rueidis"
@@ -167,6 +168,30 @@ type storedValue struct {
 	id, value string
 }
 
+// A decodedValue has no record if the value is damaged.
+type decodedValue struct {
+	id     revocation.Digest
+	record *record.Record
+}
+
+// decodeAll shares the work among the cores. It is the largest part of a start, and of an import.
+func decodeAll(values []storedValue) []decodedValue {
+	const share = 128
+	decoded := make([]decodedValue, len(values))
+	var decoding sync.WaitGroup
+	for from := 0; from < len(values); from += share {
+		decoding.Go(func() {
+			for i := from; i < min(from+share, len(values)); i++ {
+				if r, err := record.Decode([]byte(values[i].value)); err == nil {
+					decoded[i] = decodedValue{r.Digest(), r}
+				}
+			}
+		})
+	}
+	decoding.Wait()
+	return decoded
+}
+
 // learn passes what is new to the follower, even if it also fails.
 func (r *replica) learn(values []storedValue) error {
 	var news []*record.Record
@@ -175,15 +200,15 @@ func (r *replica) learn(values []storedValue) error {
 			r.follower.Apply(news)
 		}
 	}()
-	for _, v := range values {
-		decoded, err := record.Decode([]byte(v.value))
-		if err != nil || (v.id != "" && v.id != decoded.ID()) {
+	for i, decoded := range decodeAll(values) {
+		v := values[i]
+		if decoded.record == nil || (v.id != "" && v.id != hex.EncodeToString(decoded.id[:])) {
 			if id, err := record.ParseID(v.id); err == nil && (r.mirror.learnMissing(id, v.value) || v.value == "") {
 				continue
 			}
 			return fmt.Errorf("the record %q in %s is damaged, and this server has no copy; restore it, or remove it with HDEL", v.id, r.key("records"))
 		}
-		merged, err := r.mirror.learn(decoded, v.value)
+		merged, err := r.mirror.learn(decoded.id, decoded.record, v.value)
 		if err != nil {
 			return err
 		}
