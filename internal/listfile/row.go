@@ -7,6 +7,7 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/rescind/rescind/internal/paste"
 	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/internal/when"
 	"github.com/rescind/rescind/shared/revocation"
@@ -58,13 +59,18 @@ var (
 // clean takes off what spreadsheets and web pages put around a cell.
 func clean(cell string) string {
 	cell = strings.TrimFunc(cell, func(r rune) bool { return unicode.IsSpace(r) || unicode.Is(unicode.Cf, r) })
+	if paste.IsPlain(cell) {
+		return cell
+	}
 	if match := keptAsText.FindStringSubmatch(cell); match != nil {
 		return match[1] + match[2]
 	}
 	return cell
 }
 
+var underscores = strings.NewReplacer(" ", "_", "\u00a0", "_", "-", "_")
+
 // word makes "User ID", "user-id" and "user_id" the same.
 func word(cell string) string {
-	return strings.NewReplacer(" ", "_", "\u00a0", "_", "-", "_").Replace(strings.ToLower(clean(cell)))
+	return underscores.Replace(strings.ToLower(clean(cell)))
 }

@@ -93,7 +93,8 @@ func quoteFormulas(line []byte) []byte {
 // isData is false for an empty row, a comment, a database client's trimmings, and the heading again, as in joined files.
 func (l *layout) isData(cells []string) bool {
 	isHeading := l.heading != nil && slices.EqualFunc(cells, l.heading, func(a, b string) bool { return clean(a) == clean(b) })
-	return !isHeading && !isComment(cells[0]) && !rule.MatchString(cells[0]) && !trimmings.MatchString(cells[0]) && slices.ContainsFunc(cells, isFilled)
+	isTrimming := rule.MatchString(cells[0]) || (!paste.IsPlain(cells[0]) && trimmings.MatchString(cells[0]))
+	return !isHeading && !isComment(cells[0]) && !isTrimming && slices.ContainsFunc(cells, isFilled)
 }
 
 func isFilled(cell string) bool {
@@ -120,13 +121,13 @@ func (l *layout) item(line int, cells []string, options Options) Item {
 	case paste.HasToken(value): // The server finds the token, or says why not.
 	case value == "NULL" || value == "(null)" || value == `\N`:
 		return problem(line, "the value is %s, which is a database's word for none", value)
-	case mangled.MatchString(value):
+	case (strings.Contains(value, ".") || !paste.IsPlain(value)) && mangled.MatchString(value):
 		return problem(line, "a spreadsheet seems to have changed the value %q; format the column as text, and fill it again", value)
 	case strings.Contains(value, "\n"):
 		return problem(line, "the value runs over several lines; a quote may be missing")
 	case strings.ContainsFunc(value, paste.IsHidden):
 		return problem(line, "the value %.64q has a control or invisible character; if it is meant, import it as JSON Lines", value)
-	case annotated.MatchString(value):
+	case !paste.IsPlain(value) && annotated.MatchString(value):
 		return problem(line, `the value %.64q seems to have a comment or a bullet; a comment is a whole line that starts with "# "`, value)
 	case line <= l.doubtful:
 		return problem(line, `%.64q seems to be a heading; name it with --column, or if it is an id, put the heading "value" above it`, value)

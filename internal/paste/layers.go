@@ -54,7 +54,7 @@ func appendLayers(found []string, text string, depth int) []string {
 var innerStart = regexp.MustCompile(`(ey[I-L]|ZXl[J-M]|V5[ST]|leU)[\w+/-]{12}`)
 
 func unescaped(text string) string {
-	for range maxDepth {
+	for i := 0; i < maxDepth && !IsPlain(text); i++ {
 		before := text
 		text = strings.Map(func(r rune) rune {
 			if unicode.Is(unicode.Cf, r) || r == 0 {

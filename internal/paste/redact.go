@@ -4,6 +4,9 @@ import (
 	"encoding/json"
 	"regexp"
 	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
 )
 
 // Hidden stands for text that holds a token.
@@ -13,7 +16,6 @@ const Hidden = "(a token, not shown)"
 const shortest = 20
 
 var (
-	foreign    = regexp.MustCompile(`[^\w.-]+`)
 	headerKeys = regexp.MustCompile(`^\{\s*"(alg|typ|kid)"\s*:|"alg"\s*:`)
 	claimKeys  = regexp.MustCompile(`"(exp|iat|iss|sub|jti)"\s*:`)
 	segment    = regexp.MustCompile(`^[\w-]+`)
@@ -22,12 +24,19 @@ var (
 // HasToken reports whether a text has a JWT, or a part of one, in any wrapping. It need not be whole or genuine.
 func HasToken(text string) bool {
 	return len(text) >= shortest && slices.ContainsFunc(layers(text), func(layer string) bool {
-		layer = foreign.ReplaceAllString(layer, "")
+		layer = strings.Map(keepTokenLetters, layer)
 		starts := start.FindAllStringIndex(layer, maxStarts)
 		return len(starts) == maxStarts || slices.ContainsFunc(starts, func(at []int) bool {
 			return isHeader(layer[at[0]:]) || claimKeys.MatchString(decode(segment.FindString(layer[at[0]:])))
 		})
 	})
+}
+
+func keepTokenLetters(r rune) rune {
+	if r < utf8.RuneSelf && (unicode.IsLetter(r) || unicode.IsDigit(r) || r == '_' || r == '-' || r == '.') {
+		return r
+	}
+	return -1
 }
 
 func isHeader(text string) bool {

@@ -14,12 +14,15 @@ import (
 
 // An operator's request is read as people type and paste. A source's is not: its data is exact.
 
-var separators = strings.NewReplacer(" ", "_", "-", "_")
+var (
+	separators   = strings.NewReplacer(" ", "_", "-", "_")
+	kindsByClaim = map[string]revocation.Kind{"jti": revocation.Token, "jwt": revocation.Token, "sid": revocation.Session, "sub": revocation.User}
+)
 
 // TypedKind reads a kind in any case, in the plural, or by its claim. Other text stays as it is.
 func TypedKind(text string) revocation.Kind {
 	word := separators.Replace(strings.ToLower(strings.TrimSpace(text)))
-	if kind, found := map[string]revocation.Kind{"jti": revocation.Token, "jwt": revocation.Token, "sid": revocation.Session, "sub": revocation.User}[word]; found {
+	if kind, found := kindsByClaim[word]; found {
 		return kind
 	}
 	if kind := revocation.Kind(strings.ReplaceAll(strings.TrimSuffix(word, "s"), "_", "-")); slices.Contains(Kinds, kind) {
@@ -44,7 +47,10 @@ func (r *Request) ResolveTimes(now time.Time) (notes []string, err error) {
 		text      *Text
 		direction when.Direction
 	}{{"before", &r.Before, when.Past}, {"until", &r.Until, when.Future}} {
-		if _, err := when.Exact(string(*field.text)); err == nil || *field.text == "" {
+		if *field.text == "" {
+			continue
+		}
+		if _, err := when.Exact(string(*field.text)); err == nil {
 			continue
 		}
 		t, err := when.Typed(string(*field.text), now, field.direction)
@@ -68,7 +74,7 @@ func (r *Request) interpret(now time.Time) (notes []string, err error) {
 		return notes, err
 	}
 	switch id := paste.ID(string(r.Value)); {
-	case credential.MatchString(id):
+	case !paste.IsPlain(id) && credential.MatchString(id):
 		return nil, invalid("value looks like a header, and there is no signed JWT in it; it may be opaque or encrypted")
 	case strings.ContainsFunc(id, paste.IsHidden):
 		return nil, invalid("value has a line break, or a character that cannot be seen; if that is meant, set exact")

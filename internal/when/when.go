@@ -56,6 +56,9 @@ var dayOrMonth = regexp.MustCompile(`^\d{1,2}[./-]\d{1,2}[./-]\d{2,4}\b`)
 
 // Local reads a time that has no zone. Its day and its month must be beyond doubt.
 func Local(text string, zone *time.Location) (time.Time, bool) {
+	if text == "" {
+		return time.Time{}, false
+	}
 	text = strings.NewReplacer("/", "-", ",", "").Replace(dateAndTime.ReplaceAllString(text, "$1 $2"))
 	for _, date := range []string{"2006-1-2", "2 Jan 2006", "2 January 2006", "Jan 2 2006", "January 2 2006", "2-Jan-2006"} {
 		for _, clock := range []string{"", " 15:04", " 15:04:05"} {
