@@ -67,24 +67,20 @@ func BenchmarkRedisScale(b *testing.B) {
 	})
 }
 
-// BenchmarkImport imports one list into Redis with each release, and then starts a server on it.
+// BenchmarkImport imports one list into Redis, and then starts a server on it. The first release does the same.
 func BenchmarkImport(b *testing.B) {
-	const records = 200_000
 	var list strings.Builder
-	for i := range records {
+	for i := range listLength {
 		fmt.Fprintln(&list, listedID(i))
 	}
-	binaries := map[string]string{"today": rig.Binary}
-	names := append(rig.Releases(), "today")
-	for _, commit := range rig.Releases() {
-		binaries[commit] = rig.PlainBinary(rig.ReleaseTree(commit))
-	}
+	names := []string{rig.Releases()[0], "today"}
+	binaries := []string{rig.PlainBinary(rig.ReleaseTree(names[0])), rig.Binary}
 	imports, starts := make([]*side, len(names)), make([]*side, len(names))
 	for i, name := range names {
 		var redis *proc.Redis
 		server := func() *rig.Server {
 			s := rig.NewFleetServer(b, lab.Unique(), redis.URL())
-			s.Binary = binaries[name]
+			s.Binary = binaries[i]
 			return s
 		}
 		imports[i] = &side{name: "import, " + name, measure: func() float64 {
@@ -104,10 +100,10 @@ func BenchmarkImport(b *testing.B) {
 			return taken
 		}}
 	}
-	for _, sides := range [][]*side{imports, starts} {
-		interleave(b, "ms", 3, sides...)
-		compare(b, sides[len(sides)-1], sides[0])
-	}
+	interleave(b, "ms", 1, imports...)
+	compare(b, imports[1], imports[0])
+	interleave(b, "ms", 3, starts...)
+	compare(b, starts[1], starts[0])
 }
 
 // move stops the server that a Traefik follows. It returns what Traefik took to load its list, and
