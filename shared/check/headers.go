@@ -2,6 +2,7 @@ package check
 
 import (
 	"net/http"
+	"os"
 	"strings"
 
 	"github.com/rescind/rescind/shared/internal/find"
@@ -14,12 +15,17 @@ type reservedHeaders struct {
 	folded map[string]bool
 	// allowed has the one spelling that a client may send of a header that holds its token.
 	allowed map[string]bool
-	// lengths are those of the names. They rule most headers out, more cheaply than folding does.
-	lengths map[int]bool
+	// common has the common names that are not reserved.
+	common map[string]bool
 }
 
+const commonHeaders = `Accept Accept-Encoding Accept-Language Authorization Baggage Cache-Control Content-Length Content-Type Cookie Dnt
+	If-Modified-Since If-None-Match Origin Pragma Priority Referer Sec-Ch-Ua Sec-Ch-Ua-Mobile Sec-Ch-Ua-Platform Sec-Fetch-Dest Sec-Fetch-Mode
+	Sec-Fetch-Site Sec-Fetch-User Sec-Gpc Te Traceparent Tracestate Upgrade-Insecure-Requests User-Agent Via X-Forwarded-For X-Forwarded-Host
+	X-Forwarded-Port X-Forwarded-Proto X-Forwarded-Server X-Real-Ip X-Request-Id X-Requested-With`
+
 func newReservedHeaders(p *policy.Policy) *reservedHeaders {
-	reserved := &reservedHeaders{folded: map[string]bool{}, allowed: map[string]bool{}, lengths: map[int]bool{}}
+	reserved := &reservedHeaders{folded: map[string]bool{}, allowed: map[string]bool{}, common: map[string]bool{}}
 	names := []string{StaleHeader, WatchHeader}
 	for _, forward := range p.Forward {
 		names = append(names, forward.Header)
@@ -32,17 +38,29 @@ func newReservedHeaders(p *policy.Policy) *reservedHeaders {
 	}
 	for _, name := range names {
 		reserved.folded[find.Folder.Replace(name)] = true
-		reserved.lengths[len(name)] = true
+	}
+	for _, name := range strings.Fields(commonHeaders) {
+		reserved.common[name] = !reserved.folded[find.Folder.Replace(name)]
 	}
 	return reserved
 }
 
-// reservedIn returns the names in a request's header that a client must not send.
+// failingWriter fails at the first write.
+var failingWriter *os.File
+
+// reservedIn returns the names in a request's header that a client must not send. Yaegi is slow at loops, so
+// compiled code looks first. WriteSubset writes nothing, and so does not fail, if every name is a common one.
 func reservedIn(header http.Header, reserved *reservedHeaders) []string {
+	if header.WriteSubset(failingWriter, reserved.common) == nil {
+		return nil
+	}
+	return reserved.filter(header)
+}
+
+func (r *reservedHeaders) filter(header http.Header) []string {
 	var names []string
-	lengths := reserved.lengths
 	for name := range header {
-		if lengths[len(name)] && reserved.folded[find.Folder.Replace(name)] && !reserved.allowed[name] {
+		if !r.common[name] && r.folded[find.Folder.Replace(name)] && !r.allowed[name] {
 			names = append(names, name)
 		}
 	}

@@ -19,7 +19,7 @@ type Claims struct {
 // Text returns a string, number or boolean claim as text, or "" if it is absent. Numbers
 // keep every digit. For an array or an object, ok is false.
 func (c Claims) Text(name string) (text string, ok bool) {
-	if text = Texts(c, []string{name}, true)[0]; text == NotText {
+	if text = textOf(lookup(c.values, name)); text == NotText {
 		return "", false
 	}
 	return text, true
@@ -50,9 +50,15 @@ func Texts(c Claims, names []string, dotted bool) []string {
 // one. Objects are given as JSON.
 func (c Claims) List(name string) []string {
 	value := lookup(c.values, name)
-	if value == nil {
+	if text, isString := value.(string); isString {
+		return []string{text}
+	} else if value == nil {
 		return nil
 	}
+	return listOf(value)
+}
+
+func listOf(value any) []string {
 	elements, isArray := value.([]any)
 	if !isArray {
 		elements = []any{value}
@@ -104,7 +110,7 @@ func Times(c Claims, names []string, dotted bool) []int64 {
 	times, values := make([]int64, len(names)), c.values
 	for i, name := range names {
 		value := values[name]
-		if dotted {
+		if value == nil && dotted {
 			value = lookup(values, name)
 		}
 		if value == nil {
@@ -145,9 +151,13 @@ func (c Claims) Count(name string) int64 {
 }
 
 func lookup(object map[string]any, name string) any {
-	if value, found := object[name]; found {
+	if value, found := object[name]; found || !strings.Contains(name, ".") {
 		return value
 	}
+	return lookupPath(object, name)
+}
+
+func lookupPath(object map[string]any, name string) any {
 	for dot := strings.LastIndex(name, "."); dot > 0; dot = strings.LastIndex(name[:dot], ".") {
 		if inner, ok := object[name[:dot]].(map[string]any); ok {
 			return lookup(inner, name[dot+1:])

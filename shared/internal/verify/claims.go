@@ -14,11 +14,7 @@ var noRoute = &policy.Route{}
 func (t *Token) CheckRouteClaims(rule *policy.Rule) Fault {
 	route, audienceFits, requirementsMet := rule.Route, t.audienceFits, t.requirementsMet
 	if route.TakesOtherTokens() {
-		claims := t.Claims()
-		if len(route.Audiences) > 0 {
-			audienceFits = HasAudience(claims, t.Issuer, route.Audiences)
-		}
-		requirementsMet = meetsRequirements(claims, &t.Identity, t.Issuer, route)
+		audienceFits, requirementsMet = t.fits(route)
 	}
 	switch {
 	case !rule.Accepts(t.Identity.Issuer):
@@ -31,6 +27,15 @@ func (t *Token) CheckRouteClaims(rule *policy.Rule) Fault {
 		return WrongClaims
 	}
 	return ""
+}
+
+// fits goes by a route's own audiences and requirements.
+func (t *Token) fits(route *policy.Route) (bool, bool) {
+	claims, audiences := t.Claims(), route.Audiences
+	if len(audiences) == 0 {
+		audiences = t.Issuer.Audiences
+	}
+	return HasAudience(claims, t.Issuer, audiences), meetsRequirements(claims, &t.Identity, t.Issuer, route)
 }
 
 // HasAudience reports whether a token of the issuer has one of the audiences, if there are any.

@@ -24,26 +24,33 @@ var offlineAccess = []string{"offline_access"}
 // identityOf returns nil if a claim has a form that no record could match.
 func identityOf(t *token.Unverified, issuer *policy.Issuer) *Identity {
 	claims, names := t.Claims, issuer.Claims
-	texts := token.Texts(claims, []string{names.User, names.Token, names.Session}, true)
+	texts := token.Texts(claims, []string{names.User, names.Token, names.Session, names.Version, "scope", "scp"}, true)
 	times := token.Times(claims, []string{names.IssuedAt, "exp", "auth_time"}, true)
 	id := &Identity{
 		Issuer: issuer.Name, User: issuer.UserID(texts[0]), Token: texts[1], Session: texts[2],
-		Version: claims.Count(names.Version), IssuedAt: times[0], Expires: times[1], LoggedIn: times[2],
+		IssuedAt: times[0], Expires: times[1], LoggedIn: times[2],
 	}
-	if slices.Contains(texts, token.NotText) || id.IssuedAt == token.NotTime || id.Expires == token.NotTime {
+	if slices.Contains(texts[:3], token.NotText) || id.IssuedAt == token.NotTime || id.Expires == token.NotTime {
 		return nil
 	}
 	if id.Token == "" {
-		sum := sha256.Sum256([]byte(t.Signed))
-		id.Token = "sha256:" + hex.EncodeToString(sum[:])
+		id.Token = hashOf(t)
+	}
+	if texts[3] != "" {
+		id.Version = claims.Count(names.Version)
 	}
 	// Some issuers write 0 for none. A login long after the issue would slip past every cut-off.
 	id.HasAuthTime = id.LoggedIn > 1 && (id.IssuedAt == 0 || id.LoggedIn <= id.IssuedAt+maxBackdating)
 	if !id.HasAuthTime {
 		id.LoggedIn = id.IssuedAt
 	}
-	id.Offline = id.Session != "" && HasScopes(claims, offlineAccess)
+	id.Offline = id.Session != "" && texts[4]+texts[5] != "" && HasScopes(claims, offlineAccess)
 	return id
+}
+
+func hashOf(t *token.Unverified) string {
+	sum := sha256.Sum256([]byte(t.Signed))
+	return "sha256:" + hex.EncodeToString(sum[:])
 }
 
 // IssuedBy returns the earliest that a token can really have been issued. That is not before its login.

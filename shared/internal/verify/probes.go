@@ -32,7 +32,10 @@ func Probes(id *Identity, cutsOffLogins bool, keys []string, claims token.Claims
 	if id.Session == "" {
 		sessionless = id.User
 	}
-	q := qualified(id, m, claims, qualifiers)
+	q := &qualifiedQuestions{}
+	for _, name := range qualifiers {
+		q.add(name, id, m, claims)
+	}
 
 	all := append(ask(revocation.SigningKey, "", keys, 0), revocation.Question{Kind: revocation.Ban, Value: id.User})
 	all = append(all, q.bans...)
@@ -54,29 +57,25 @@ type qualifiedQuestions struct {
 	bans, logins, claims, refreshes []revocation.Question
 }
 
-func qualified(id *Identity, m *marks, claims token.Claims, qualifiers []string) *qualifiedQuestions {
-	q := &qualifiedQuestions{}
-	for _, name := range qualifiers {
-		switch {
-		case strings.HasPrefix(name, revocation.SourcePrefix):
-			q.bans = append(q.bans, revocation.Question{Kind: revocation.Ban, Claim: name, Value: id.User})
-		case strings.HasPrefix(name, revocation.By):
-			q.bans = append(q.bans, ask(revocation.Ban, name, ValuesFor(claims, name), 0)...)
-		case name == revocation.Logins:
-			q.logins = ask(revocation.Session, name, []string{id.Session}, m.login)
-		case name == revocation.Refresh:
-			q.refreshes = append(q.refreshes,
-				revocation.Question{Kind: revocation.Session, Claim: name, Value: id.Session, Mark: m.issue},
-				revocation.Question{Kind: revocation.User, Claim: name, Value: id.User, Mark: m.issue},
-				revocation.Question{Kind: revocation.Issuer, Claim: name, Mark: m.issue})
-		}
-		claim, mark := strings.TrimPrefix(name, revocation.Refresh), m.cutOff
-		if claim != name {
-			mark = m.issue
-		}
-		q.claims = append(q.claims, ask(revocation.Claim, name, ValuesFor(claims, claim), mark)...)
+func (q *qualifiedQuestions) add(name string, id *Identity, m *marks, claims token.Claims) {
+	switch {
+	case strings.HasPrefix(name, revocation.SourcePrefix):
+		q.bans = append(q.bans, revocation.Question{Kind: revocation.Ban, Claim: name, Value: id.User})
+	case strings.HasPrefix(name, revocation.By):
+		q.bans = append(q.bans, ask(revocation.Ban, name, ValuesFor(claims, name), 0)...)
+	case name == revocation.Logins:
+		q.logins = ask(revocation.Session, name, []string{id.Session}, m.login)
+	case name == revocation.Refresh:
+		q.refreshes = append(q.refreshes,
+			revocation.Question{Kind: revocation.Session, Claim: name, Value: id.Session, Mark: m.issue},
+			revocation.Question{Kind: revocation.User, Claim: name, Value: id.User, Mark: m.issue},
+			revocation.Question{Kind: revocation.Issuer, Claim: name, Mark: m.issue})
 	}
-	return q
+	claim, mark := strings.TrimPrefix(name, revocation.Refresh), m.cutOff
+	if claim != name {
+		mark = m.issue
+	}
+	q.claims = append(q.claims, ask(revocation.Claim, name, ValuesFor(claims, claim), mark)...)
 }
 
 func ask(kind revocation.Kind, name string, values []string, mark int64) []revocation.Question {
