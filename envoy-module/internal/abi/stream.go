@@ -2,6 +2,13 @@
 
 package abi
 
+// // Every request makes these calls. They keep no pointer and do not call Go, which lets cgo skip some work.
+// #cgo noescape envoy_dynamic_module_callback_http_get_headers
+// #cgo nocallback envoy_dynamic_module_callback_http_get_headers
+// #cgo noescape envoy_dynamic_module_callback_http_get_downstream_direct_remote_address
+// #cgo nocallback envoy_dynamic_module_callback_http_get_downstream_direct_remote_address
+// #cgo noescape rescind_set_metadata
+// #cgo nocallback rescind_set_metadata
 // #include "envoy.h"
 import "C"
 
