@@ -46,7 +46,6 @@ func forClient(v *Verdict, p *policy.Policy, rule *policy.Rule, r *Request) *Ver
 	return v
 }
 
-// usualReply may be shared between requests.
 func usualReply(reason Reason, p *policy.Policy, rule *policy.Rule) *Reply {
 	switch reason {
 	case StepUpRequired:

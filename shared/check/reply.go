@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"io"
 	"net/http"
-	"sync"
 )
 
 // Reply is a response that the gateway sends in place of the upstream's.
@@ -28,20 +27,7 @@ func (v *Verdict) Reply() Reply {
 	return Reply{Status: answer.Status, Headers: headers, Body: answer.Body, Refusal: answer.Refusal}
 }
 
-// rejections has the *Reply for each Reason that has come up.
-var rejections = &sync.Map{}
-
-// rejectionReply is shared between requests.
 func rejectionReply(reason Reason) *Reply {
-	if known, found := rejections.Load(reason); found {
-		return known.(*Reply)
-	}
-	reply := newRejectionReply(reason)
-	rejections.Store(reason, reply)
-	return reply
-}
-
-func newRejectionReply(reason Reason) *Reply {
 	status, code := http.StatusUnauthorized, "invalid_token"
 	headers := challenge(`error="invalid_token", error_description="` + string(reason) + `"`)
 	switch reason {

@@ -59,30 +59,48 @@ func Parse(raw string) (*Unverified, error) {
 	if len(parts) != 3 {
 		return nil, errShape
 	}
+	header, badHeader := base64URL.DecodeString(parts[0])
+	payload, badPayload := base64URL.DecodeString(parts[1])
 	signature, badSignature := base64URL.DecodeString(parts[2])
-	payload, err := base64URL.DecodeString(parts[1])
-	if err != nil || badSignature != nil {
+	if badHeader != nil || badPayload != nil || badSignature != nil {
 		return nil, errShape
 	}
-	known, _ := knownHeaders.Load(parts[0])
-	header, found := known.(*Unverified)
-	if !found {
-		if header, err = readHeader(parts[0]); err != nil {
-			return nil, err
-		}
-	}
-	values, err := decodeJSON(payload)
+	t, err := readHeader(header)
 	if err != nil {
 		return nil, err
 	}
-	iss, isText := values["iss"].(string)
-	if !isText {
-		iss = textOf(values["iss"])
+	claims, err := decodeJSON(payload)
+	if err != nil {
+		return nil, err
 	}
-	return &Unverified{
-		Algorithm: header.Algorithm, KeyID: header.KeyID, Type: header.Type, Claims: Claims{values: values}, Issuer: iss,
-		Signed: raw[:strings.LastIndexByte(raw, '.')], signature: signature,
-	}, nil
+	t.Claims = Claims{values: claims}
+	t.Issuer = textOf(claims["iss"])
+	t.Signed = raw[:strings.LastIndexByte(raw, '.')]
+	t.signature = signature
+	return t, nil
+}
+
+// readHeader returns a token that has only what its header says.
+func readHeader(data []byte) (*Unverified, error) {
+	header, err := decodeJSON(data)
+	if err != nil {
+		return nil, err
+	}
+	if _, found := header["crit"]; found {
+		return nil, errCritical
+	}
+	algorithm, algorithmOK := optionalString(header["alg"])
+	keyID, keyIDOK := optionalString(header["kid"])
+	mediaType, typeOK := optionalString(header["typ"])
+	if !algorithmOK || !keyIDOK || !typeOK {
+		return nil, errHeader
+	}
+	return &Unverified{Algorithm: algorithm, KeyID: keyID, Type: strings.TrimPrefix(strings.ToLower(mediaType), "application/")}, nil
+}
+
+func optionalString(value any) (string, bool) {
+	text, ok := value.(string)
+	return text, ok || value == nil
 }
 
 // unpadded takes off padding that is right, since AWS's load balancer signs its tokens with it. It returns
