@@ -61,10 +61,7 @@ func (r *Rule) and(other *Rule) *Rule {
 
 // Router finds the rule for a request. It is safe for concurrent use.
 type Router struct {
-	routes []*matcher
-	// byStart has those that a path with this start could match, and short those for any other.
-	byStart   map[string][]*matcher
-	short     []*matcher
+	routes    []*matcher
 	unusual   *strings.Replacer
 	unmatched *Rule
 	ambiguous *Rule
@@ -97,32 +94,12 @@ func NewRouter(p *Policy) *Router {
 			signs = append(signs, signsOf(m.stem)...)
 		}
 	}
-	router.byStart = map[string][]*matcher{}
-	for _, m := range router.routes {
-		if len(m.stem) < startLength {
-			router.short = append(router.short, m)
-		} else if start := m.stem[:startLength]; router.byStart[start] == nil {
-			router.byStart[start] = startingWith(router.routes, start)
-		}
-	}
 	var pairs []string
 	for _, sign := range signs {
 		pairs = append(pairs, sign, "")
 	}
 	router.unusual = strings.NewReplacer(pairs...)
 	return router
-}
-
-const startLength = 4
-
-func startingWith(routes []*matcher, start string) []*matcher {
-	var found []*matcher
-	for _, m := range routes {
-		if len(m.stem) < startLength || strings.HasPrefix(m.stem, start) {
-			found = append(found, m)
-		}
-	}
-	return found
 }
 
 // signsOf returns texts of which a path has one if it starts with the stem, in any case.
@@ -146,24 +123,7 @@ func signsOf(stem string) []string {
 // might take the request for, as /admin for /ADMIN/, adds its demands but never its
 // exemptions. A path that servers read in different ways matches only a prefix that comes before the doubt.
 func (r *Router) Match(method, host, path string) *Rule {
-	return RuleFor(r, method, host, path)
-}
-
-// RuleFor is Match. Yaegi calls a function far more cheaply than a method.
-func RuleFor(r *Router, method, host, path string) *Rule {
-	routes := r.routes
-	if len(path) >= startLength && isPlain(path) {
-		if routes = r.byStart[strings.ToLower(path[:startLength])]; routes == nil {
-			routes = r.short
-		}
-		if routes == nil {
-			return r.unmatched
-		}
-	}
-	return ruleAmong(r, routes, method, host, readPath(path))
-}
-
-func ruleAmong(r *Router, routes []*matcher, method, host string, read reading) *Rule {
+	read := readPath(path)
 	if read.loose == "" {
 		return nil
 	}
@@ -172,7 +132,7 @@ func ruleAmong(r *Router, routes []*matcher, method, host string, read reading) 
 		rule = r.ambiguous
 	}
 	var near []*Rule
-	for _, m := range routes {
+	for _, m := range r.routes {
 		if (read.others == nil && !strings.HasPrefix(read.loose, m.stem)) || !m.resembles(method, host, &read) {
 			continue
 		}
@@ -193,6 +153,13 @@ func ruleAmong(r *Router, routes []*matcher, method, host string, read reading) 
 		rule = rule.and(other)
 	}
 	return rule
+}
+
+// RuleFor is Match.
+//
+// Deprecated: Use Router.Match.
+func RuleFor(r *Router, method, host, path string) *Rule {
+	return r.Match(method, host, path)
 }
 
 // OnlyShadows is that of the policy.
