@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/rescind/rescind/shared/internal/replace"
 )
 
 // Rule is what a request must satisfy.
@@ -94,11 +96,7 @@ func NewRouter(p *Policy) *Router {
 			signs = append(signs, signsOf(m.stem)...)
 		}
 	}
-	var pairs []string
-	for _, sign := range signs {
-		pairs = append(pairs, sign, "")
-	}
-	router.unusual = strings.NewReplacer(pairs...)
+	router.unusual = replace.Removing(signs)
 	return router
 }
 

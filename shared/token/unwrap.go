@@ -4,10 +4,11 @@ import (
 	"encoding/base64"
 	"fmt"
 	"strings"
+
+	"github.com/rescind/rescind/shared/internal/replace"
 )
 
-// These undo the wrappings that Search sees through. They use replacers, which are far quicker than
-// regular expressions, and than loops in Yaegi.
+// These undo the wrappings that Search sees through.
 
 const base64Bytes = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/-_"
 
@@ -17,7 +18,7 @@ const spaces = " \t\n\v\f\r\u0085\u00a0\u1680\u2000\u2001\u2002\u2003\u2004\u200
 var (
 	unescaper = newUnescaper()
 	// filler drops what some library, or some application's way of removing the scheme, takes out of a token.
-	filler = newFiller()
+	filler = replace.Removing(append(replace.InAnyCase("bearer"), strings.Split(spaces, "")...))
 
 	urlAlphabet = strings.NewReplacer("+", "-", "/", "_")
 	// junkToZero writes a zero for each byte that is not base64, and junkToNothing drops it.
@@ -25,7 +26,7 @@ var (
 	junkToNothing = newBase64Cleaner("")
 
 	// textMarker writes "t" for a byte that text may have, and a space for any other.
-	textMarker = newTextMarker()
+	textMarker = replace.EachByte(markText)
 	// textRun is shorter than any token, and too long to come about by chance.
 	textRun = strings.Repeat("t", 32)
 )
@@ -77,52 +78,26 @@ func newUnescaper() *strings.Replacer {
 	for b := 0; b < 256; b++ {
 		text := string([]byte{byte(b)})
 		pairs = append(pairs, fmt.Sprintf(`\%03o`, b), text)
-		for _, digits := range inAnyCase(fmt.Sprintf("%02x", b)) {
+		for _, digits := range replace.InAnyCase(fmt.Sprintf("%02x", b)) {
 			pairs = append(pairs, "%"+digits, text, `\u00`+digits, text)
 		}
 	}
 	return strings.NewReplacer(append(pairs, `\`, "")...)
 }
 
-func newFiller() *strings.Replacer {
-	var pairs []string
-	for _, text := range append(inAnyCase("bearer"), strings.Split(spaces, "")...) {
-		pairs = append(pairs, text, "")
-	}
-	return strings.NewReplacer(pairs...)
-}
-
-func inAnyCase(word string) []string {
-	spellings := []string{word}
-	for i := 0; i < len(word); i++ {
-		if upper := strings.ToUpper(word[i : i+1]); upper != word[i:i+1] {
-			for _, spelling := range spellings {
-				spellings = append(spellings, spelling[:i]+upper+spelling[i+1:])
-			}
-		}
-	}
-	return spellings
-}
-
 // newBase64Cleaner returns a replacer that also changes the standard alphabet to that for URLs.
 func newBase64Cleaner(forJunk string) *strings.Replacer {
-	pairs := []string{"+", "-", "/", "_"}
-	for b := 0; b < 256; b++ {
-		if strings.IndexByte(base64Bytes, byte(b)) < 0 {
-			pairs = append(pairs, string([]byte{byte(b)}), forJunk)
+	return replace.EachByte(func(b string) string {
+		if strings.Contains(base64Bytes, b) {
+			return urlAlphabet.Replace(b)
 		}
-	}
-	return strings.NewReplacer(pairs...)
+		return forJunk
+	})
 }
 
-func newTextMarker() *strings.Replacer {
-	var pairs []string
-	for b := 0; b < 256; b++ {
-		mark := " "
-		if (b >= ' ' && b <= '~') || strings.IndexByte(spaces, byte(b)) >= 0 {
-			mark = "t"
-		}
-		pairs = append(pairs, string([]byte{byte(b)}), mark)
+func markText(b string) string {
+	if (b >= " " && b <= "~") || strings.Contains(spaces, b) {
+		return "t"
 	}
-	return strings.NewReplacer(pairs...)
+	return " "
 }

@@ -5,6 +5,8 @@ package escape
 import (
 	"fmt"
 	"strings"
+
+	"github.com/rescind/rescind/shared/internal/replace"
 )
 
 var inURL, inValue, inElement = newEscaper(""), newEscaper("%"), newEscaper("%,")
@@ -40,11 +42,10 @@ func escape(text string, escaper *strings.Replacer) string {
 }
 
 func newEscaper(special string) *strings.Replacer {
-	var pairs []string
-	for b := 0; b < 256; b++ {
-		if text := string([]byte{byte(b)}); b < ' ' || b > '~' || strings.Contains(special, text) {
-			pairs = append(pairs, text, fmt.Sprintf("%%%02X", b))
+	return replace.EachByte(func(b string) string {
+		if b < " " || b > "~" || strings.Contains(special, b) {
+			return fmt.Sprintf("%%%02X", b)
 		}
-	}
-	return strings.NewReplacer(pairs...)
+		return b
+	})
 }

@@ -7,6 +7,7 @@ import (
 	"regexp"
 	"strings"
 
+	"github.com/rescind/rescind/shared/internal/replace"
 	"github.com/rescind/rescind/shared/policy"
 )
 
@@ -32,17 +33,16 @@ func NewKeySpec(p *policy.Policy) *KeySpec {
 		case place.Header != "":
 			spec.headers = append(spec.headers, place.Header)
 		case place.Cookie != "":
-			cookies = append(cookies, place.Cookie)
+			if cookies == nil {
+				spec.cookie = place.Cookie
+			}
+			cookies = append(cookies, fragmentsOf(place.Cookie)...)
 		default:
-			parameters = append(parameters, place.Query)
+			parameters = append(parameters, fragmentsOf(place.Query)...)
 		}
 	}
-	if cookies != nil {
-		spec.cookie = cookies[0]
-	}
-	spec.cookieNames = newNameRemover(cookies)
-	if parameters != nil {
-		spec.queryNames = newNameRemover(parameters)
+	if spec.cookieNames = replace.Removing(cookies); parameters != nil {
+		spec.queryNames = replace.Removing(parameters)
 	}
 	if p.Sessions != nil && p.Sessions.WatchNetworks {
 		if spec.byPeer = p.Sessions.ProxyHops == 0; !spec.byPeer {
@@ -97,16 +97,6 @@ func relevantCookies(spec *KeySpec, cookies string) string {
 	return kept
 }
 
-func newNameRemover(names []string) *strings.Replacer {
-	var pairs []string
-	for _, name := range names {
-		for _, fragment := range fragmentsOf(name) {
-			pairs = append(pairs, fragment, "")
-		}
-	}
-	return strings.NewReplacer(pairs...)
-}
-
 var word = regexp.MustCompile(`[a-z0-9]{1,8}`)
 
 // fragmentsOf returns texts of which a pair has at least one if its name resembles this one. They are
@@ -121,17 +111,9 @@ func fragmentsOf(name string) []string {
 	if longest == "" {
 		return []string{"="}
 	}
-	spellings := []string{""}
-	var escapes []string
-	for _, letter := range strings.Split(longest, "") {
-		var longer []string
-		for _, either := range []string{letter, strings.ToUpper(letter)} {
-			escapes = append(escapes, fmt.Sprintf("%%%x", either), fmt.Sprintf("%%%X", either))
-			for _, start := range spellings {
-				longer = append(longer, start+either)
-			}
-		}
-		spellings = longer
+	fragments := replace.InAnyCase(longest)
+	for _, letter := range []byte(longest + strings.ToUpper(longest)) {
+		fragments = append(fragments, fmt.Sprintf("%%%x", letter), fmt.Sprintf("%%%X", letter))
 	}
-	return append(spellings, escapes...)
+	return fragments
 }

@@ -2,6 +2,8 @@ package find
 
 import (
 	"strings"
+
+	"github.com/rescind/rescind/shared/internal/replace"
 )
 
 // resembles reports whether some upstream would take a key for the name. PHP reads "my.token" and
@@ -35,17 +37,9 @@ func decodeValue(value string, unescape func(string) (string, error)) string {
 
 // Folder makes equal the names that some upstream cannot tell apart. It lowers the
 // case, and writes all but letters and digits as "-".
-var Folder = newFolder()
-
-func newFolder() *strings.Replacer {
-	var pairs []string
-	for i := 0; i < 256; i++ {
-		text := string([]byte{byte(i)})
-		if i >= 'A' && i <= 'Z' {
-			pairs = append(pairs, text, strings.ToLower(text))
-		} else if (i < 'a' || i > 'z') && (i < '0' || i > '9') {
-			pairs = append(pairs, text, "-")
-		}
+var Folder = replace.EachByte(func(b string) string {
+	if (b >= "0" && b <= "9") || (b >= "A" && b <= "Z") || (b >= "a" && b <= "z") {
+		return strings.ToLower(b)
 	}
-	return strings.NewReplacer(pairs...)
-}
+	return "-"
+})
