@@ -31,17 +31,11 @@ const (
 	NotTime = -1
 )
 
-// Texts is Text for several claims. Yaegi pays for each call, and far less for each turn of a loop.
-// Dotted may be false if no name has a dot.
-func Texts(c Claims, names []string, dotted bool) []string {
-	texts, values := make([]string, len(names)), c.values
+// Texts is Text for several claims. The flag has no effect.
+func Texts(c Claims, names []string, _ bool) []string {
+	texts := make([]string, len(names))
 	for i, name := range names {
-		value := values[name]
-		if text, isString := value.(string); isString {
-			texts[i] = text
-		} else if value != nil || dotted {
-			texts[i] = textOf(lookup(values, name))
-		}
+		texts[i] = textOf(lookup(c.values, name))
 	}
 	return texts
 }
@@ -99,35 +93,26 @@ const latestSeconds = 253402300799
 // claim is taken to be in milliseconds itself. Times before 1970 are returned as 1. If the claim is not
 // a number, ok is false.
 func (c Claims) Time(name string) (millis int64, ok bool) {
-	if millis = Times(c, []string{name}, true)[0]; millis == NotTime {
+	if millis = millisOf(lookup(c.values, name)); millis == NotTime {
 		return 0, false
 	}
 	return millis, true
 }
 
-// Times is Time for several claims.
-func Times(c Claims, names []string, dotted bool) []int64 {
-	times, values := make([]int64, len(names)), c.values
+// Times is Time for several claims. The flag has no effect.
+func Times(c Claims, names []string, _ bool) []int64 {
+	times := make([]int64, len(names))
 	for i, name := range names {
-		value := values[name]
-		if value == nil && dotted {
-			value = lookup(values, name)
-		}
-		if value == nil {
-			continue
-		}
-		number, isNumber := value.(json.Number) // If that fails, Yaegi leaves the last turn's number in it.
-		if seconds, _ := strconv.Atoi(string(number)); isNumber && seconds > 0 && seconds < math.MaxInt32 {
-			times[i] = int64(seconds) * 1000
-		} else {
-			times[i] = millisOf(textOf(value))
-		}
+		times[i] = millisOf(lookup(c.values, name))
 	}
 	return times
 }
 
-func millisOf(text string) int64 {
-	seconds, err := strconv.ParseFloat(text, 64)
+func millisOf(value any) int64 {
+	if value == nil {
+		return 0
+	}
+	seconds, err := strconv.ParseFloat(textOf(value), 64)
 	if err != nil || math.IsNaN(seconds) || math.IsInf(seconds, 0) {
 		return NotTime
 	}
