@@ -65,16 +65,13 @@ func (e *evaluation) finish(r *Request, body io.Reader) *Verdict {
 func restsOnCookies(rules *rules, route *policy.Route, r *Request) bool {
 	var cookies, others []policy.Place
 	for _, place := range placesOf(rules.policy, route) {
-		if place.Cookie != "" {
+		switch {
+		case place.Cookie != "":
 			cookies = append(cookies, place)
-		} else {
+		case place.Header != "" && find.Offered([]policy.Place{place}, searchable(r)) != nil:
+			return false // Another site cannot add that. A browser adds Basic credentials by itself, so those do not count.
+		default:
 			others = append(others, place)
-		}
-	}
-	// Only a header cannot be added by the other site's form or link, beside the cookie.
-	for _, place := range others {
-		if place.Header != "" && len(find.Offered([]policy.Place{place}, searchable(r))) > 0 { // A browser adds Basic credentials by itself.
-			return false
 		}
 	}
 	inCookies, ok := rules.findAll(cookies, r)

@@ -37,7 +37,6 @@ type rules struct {
 	router   *policy.Router
 	keySpec  *find.KeySpec
 	keys     *verify.Policy
-	issuers  map[string]bool
 	reserved *reservedHeaders
 	// wide has the digests of the records that the cache has no index for.
 	wide   map[revocation.Digest]bool
@@ -50,7 +49,7 @@ func newRules(p *policy.Policy) (*rules, error) {
 		return nil, err
 	}
 	return &rules{
-		policy: p, router: policy.NewRouter(p), keySpec: find.NewKeySpec(p), keys: keys, issuers: keys.Issuers(),
+		policy: p, router: policy.NewRouter(p), keySpec: find.NewKeySpec(p), keys: keys,
 		reserved: newReservedHeaders(p), wide: verify.WideRecords(p),
 		shadow: p.Mode == policy.Shadow,
 	}, nil
@@ -73,7 +72,7 @@ func (s *state) ruleFor(method, host, path string) *policy.Rule {
 }
 
 func (r *rules) find(places []policy.Place, request *Request, allLenient bool) ([]find.Candidate, bool) {
-	return find.Tokens(places, searchable(request), r.issuers, allLenient)
+	return find.Tokens(places, searchable(request), r.keys.Issuers, allLenient)
 }
 
 // findAll returns the text of each token. It reports false if there are too many.

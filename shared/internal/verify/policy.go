@@ -9,6 +9,9 @@ import (
 
 // Policy is a policy whose keys are ready for use.
 type Policy struct {
+	// Issuers has the values of iss that the policy expects. "" stands for any.
+	Issuers map[string]bool
+
 	settings *policy.Policy
 	// byISS has the issuers for each iss, and under "" those that take any.
 	byISS map[string][]*issuer
@@ -21,7 +24,7 @@ type issuer struct {
 
 // Compile fails if a key cannot be used.
 func Compile(p *policy.Policy) (*Policy, error) {
-	compiled := &Policy{settings: p, byISS: map[string][]*issuer{}}
+	compiled := &Policy{Issuers: map[string]bool{}, settings: p, byISS: map[string][]*issuer{}}
 	for i := range p.Issuers {
 		settings := &p.Issuers[i]
 		each := &issuer{settings: settings}
@@ -33,19 +36,11 @@ func Compile(p *policy.Policy) (*Policy, error) {
 			each.keys = append(each.keys, key)
 		}
 		for _, iss := range append([]string{settings.ID}, settings.Aliases...) {
+			compiled.Issuers[iss] = true
 			compiled.byISS[iss] = append(compiled.byISS[iss], each)
 		}
 	}
 	return compiled, nil
-}
-
-// Issuers returns the values of iss that the policy expects. "" stands for any.
-func (p *Policy) Issuers() map[string]bool {
-	expected := map[string]bool{}
-	for iss := range p.byISS {
-		expected[iss] = true
-	}
-	return expected
 }
 
 // issuersFor returns the issuer that expects this iss, or else those that expect none.
