@@ -15,15 +15,11 @@ import (
 // Verify is a Verifier on the standard library alone, for the Traefik plugin, where
 // golang-jwt cannot run.
 func Verify(algorithm, signed string, signature []byte, key any) bool {
-	if public, ok := key.(*rsa.PublicKey); ok && algorithm == "RS256" {
-		digest := sha256.Sum256([]byte(signed))
-		return rsa.VerifyPKCS1v15(public, crypto.SHA256, digest[:], signature) == nil
-	}
 	// For Yaegi, an Ed25519 key is a []byte too.
 	if secret, ok := key.([]byte); ok && algorithm != "EdDSA" {
 		return verifyMAC(algorithm, signed, signature, secret)
 	}
-	return verifyRarer(algorithm, signed, signature, key)
+	return verifyWithPublicKey(algorithm, signed, signature, key)
 }
 
 var hashes = map[string]crypto.Hash{
@@ -39,7 +35,7 @@ func verifyMAC(algorithm, signed string, signature, secret []byte) bool {
 	return found && hmac.Equal(sum(hmac.New(newHash, secret), signed), signature)
 }
 
-func verifyRarer(algorithm, signed string, signature []byte, key any) bool {
+func verifyWithPublicKey(algorithm, signed string, signature []byte, key any) bool {
 	id := hashes[algorithm]
 	if public, ok := key.(ed25519.PublicKey); ok || id == 0 {
 		return ok && algorithm == "EdDSA" && ed25519.Verify(public, []byte(signed), signature)
