@@ -14,13 +14,22 @@ import (
 // searchBudget bounds how long anyone waits while cached tokens are gone through one by one.
 const searchBudget = 250 * time.Millisecond
 
-// A listChange says which cached tokens some new records could reject.
+// A listChange says which tokens some new records could reject.
 type listChange struct {
-	buckets []int
+	buckets map[int]bool
 	// wide is set if the cache's index may not have those tokens.
 	wide bool
 	// records are those whose hits are counted.
 	records map[revocation.Digest]revocation.Entry
+}
+
+func touches(change *listChange, probes []revocation.Probe) bool {
+	for _, probe := range probes {
+		if change.buckets[int(probe.Bucket)] {
+			return true
+		}
+	}
+	return change.wide
 }
 
 // Merge adds entries to the list, with the claim names that they use. Every check that
@@ -29,7 +38,7 @@ func (c *Checker) Merge(entries []revocation.Entry, claims []string) {
 	c.changing.Lock()
 	defer c.changing.Unlock()
 	next := *c.current.Load().(*state)
-	change := &listChange{records: map[revocation.Digest]revocation.Entry{}}
+	change := &listChange{buckets: map[int]bool{}, records: map[revocation.Digest]revocation.Entry{}}
 	for _, name := range claims {
 		if !slices.Contains(next.qualifiers, name) {
 			next.qualifiers = append([]string{name}, next.qualifiers...)
@@ -38,7 +47,7 @@ func (c *Checker) Merge(entries []revocation.Entry, claims []string) {
 	}
 	c.list.Merge(entries)
 	for _, entry := range entries {
-		change.buckets = append(change.buckets, revocation.BucketOf(entry.Digest))
+		change.buckets[revocation.BucketOf(entry.Digest)] = true
 		change.wide = change.wide || (next.rules != nil && next.rules.wide[entry.Digest])
 		change.records[entry.Digest] = entry
 	}
@@ -51,10 +60,13 @@ func (c *Checker) Load(page *revocation.Page) error {
 	defer c.changing.Unlock()
 	next := *c.current.Load().(*state)
 	buckets, err := c.list.Load(page)
-	change := &listChange{buckets: buckets}
+	change := &listChange{buckets: map[int]bool{}}
+	for _, bucket := range buckets {
+		change.buckets[bucket] = true
+	}
 	if next.rules != nil {
 		for digest := range next.rules.wide {
-			change.wide = change.wide || slices.Contains(buckets, revocation.BucketOf(digest))
+			change.wide = change.wide || change.buckets[revocation.BucketOf(digest)]
 		}
 	}
 	c.evict(&next, change)
@@ -70,7 +82,7 @@ func (c *Checker) evict(next *state, change *listChange) {
 	start, now := time.Now(), c.now().UnixMilli()
 	visit := func(entry *cache.Entry) bool {
 		// No ban has ended at time 0, so a clock that is set back cannot meet an admission from before one.
-		if probes := next.probesOf(entry); c.list.Match(probes, 0) >= 0 {
+		if probes := probesOf(entry, next); c.list.Match(probes, 0) >= 0 {
 			if c.cache.Remove(entry); now < entry.Token.ValidUntil {
 				c.countHit(entry, probes, change.records)
 			}
@@ -81,7 +93,7 @@ func (c *Checker) evict(next *state, change *listChange) {
 		next.generation = generations.Add(1)
 	}
 	c.current.Store(next)
-	c.endRevokedRequests(change.records)
+	c.endRevokedRequests(change)
 	if change.wide {
 		c.cache.Each(visit) // This only counts the hits, so it may stop early.
 	}

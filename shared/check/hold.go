@@ -44,52 +44,68 @@ func hold(c *Checker, judged *state, request openRequest) {
 	}
 }
 
-// endRevokedRequests follows each change of the list or the policy. It counts the hits of the given records.
-func (c *Checker) endRevokedRequests(records map[revocation.Digest]revocation.Entry) {
-	for _, open := range c.current.Load().(*state).registries() {
-		for _, request := range requestsIn(open) {
-			c.endIfRevoked(request, records)
-		}
+// endRevokedRequests follows each change of the list or the policy.
+func (c *Checker) endRevokedRequests(change *listChange) {
+	s := c.current.Load().(*state)
+	for _, open := range s.registries() {
+		open.Range(func(key, _ any) bool {
+			if request := key.(openRequest); touches(change, probesOf(request.entry, s)) {
+				c.endIfRevoked(request, change.records)
+			}
+			return true
+		})
 	}
 }
 
 func (c *Checker) endIfRevoked(request openRequest, records map[revocation.Digest]revocation.Entry) {
-	s, entry := c.current.Load().(*state), request.entry
-	if entry.Generation == s.generation && entry.Cached.Load() {
-		return // A revocation would have evicted it.
-	}
-	if probes := s.probesOf(entry); c.list.Match(probes, c.now().UnixMilli()) >= 0 {
-		c.countHit(entry, probes, records)
+	if probes := probesOf(request.entry, c.current.Load().(*state)); c.list.Match(probes, c.now().UnixMilli()) >= 0 {
+		c.countHit(request.entry, probes, records)
 		end := *request.end
 		end()
 	}
 }
 
-// probesOf returns those that the state calls for, which may be a later one than the token's.
-func (s *state) probesOf(entry *cache.Entry) []revocation.Probe {
+// laterProbes are a token's probes in a later generation than its own.
+type laterProbes struct {
+	generation int64
+	token      *verify.Token
+}
+
+// probesOf returns those that a state calls for.
+func probesOf(entry *cache.Entry, s *state) []revocation.Probe {
 	if entry.Generation == s.generation {
 		return entry.Token.Probes
 	}
-	known, found := entry.Updated.Load().(*verify.Token)
-	if !found {
-		known = entry.Token
+	if later, found := entry.Updated.Load().(*laterProbes); found && later.generation == s.generation {
+		return later.token.Probes
 	}
-	updated := known.WithProbesFor(s.policy(), s.qualifiers)
-	entry.Updated.Store(updated)
-	return updated.Probes
+	return updateProbes(entry, s)
+}
+
+func updateProbes(entry *cache.Entry, s *state) []revocation.Probe {
+	t := entry.Token
+	if later, found := entry.Updated.Load().(*laterProbes); found {
+		t = later.token
+	}
+	t = t.WithProbesFor(s.policy(), s.qualifiers)
+	entry.Updated.Store(&laterProbes{generation: s.generation, token: t})
+	return t.Probes
 }
 
 func (s *state) registries() []*sync.Map {
 	return append([]*sync.Map{s.open}, s.inherited...)
 }
 
-func requestsIn(open *sync.Map) []openRequest {
-	var all []openRequest
-	open.Range(func(key, _ any) bool {
-		all = append(all, key.(openRequest))
-		return true
-	})
-	return all
+// tokensIn returns the tokens of the requests in some registries.
+func tokensIn(registries ...*sync.Map) map[*cache.Entry]bool {
+	tokens := map[*cache.Entry]bool{}
+	for _, open := range registries {
+		open.Range(func(key, _ any) bool {
+			tokens[key.(openRequest).entry] = true
+			return true
+		})
+	}
+	return tokens
 }
 
 // TakeOver has c watch the requests that another checker does. It returns how many tokens they have.
@@ -99,21 +115,15 @@ func (c *Checker) TakeOver(other *Checker) int {
 		var busy []*sync.Map
 		known := map[*sync.Map]bool{s.open: true}
 		for _, open := range append(theirs, s.inherited...) {
-			if !known[open] && requestsIn(open) != nil {
+			if !known[open] && len(tokensIn(open)) > 0 {
 				known[open] = true
 				busy = append(busy, open)
 			}
 		}
 		s.inherited = busy
 	})
-	c.endRevokedRequests(nil)
-	tokens := map[*cache.Entry]bool{}
-	for _, open := range theirs {
-		for _, request := range requestsIn(open) {
-			tokens[request.entry] = true
-		}
-	}
-	return len(tokens)
+	c.endRevokedRequests(&listChange{wide: true})
+	return len(tokensIn(theirs...))
 }
 
 // Revoked reports whether a token that an admission rested on has been revoked since. A shell that
@@ -121,7 +131,7 @@ func (c *Checker) TakeOver(other *Checker) int {
 func (c *Checker) Revoked(admitted *Verdict, now time.Time) bool {
 	s := c.current.Load().(*state)
 	for _, each := range admitted.tokens {
-		if !admitted.Shadow && c.list.Match(s.probesOf(each.entry), now.UnixMilli()) >= 0 {
+		if !admitted.Shadow && c.list.Match(probesOf(each.entry, s), now.UnixMilli()) >= 0 {
 			return true
 		}
 	}

@@ -31,8 +31,8 @@ type Entry struct {
 	// one. So a new generation ends every admission at once, and the tokens remain to be counted.
 	Generation int64
 
-	// Cached is set while it is in a cache, and Used once a request has passed with it.
-	Cached, Used atomic.Bool
+	// Used is set once a request has passed with it.
+	Used atomic.Bool
 	// These are for the caller: its last report of the token, and the token with later probes.
 	Reported, Updated atomic.Value
 
@@ -80,7 +80,7 @@ func Lookup(c *Cache, key string, generation, now int64) *Entry {
 func (c *Cache) Admit(e *Entry, key string, from, until int64) {
 	hash := sha256.Sum256([]byte(key))
 	c.mu.Lock()
-	if e.Cached.Load() {
+	if c.tokens[e.key] == e {
 		c.endAdmissionLocked(e)
 		e.admissionKey = hash
 		e.from = from
@@ -128,20 +128,18 @@ func (c *Cache) Add(e *Entry) {
 	}
 	c.tokens[e.key] = e
 	c.indexLocked(e)
-	e.Cached.Store(true)
 }
 
 // Remove drops an entry and its admission.
 func (c *Cache) Remove(e *Entry) {
 	c.mu.Lock()
-	if e.Cached.Load() {
+	if c.tokens[e.key] == e {
 		c.removeLocked(e)
 	}
 	c.mu.Unlock()
 }
 
 func (c *Cache) removeLocked(e *Entry) {
-	e.Cached.Store(false)
 	delete(c.tokens, e.key)
 	c.endAdmissionLocked(e)
 	c.unindexLocked(e)

@@ -20,7 +20,7 @@ func entryIn(raw string, generation int64, buckets ...int) *Entry {
 
 func countIn(c *Cache, bucket int) int {
 	count := 0
-	c.EachIn([]int{bucket}, func(*Entry) bool {
+	c.EachIn(map[int]bool{bucket: true}, func(*Entry) bool {
 		count++
 		return true
 	})

@@ -40,8 +40,8 @@ func (c *Cache) unindexLocked(e *Entry) {
 }
 
 // EachIn is Each for the entries that have a probe in one of these buckets.
-func (c *Cache) EachIn(buckets []int, visit func(*Entry) bool) bool {
-	for _, bucket := range buckets {
+func (c *Cache) EachIn(buckets map[int]bool, visit func(*Entry) bool) bool {
+	for bucket := range buckets {
 		c.mu.RLock()
 		entries := append([]*Entry{}, c.index[bucket]...)
 		c.mu.RUnlock()
