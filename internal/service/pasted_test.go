@@ -149,7 +149,7 @@ func sharedRun(content string, texts []string) string {
 func TestATokenCanBeRevokedWhateverItsHeaderBeginsWith(t *testing.T) {
 	t.Parallel()
 	s := local.Start(t)
-	for header, prefix := range map[string]string{`{"0":0,"alg":"HS256"}`: "Authorization: Bearer ", `{"é":0,"alg":"HS256"}`: "token=", ` {"alg":"HS256"}`: ""} {
+	for header, prefix := range map[string]string{`{"0":0,"alg":"HS256"}`: "Authorization: Bearer ", `{"é":0,"alg":"HS256"}`: "token=", "\r\n" + `{"alg":"HS256"}`: ""} {
 		_, rest, _ := strings.Cut(lab.Mint(nil), ".")
 		payload, _, _ := strings.Cut(rest, ".")
 		signed := base64.RawURLEncoding.EncodeToString([]byte(header)) + "." + payload

@@ -19,7 +19,8 @@ const (
 	maxWrappings = 2
 
 	// beforeObject may stand before a JSON object: white space, a byte order mark, and the zeros of UTF-16.
-	beforeObject = " \t\r\n\xef\xbb\xbf\xfe\xff\x00"
+	// The last character matches any byte that is not UTF-8, and so the marks of UTF-16.
+	beforeObject = " \t\r\n\x00\ufeff\ufffd"
 	// objectStarts are the letters that base64 has first for those bytes, and for a brace.
 	objectStarts = "eICD7/_Auv"
 )
