@@ -1,7 +1,6 @@
 package check
 
 import (
-	"bytes"
 	"io"
 	"net/http"
 	"time"
@@ -16,26 +15,25 @@ import (
 // cannot give it, and may wait for a server. If it leaves r.Body set and admits the
 // request, the shell must pass that on to the upstream, before any of the body that is left.
 func (c *Checker) Finish(r *Request, body io.Reader, at time.Time) *Verdict {
-	verdict := c.verdictOf(at.UnixMilli(), func(e *evaluation) *Verdict {
-		if r.Body != nil && body != nil { // An earlier evaluation has read that much.
-			return e.finish(r, io.MultiReader(bytes.NewReader(r.Body), body))
-		}
-		return e.finish(r, body)
-	})
-	return c.count(r, verdict, at.UnixMilli())
+	// A client can be slow with its body. So that is read first, and the request is judged as things stand then.
+	unread, began := BadCheck, c.now()
+	if rule := c.current.Load().(*state).ruleFor(r.Method, r.Host, r.Path); rule != nil && needsBody(rule.Route, r) {
+		unread = readBody(r, body)
+	}
+	now := at.Add(c.now().Sub(began)).UnixMilli()
+	verdict := c.verdictOf(now, func(e *evaluation) *Verdict { return e.finish(r, unread) })
+	return c.count(r, verdict, now)
 }
 
-func (e *evaluation) finish(r *Request, body io.Reader) *Verdict {
+// finish takes the reason why the body could not be read, if any.
+func (e *evaluation) finish(r *Request, unread Reason) *Verdict {
 	rules, rule := e.state.rules, e.state.ruleFor(r.Method, r.Host, r.Path)
 	if rule == nil {
 		return e.judge(r)
 	}
 	route := rule.Route
-	var unread Reason
-	if route.ReadsBody() {
-		unread = readBody(r, body)
-	} else if route.Action == policy.ActionLogout {
-		unread = readLogoutBody(route, r, body)
+	if !failsWithoutBody(route, r, unread) {
+		unread = ""
 	}
 
 	var verdict *Verdict

@@ -118,6 +118,51 @@ func TestABodyAndAnActionSurviveTheWaitForKeys(t *testing.T) {
 	}
 }
 
+func TestARequestIsJudgedAsThingsStandWhenItsBodyHasCome(t *testing.T) {
+	for want, meanwhile := range map[string]func(*fixture){
+		"allow 0":       func(f *fixture) { f.now = start.Add(time.Minute) },
+		"401 expired 0": func(f *fixture) { f.now = start.Add(time.Hour) },
+		"503 stale 0": func(f *fixture) {
+			f.checker.SetFreshUntil(start.Add(time.Second))
+			f.now = start.Add(time.Minute)
+		},
+		"503 not_ready 0": func(f *fixture) { f.checker.Retire() },
+		"401 claim_revoked 0": func(f *fixture) {
+			f.checker.Merge([]revocation.Entry{claimEntry("sub", "alice")}, []string{"sub"})
+		},
+		"401 bad_signature 0": func(f *fixture) {
+			p := *f.checker.Policy()
+			p.Issuers = testPolicy().Issuers
+			p.Issuers[0].Keys = []token.KeySpec{{Secret: []byte("new secret")}}
+			f.setPolicy(&p)
+		},
+	} {
+		f, r, finished := withActions(t), request("/refresh", ""), make(chan string)
+		r.Header.Set("Content-Type", formType)
+		body, client := io.Pipe()
+		go func() { finished <- f.finish(r, body) }()
+		_, _ = client.Write([]byte("t=")) // This returns once the check has read it.
+		meanwhile(f)
+		_, _ = client.Write([]byte(alice))
+		_ = client.Close()
+		if got := <-finished; got != want {
+			t.Errorf("got %s, want %s", got, want)
+		}
+	}
+}
+
+func TestTheWaitForKeysCountsTowardsATokensExpiry(t *testing.T) {
+	p, next := testPolicy(), testPolicy()
+	p.Issuers[0].KeySource = "somewhere"
+	next.Issuers[0].Keys = []token.KeySpec{{ID: "new", Secret: []byte("new secret")}}
+	f := ready(t, p)
+	f.onRefetch = func() {
+		f.now = start.Add(time.Minute)
+		f.setPolicy(next)
+	}
+	f.expect(request("/", mint.Sign(`{"alg":"HS256","kid":"new"}`, `{"iat":1000,"exp":1001}`, "new secret")), start, Expired)
+}
+
 func TestAnAdmissionIsRevokedWithAnyOfItsTokensButNotByExpiry(t *testing.T) {
 	f := ready(t, testPolicy())
 	r := request("/", alice)

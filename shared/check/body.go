@@ -8,6 +8,8 @@ import (
 	"net/url"
 	"strings"
 	"unicode/utf8"
+
+	"github.com/rescind/rescind/shared/policy"
 )
 
 // MaxBody is the longest body in which tokens are looked for.
@@ -28,6 +30,16 @@ func bodyType(r *Request) string {
 
 func isJSONType(mediaType string) bool {
 	return mediaType == "application/json" || strings.HasSuffix(mediaType, "+json")
+}
+
+// needsBody is also true for a logout with a form or JSON, which may bring tokens though its route names no field.
+func needsBody(route *policy.Route, r *Request) bool {
+	return route.ReadsBody() || (route.Action == policy.ActionLogout && (bodyType(r) == formType || isJSONType(bodyType(r))))
+}
+
+// failsWithoutBody is true for such a logout only where Rescind answers itself, and the body could have been all there is.
+func failsWithoutBody(route *policy.Route, r *Request, unread Reason) bool {
+	return route.ReadsBody() || (needsBody(route, r) && !route.Forward && (unread != BadBody || bodyType(r) == formType))
 }
 
 // readBody fills r.Body with JSON or a form, or says why it cannot.

@@ -86,9 +86,7 @@ func (e *evaluation) judge(r *Request) *Verdict {
 		return finishVerdict(rejection(BadPath), rules, nil, r)
 	}
 	if needsFinish(rule) {
-		route := rule.Route
-		needsBody := route.ReadsBody() || (route.Action == policy.ActionLogout && mayHoldTokens(bodyType(r)))
-		return &Verdict{Reason: BadCheck, Unfinished: true, NeedsBody: needsBody, Answers: route.Action != "" && !route.Forward}
+		return &Verdict{Reason: BadCheck, Unfinished: true, NeedsBody: needsBody(rule.Route, r), Answers: rule.Route.Action != "" && !rule.Route.Forward}
 	}
 	return finishVerdict(e.judgeTokens(rule, r), rules, rule, r)
 }

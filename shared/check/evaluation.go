@@ -17,7 +17,7 @@ type evaluation struct {
 }
 
 // evaluate calls run. If that meets a key which an issuer may have published since, evaluate has the keys
-// fetched, and starts again under the new policy. So run must take no action once needsKeys is true.
+// fetched, and starts again with the new policy and time. So run must take no action once needsKeys is true.
 // It reports false if the checker cannot fetch keys.
 func (c *Checker) evaluate(now int64, run func(*evaluation)) bool {
 	var fetched []string
@@ -31,7 +31,9 @@ func (c *Checker) evaluate(now int64, run func(*evaluation)) bool {
 		if run(e); !e.needsKeys() || c.hooks.Refetch == nil {
 			return !e.needsKeys()
 		}
+		began := c.now()
 		c.hooks.Refetch(verifier.NeedsKeys)
+		now += c.now().Sub(began).Milliseconds()
 		fetched = append(fetched, verifier.NeedsKeys)
 	}
 }

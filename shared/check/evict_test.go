@@ -35,6 +35,10 @@ func (f *fixture) hits() int {
 	return count
 }
 
+func claimEntry(name, value string) revocation.Entry {
+	return revocation.Entry{Digest: revocation.DigestOf("shop", revocation.Claim, name, value), Bound: revocation.Forever, Expires: revocation.Forever}
+}
+
 func TestAMergeCountsTheTokensInUseThatItRejects(t *testing.T) {
 	f := ready(t, testPolicy())
 	for _, raw := range []string{tokenOf("a", `,"n":1`), tokenOf("a", `,"n":2`), tokenOf("b", `,"email":"Bob@Example.com"`), tokenOf("c", "")} {

@@ -1,7 +1,6 @@
 package check
 
 import (
-	"io"
 	"net/http"
 	"slices"
 	"strings"
@@ -10,24 +9,6 @@ import (
 	"github.com/rescind/rescind/shared/internal/verify"
 	"github.com/rescind/rescind/shared/policy"
 )
-
-// readLogoutBody reads a form or JSON, in which a logout may bring tokens though its route names no
-// field. A fault counts only where Rescind answers itself, and the body could have been all there is.
-func readLogoutBody(route *policy.Route, r *Request, body io.Reader) Reason {
-	mediaType := bodyType(r)
-	if !mayHoldTokens(mediaType) {
-		return ""
-	}
-	unread := readBody(r, body)
-	if route.Forward || (unread == BadBody && mediaType != formType) {
-		return ""
-	}
-	return unread
-}
-
-func mayHoldTokens(mediaType string) bool {
-	return mediaType == formType || isJSONType(mediaType)
-}
 
 // logOut tells a client nothing about its token: a bad one gets the same answer as a good one.
 func (e *evaluation) logOut(rule *policy.Rule, r *Request, unread Reason) *Verdict {
