@@ -52,7 +52,7 @@ func (e *evaluation) finish(r *Request, unread Reason) *Verdict {
 		if verdict.Allow && route.Action != "" {
 			verdict = e.act(route, r, verdict.tokens[0])
 		} else if verdict.Allow && rule.OnSuccess != nil {
-			verdict = watch(rule.OnSuccess, r, verdict, time.UnixMilli(e.now))
+			verdict = e.checker.watch(rule.OnSuccess, r, verdict, time.UnixMilli(e.now))
 		}
 	}
 	return finishVerdict(verdict, rules, rule, r)

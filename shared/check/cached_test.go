@@ -57,7 +57,7 @@ func TestGuardCountsWhatItAdmitsAndLeavesSomeToBeTimed(t *testing.T) {
 		r.Header.Set("Authorization", "Bearer "+alice)
 		guard.ServeHTTP(httptest.NewRecorder(), r)
 	}
-	open := tokensIn(f.checker.current.Load().(*state).open)
+	open := heldTokens(f.checker.current.Load().(*state).open)
 	if counted := f.checker.TakeCounts().Verdicts["allow"]; left != 1 || counted != int64(passed)+1 || len(open) > 0 {
 		t.Errorf("%d passed, %d were left, %d were counted, and %d are still open", passed, left, counted, len(open))
 	}

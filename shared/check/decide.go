@@ -19,7 +19,7 @@ func (e *evaluation) decide(t *verify.Token, rule *policy.Rule) Reason {
 	if e.now < t.ValidFrom {
 		return NotYetValid
 	}
-	if reason := e.revoked(t); reason != "" {
+	if reason := e.checker.revoked(t, e.now); reason != "" {
 		return reason
 	}
 	switch {
@@ -45,8 +45,8 @@ var revokedReasons = map[revocation.Kind]Reason{
 }
 
 // revoked says why the list rejects a token, or returns "".
-func (e *evaluation) revoked(t *verify.Token) Reason {
-	hit := e.checker.list.Match(t.Probes, e.now)
+func (c *Checker) revoked(t *verify.Token, now int64) Reason {
+	hit := c.list.Match(t.Probes, now)
 	if hit < 0 {
 		return ""
 	}
@@ -88,7 +88,7 @@ func (e *evaluation) tolerate(raw string, entry *cache.Entry, reason Reason) ([]
 
 // mayBeRevoked also covers a token that has ended before its own exp. Its record may be gone, or its session is over.
 func (e *evaluation) mayBeRevoked(t *verify.Token) Reason {
-	reason := e.revoked(t)
+	reason := e.checker.revoked(t, e.now)
 	if reason == "" && e.now >= t.ValidUntil && e.now < t.ExpiresAt {
 		return Reason(t.Ending)
 	}

@@ -82,7 +82,7 @@ func (c *Checker) evict(next *state, change *listChange) {
 	start, now := time.Now(), c.now().UnixMilli()
 	visit := func(entry *cache.Entry) bool {
 		// No ban has ended at time 0, so a clock that is set back cannot meet an admission from before one.
-		if probes := probesOf(entry, next); c.list.Match(probes, 0) >= 0 {
+		if probes := tokenIn(next, entry).Probes; c.list.Match(probes, 0) >= 0 {
 			if c.cache.Remove(entry); now < entry.Token.ValidUntil {
 				c.countHit(entry, probes, change.records)
 			}

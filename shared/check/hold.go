@@ -49,7 +49,7 @@ func (c *Checker) endRevokedRequests(change *listChange) {
 	s := c.current.Load().(*state)
 	for _, open := range s.registries() {
 		open.Range(func(key, _ any) bool {
-			if request := key.(openRequest); touches(change, probesOf(request.entry, s)) {
+			if request := key.(openRequest); touches(change, tokenIn(s, request.entry).Probes) {
 				c.endIfRevoked(request, change.records)
 			}
 			return true
@@ -58,46 +58,47 @@ func (c *Checker) endRevokedRequests(change *listChange) {
 }
 
 func (c *Checker) endIfRevoked(request openRequest, records map[revocation.Digest]revocation.Entry) {
-	if probes := probesOf(request.entry, c.current.Load().(*state)); c.list.Match(probes, c.now().UnixMilli()) >= 0 {
+	probes := tokenIn(c.current.Load().(*state), request.entry).Probes
+	if c.list.Match(probes, c.now().UnixMilli()) >= 0 {
 		c.countHit(request.entry, probes, records)
 		end := *request.end
 		end()
 	}
 }
 
-// laterProbes are a token's probes in a later generation than its own.
-type laterProbes struct {
+// An updatedToken has the probes of a later generation than its entry's.
+type updatedToken struct {
 	generation int64
 	token      *verify.Token
 }
 
-// probesOf returns those that a state calls for.
-func probesOf(entry *cache.Entry, s *state) []revocation.Probe {
+// tokenIn returns an entry's token with the probes that a state calls for.
+func tokenIn(s *state, entry *cache.Entry) *verify.Token {
 	if entry.Generation == s.generation {
-		return entry.Token.Probes
+		return entry.Token
 	}
-	if later, found := entry.Updated.Load().(*laterProbes); found && later.generation == s.generation {
-		return later.token.Probes
+	if updated, found := entry.Updated.Load().(*updatedToken); found && updated.generation == s.generation {
+		return updated.token
 	}
-	return updateProbes(entry, s)
+	return updateToken(s, entry)
 }
 
-func updateProbes(entry *cache.Entry, s *state) []revocation.Probe {
+func updateToken(s *state, entry *cache.Entry) *verify.Token {
 	t := entry.Token
-	if later, found := entry.Updated.Load().(*laterProbes); found {
-		t = later.token
+	if updated, found := entry.Updated.Load().(*updatedToken); found {
+		t = updated.token
 	}
 	t = t.WithProbesFor(s.policy(), s.qualifiers)
-	entry.Updated.Store(&laterProbes{generation: s.generation, token: t})
-	return t.Probes
+	entry.Updated.Store(&updatedToken{generation: s.generation, token: t})
+	return t
 }
 
 func (s *state) registries() []*sync.Map {
 	return append([]*sync.Map{s.open}, s.inherited...)
 }
 
-// tokensIn returns the tokens of the requests in some registries.
-func tokensIn(registries ...*sync.Map) map[*cache.Entry]bool {
+// heldTokens returns the tokens of the requests in some registries.
+func heldTokens(registries ...*sync.Map) map[*cache.Entry]bool {
 	tokens := map[*cache.Entry]bool{}
 	for _, open := range registries {
 		open.Range(func(key, _ any) bool {
@@ -115,7 +116,7 @@ func (c *Checker) TakeOver(other *Checker) int {
 		var busy []*sync.Map
 		known := map[*sync.Map]bool{s.open: true}
 		for _, open := range append(theirs, s.inherited...) {
-			if !known[open] && len(tokensIn(open)) > 0 {
+			if !known[open] && len(heldTokens(open)) > 0 {
 				known[open] = true
 				busy = append(busy, open)
 			}
@@ -123,17 +124,21 @@ func (c *Checker) TakeOver(other *Checker) int {
 		s.inherited = busy
 	})
 	c.endRevokedRequests(&listChange{wide: true})
-	return len(tokensIn(theirs...))
+	return len(heldTokens(theirs...))
 }
 
 // Revoked reports whether a token that an admission rested on has been revoked since. A shell that
 // calls Hold need not ask.
 func (c *Checker) Revoked(admitted *Verdict, now time.Time) bool {
-	s := c.current.Load().(*state)
+	return !admitted.Shadow && c.rejectionSince(admitted, now.UnixMilli()) != nil
+}
+
+// rejectionSince returns nil unless a token that an admission rested on has been revoked since.
+func (c *Checker) rejectionSince(admitted *Verdict, now int64) *Verdict {
 	for _, each := range admitted.tokens {
-		if !admitted.Shadow && c.list.Match(probesOf(each.entry, s), now.UnixMilli()) >= 0 {
-			return true
+		if reason := c.revoked(tokenIn(c.current.Load().(*state), each.entry), now); reason != "" {
+			return rejectionOf(each.entry, reason)
 		}
 	}
-	return false
+	return nil
 }

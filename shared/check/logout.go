@@ -44,7 +44,7 @@ func (e *evaluation) logOut(rule *policy.Rule, r *Request, unread Reason) *Verdi
 		call.Tokens = append(call.Tokens, raw)
 		live = live || (isForUs && e.now < t.ValidUntil)
 		if slices.Contains(placed, raw) {
-			passOn = passOn && isForUs && e.revoked(t) == ""
+			passOn = passOn && isForUs && e.checker.revoked(t, e.now) == ""
 		}
 	}
 	if e.needsKeys() {

@@ -12,7 +12,7 @@ import (
 // watch completes the admission of a request on a route with on_success. A cut-off is of the
 // moment when the request is passed on, so that a token issued in the reply works. Most issuers
 // round iat down to the second, so the request is held until the next one begins.
-func watch(then *policy.OnSuccess, r *Request, admitted *Verdict, at time.Time) *Verdict {
+func (c *Checker) watch(then *policy.OnSuccess, r *Request, admitted *Verdict, at time.Time) *Verdict {
 	if len(admitted.tokens) == 0 {
 		return admitted
 	}
@@ -29,6 +29,9 @@ func watch(then *policy.OnSuccess, r *Request, admitted *Verdict, at time.Time) 
 		next := at.Truncate(time.Second).Add(time.Second)
 		time.Sleep(time.Until(next))
 		call.PassedOn = next.UnixMilli() - 1
+	}
+	if denial := c.rejectionSince(admitted, call.PassedOn); denial != nil {
+		return denial
 	}
 	// Without its tokens, this request is not cut off for the revocation that it makes.
 	admitted.tokens = nil

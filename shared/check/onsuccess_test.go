@@ -64,6 +64,16 @@ func TestAUsersCutOffIsOfTheSecondBeforeTheRequestIsPassedOn(t *testing.T) {
 	}
 }
 
+func TestABanThatComesBeforeAWatchedRequestIsPassedOnStopsIt(t *testing.T) {
+	f := watching(t, policy.OnSuccess{Revoke: revocation.User})
+	admitted, r := f.expect(request("/", alice), start, ""), request("/password", alice)
+	r.SeesReply = true
+	f.revoke(revocation.Ban, "alice", revocation.Forever)
+	if got := f.checker.watch(&policy.OnSuccess{Revoke: revocation.User}, r, admitted, start); got.Allow || got.Reason != Banned {
+		t.Errorf("got %+v", *got)
+	}
+}
+
 func TestARevocationThatFailsIsToldOfAndTriedAgain(t *testing.T) {
 	f := watching(t, policy.OnSuccess{Revoke: revocation.Session})
 	_, instead := f.checker.Conclude(f.passOn("/password", start).Watch, 201, "")
