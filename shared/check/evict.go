@@ -95,7 +95,11 @@ func (c *Checker) evict(next *state, change *listChange) {
 	c.current.Store(next)
 	c.endRevokedRequests(change)
 	if change.wide {
-		c.cache.Each(visit) // This only counts the hits, so it may stop early.
+		// This only serves to count hits, now and for later records. So it may stop early.
+		c.cache.Each(func(entry *cache.Entry) bool {
+			c.cache.Reindex(entry, tokenIn(next, entry).Probes)
+			return visit(entry)
+		})
 	}
 }
 

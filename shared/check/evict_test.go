@@ -62,6 +62,17 @@ func TestAMergeCountsTheTokensInUseThatItRejects(t *testing.T) {
 	f.expect(request("/", tokenOf("c", "")), start, "")
 }
 
+func TestAClaimsSecondRecordCountsTokensThatWereLastUsedBeforeItsFirst(t *testing.T) {
+	f := ready(t, testPolicy())
+	f.expect(request("/", tokenOf("a", `,"org":"acme"`)), start, "")
+	f.checker.Merge([]revocation.Entry{claimEntry("org", "acmee")}, []string{"org"})
+	mistyped := f.hits()
+	f.checker.Merge([]revocation.Entry{claimEntry("org", "acme")}, []string{"org"})
+	if got := fmt.Sprint(mistyped, f.hits()); got != "0 1" {
+		t.Error(got)
+	}
+}
+
 func TestARequestIsEndedWhateverHasBecomeOfItsCachedToken(t *testing.T) {
 	for _, name := range []string{"cached", "dropped", "expired", "new policy", "new claim", "snapshot", "other checker"} {
 		f := ready(t, testPolicy())

@@ -127,7 +127,7 @@ func (c *Cache) Add(e *Entry) {
 		}
 	}
 	c.tokens[e.key] = e
-	c.indexLocked(e)
+	c.indexLocked(e, e.Token.Probes)
 }
 
 // Remove drops an entry and its admission.

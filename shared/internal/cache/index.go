@@ -1,6 +1,9 @@
 package cache
 
-import "github.com/rescind/rescind/shared/internal/verify"
+import (
+	"github.com/rescind/rescind/shared/internal/verify"
+	"github.com/rescind/rescind/shared/revocation"
+)
 
 // The index lets a revocation find the tokens that it may reject. It has an entry in the bucket of each of
 // its probes, except those of wide records. Slices take a sixth of the memory that maps would.
@@ -10,9 +13,19 @@ type slot struct {
 	bucket, position int
 }
 
-func (c *Cache) indexLocked(e *Entry) {
-	e.slots = make([]slot, 0, len(e.Token.Probes))
-	for _, probe := range e.Token.Probes {
+// Reindex has EachIn find an entry by other probes than its token's.
+func (c *Cache) Reindex(e *Entry, probes []revocation.Probe) {
+	c.mu.Lock()
+	if c.tokens[e.key] == e {
+		c.unindexLocked(e)
+		c.indexLocked(e, probes)
+	}
+	c.mu.Unlock()
+}
+
+func (c *Cache) indexLocked(e *Entry, probes []revocation.Probe) {
+	e.slots = make([]slot, 0, len(probes))
+	for _, probe := range probes {
 		if !verify.IsWide(probe.Kind) {
 			e.slots = append(e.slots, slot{bucket: int(probe.Bucket), position: len(c.index[probe.Bucket])})
 			c.index[probe.Bucket] = append(c.index[probe.Bucket], e)
