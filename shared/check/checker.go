@@ -79,7 +79,7 @@ func (c *Checker) SetPolicy(p *policy.Policy) error {
 		s.generation = generations.Add(1)
 		s.freshUntil = earliest(s.freshUntil, c.now().Add(p.StaleAfter).UnixMilli())
 	})
-	c.endRevokedRequests(&listChange{wide: true})
+	c.endRevokedRequests(c.current.Load().(*state).registries(), &listChange{wide: true})
 	return nil
 }
 

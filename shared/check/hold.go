@@ -45,9 +45,9 @@ func hold(c *Checker, judged *state, request openRequest) {
 }
 
 // endRevokedRequests follows each change of the list or the policy.
-func (c *Checker) endRevokedRequests(change *listChange) {
+func (c *Checker) endRevokedRequests(registries []*sync.Map, change *listChange) {
 	s := c.current.Load().(*state)
-	for _, open := range s.registries() {
+	for _, open := range registries {
 		open.Range(func(key, _ any) bool {
 			if request := key.(openRequest); touches(change, tokenIn(s, request.entry).Probes) {
 				c.endIfRevoked(request, change.records)
@@ -123,7 +123,7 @@ func (c *Checker) TakeOver(other *Checker) int {
 		}
 		s.inherited = busy
 	})
-	c.endRevokedRequests(&listChange{wide: true})
+	c.endRevokedRequests(c.current.Load().(*state).inherited, &listChange{wide: true})
 	return len(heldTokens(theirs...))
 }
 
