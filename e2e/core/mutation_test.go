@@ -34,7 +34,7 @@ var mutations = []struct{ name, file, old, new string }{
 	{"a token that needed leniency", "check/tokens.go", "if candidate.Lenient {\n\t\t// The", "if false {\n\t\t// The"},
 	{"a new policy", "check/checker.go", "s.generation = generations.Add(1)", ""},
 	{"requests under a new policy", "check/checker.go", "c.endRevokedRequests(c.current.Load().(*state).registries(), &listChange{wide: true})", ""},
-	{"an eviction", "check/evict.go", "c.cache.Remove(entry); now <", "now <"},
+	{"an eviction", "check/evict.go", "c.cache.Remove(entry)", ""},
 	{"a new claim", "check/evict.go", "change.wide = true", ""},
 	{"a wide record", "check/evict.go", "next.rules.wide[entry.Digest]", "false"},
 	{"a snapshot", "check/evict.go", "change.buckets[bucket] = true", "_ = bucket"},

@@ -151,7 +151,8 @@ func withChunks(cookies []policy.Cookie, sent string) []policy.Cookie {
 		all = append(all, cookie)
 		for number := 0; number < find.MaxChunks && strings.Contains(sent, cookie.Name+"."); number++ {
 			chunk := cookie
-			if chunk.Name += "." + strconv.Itoa(number); strings.Contains(sent, chunk.Name+"=") {
+			chunk.Name += "." + strconv.Itoa(number)
+			if strings.Contains(sent, chunk.Name+"=") {
 				all = append(all, chunk)
 			}
 		}

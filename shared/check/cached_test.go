@@ -51,7 +51,7 @@ func TestGuardCountsWhatItAdmitsAndLeavesSomeToBeTimed(t *testing.T) {
 	f.expect(request("/", alice), start, "")
 	passed, left := 0, 0
 	guard := Guard(f.checker, http.HandlerFunc(func(_ http.ResponseWriter, _ *http.Request) { passed++ }), http.HandlerFunc(func(_ http.ResponseWriter, _ *http.Request) { left++ }))
-	for i := 0; i < unguardedEvery; i++ {
+	for i := 0; i < sampleEvery; i++ {
 		f.now = start.Add(time.Duration(i) * time.Millisecond)
 		r := httptest.NewRequest("GET", "/", nil)
 		r.Header.Set("Authorization", "Bearer "+alice)

@@ -51,7 +51,8 @@ func Judge(c *Checker, r *Request, now int64) *Verdict {
 		c.seen.admitted.Add(1)
 		return admission(s, []credential{{entry: entry}}, nil, s.rules.shadow)
 	}
-	return c.count(r, c.verdictOf(now, func(e *evaluation) *Verdict { return e.judge(r) }), now)
+	verdict := c.verdictOf(now, func(e *evaluation) *Verdict { return e.judge(r) })
+	return c.count(r, verdict, now)
 }
 
 // lookup returns the token that such a request has been admitted on before, if that admission
@@ -70,6 +71,7 @@ func lookup(c *Checker, s *state, r *Request, now int64) *cache.Entry {
 	return cache.Lookup(c.cache, find.Key(rules.keySpec, r.Header, r.Query, r.Peer), s.generation, now)
 }
 
+// An ordinary rule asks no more of a token than the policy does. So an admission under one holds under all.
 func hasOrdinaryRule(rules *rules, r *Request) bool {
 	rule := rules.router.Match(r.Method, r.Host, r.Path)
 	return rule != nil && rule.Ordinary

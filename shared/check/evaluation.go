@@ -28,7 +28,8 @@ func (c *Checker) evaluate(now int64, run func(*evaluation)) bool {
 			verifier.Policy = s.rules.keys
 		}
 		e := &evaluation{checker: c, state: s, now: now, verifier: verifier}
-		if run(e); !e.needsKeys() || c.hooks.Refetch == nil {
+		run(e)
+		if !e.needsKeys() || c.hooks.Refetch == nil {
 			return !e.needsKeys()
 		}
 		began := c.now()
@@ -78,9 +79,11 @@ func (e *evaluation) verify(raw string) (*cache.Entry, Reason) {
 		return nil, SigningKeyRevoked
 	}
 	entry := cache.NewEntry(raw, t, e.state.generation)
-	// Anyone can make an outranked token, and so could push the others out.
+	// It is cached before decide asks the list, so a revocation that decide misses finds it there.
+	// An outranked token has no checked signature, so anyone could use those to push the others out.
 	if !e.dryRun && e.now < t.ValidUntil && !t.Outranked {
-		if c.cache.Add(entry); t.RaisesVersion {
+		c.cache.Add(entry)
+		if t.RaisesVersion {
 			c.queueVersion(raw, &t.Identity, e.now)
 		}
 	}

@@ -16,6 +16,7 @@ const searchBudget = 250 * time.Millisecond
 
 // A listChange says which tokens some new records could reject.
 type listChange struct {
+	// buckets are the parts of the list that have changed. The cache indexes its tokens by the same.
 	buckets map[int]bool
 	// wide is set if the cache's index may not have those tokens.
 	wide bool
@@ -81,9 +82,10 @@ func (c *Checker) evict(next *state, change *listChange) {
 	}
 	start, now := time.Now(), c.now().UnixMilli()
 	visit := func(entry *cache.Entry) bool {
-		// No ban has ended at time 0, so a clock that is set back cannot meet an admission from before one.
+		// With time 0, a ban that is over matches too. That matters if the clock is set back.
 		if probes := tokenIn(next, entry).Probes; c.list.Match(probes, 0) >= 0 {
-			if c.cache.Remove(entry); now < entry.Token.ValidUntil {
+			c.cache.Remove(entry)
+			if now < entry.Token.ValidUntil {
 				c.countHit(entry, probes, change.records)
 			}
 		}
@@ -107,7 +109,7 @@ func (c *Checker) evict(next *state, change *listChange) {
 func (c *Checker) countHit(entry *cache.Entry, probes []revocation.Probe, records map[revocation.Digest]revocation.Entry) {
 	for i, probe := range probes {
 		if record, found := records[probe.Digest]; found && c.list.Match(probes[i:i+1], c.now().UnixMilli()) >= 0 && entry.Used.Swap(false) {
-			c.seen.hits.Add(record, entry.Mark())
+			c.seen.hits.Add(record, entry.Fingerprint())
 		}
 	}
 }

@@ -15,7 +15,7 @@ func Guard(c *Checker, next, otherwise http.Handler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		s, now := current.Load().(*state), clock().UnixMilli()
 		entry := lookup(c, s, RequestOf(r), now)
-		if entry == nil || now%unguardedEvery == 0 {
+		if entry == nil || now%sampleEvery == 0 {
 			otherwise.ServeHTTP(w, r)
 			return
 		}
@@ -32,8 +32,8 @@ func Guard(c *Checker, next, otherwise http.Handler) http.HandlerFunc {
 	}
 }
 
-// unguardedEvery leaves the requests of one millisecond in so many to Check, which samples how long it takes.
-const unguardedEvery = 4 * timeEvery
+// sampleEvery leaves the requests of one millisecond in so many to Check, which samples how long it takes.
+const sampleEvery = 4 * timeEvery
 
 // RequestOf translates a request that Go's HTTP server has read. It shares that one's header.
 func RequestOf(r *http.Request) *Request {

@@ -14,7 +14,8 @@ import (
 // cache, because it may outlast the token's place there.
 type openRequest struct {
 	entry *cache.Entry
-	end   *context.CancelFunc
+	// end is a pointer, because a function cannot be part of a key.
+	end *context.CancelFunc
 }
 
 // Hold has end called as soon as a token that an admission rests on is revoked, and before the
@@ -39,7 +40,8 @@ func Release(admitted *Verdict, end *context.CancelFunc) {
 // hold takes the state that the request was judged in. Every change replaces the state before it looks
 // at the open requests. So either the change sees this request, or this request sees the change.
 func hold(c *Checker, judged *state, request openRequest) {
-	if judged.open.Store(request, nil); c.current.Load().(*state) != judged {
+	judged.open.Store(request, nil)
+	if c.current.Load().(*state) != judged {
 		c.endIfRevoked(request, nil)
 	}
 }

@@ -103,7 +103,8 @@ func admission(s *state, passed, tolerated []credential, shadow bool) *Verdict {
 }
 
 func markStale(admitted *Verdict, rule *policy.Rule) {
-	if admitted.Stale = true; rule.AllowStale {
+	admitted.Stale = true
+	if rule.AllowStale {
 		admitted.Set = append([]Header{{Name: StaleHeader, Value: "true"}}, admitted.Set...)
 		return
 	}

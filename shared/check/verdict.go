@@ -118,7 +118,8 @@ func rejectionOf(entry *cache.Entry, reason Reason) *Verdict {
 
 // identify names the user only if the signature has been checked.
 func (v *Verdict) identify(t *verify.Token) {
-	if v.Issuer = t.Identity.Issuer; !t.Issuer.Unverified {
+	v.Issuer = t.Identity.Issuer
+	if !t.Issuer.Unverified {
 		v.User = t.Identity.User
 	}
 }

@@ -70,7 +70,8 @@ func readOddPath(path, decoded, loose string) reading {
 	if !percentEscape.MatchString(loose) && utf8.ValidString(percentEscape.ReplaceAllStringFunc(decoded, unescape)) {
 		plain := path[:len(path)-len(strings.TrimLeft(path, plainBytes))]
 		plain, _, doubled := strings.Cut(plain, "//")
-		if read.lead = plain[:strings.LastIndex(plain, "/")+1]; doubled {
+		read.lead = plain[:strings.LastIndex(plain, "/")+1]
+		if doubled {
 			read.lead = plain + "/"
 		}
 	}

@@ -48,7 +48,8 @@ func (r *Rule) and(other *Rule) *Rule {
 	both := &Rule{Route: r.Route, Auth: r.Auth, Ambiguous: r.Ambiguous, AllowStale: r.AllowStale && other.AllowStale, StepUp: r.StepUp || other.StepUp}
 	both.Shadow = r.Shadow && other.Shadow
 	both.Ordinary = r.Ordinary && other.Ordinary
-	if both.OnSuccess = r.OnSuccess; r.OnSuccess == nil {
+	both.OnSuccess = r.OnSuccess
+	if r.OnSuccess == nil {
 		both.OnSuccess = other.OnSuccess
 	}
 	if leniency[other.Auth] < leniency[r.Auth] {

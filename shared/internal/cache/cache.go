@@ -53,13 +53,13 @@ func NewEntry(raw string, t *verify.Token, generation int64) *Entry {
 	return &Entry{Token: t, Generation: generation, key: tokenKey(raw)}
 }
 
-// tokenKey begins as revocation.DigestOf does for a token. Every release takes a token's mark from that.
+// tokenKey begins as revocation.DigestOf does for a token. Every release takes a token's fingerprint from that.
 func tokenKey(raw string) [sha256.Size]byte {
 	return sha256.Sum256([]byte("\x00token\x00\x00" + raw))
 }
 
-// Mark tells the token from others. It is the same on every gateway.
-func (e *Entry) Mark() uint32 {
+// Fingerprint tells the token from others. It is the same on every gateway.
+func (e *Entry) Fingerprint() uint32 {
 	return binary.BigEndian.Uint32(e.key[:])
 }
 

@@ -79,7 +79,7 @@ func TestARequestOfAnEarlierGenerationDoesNotReplaceAnEntry(t *testing.T) {
 
 func TestATokenHasTheMarkThatEarlierReleasesGiveIt(t *testing.T) {
 	digest := revocation.DigestOf("", revocation.Token, "", "a")
-	if got := fmt.Sprintf("%08x", entryIn("a", 1).Mark()); got != fmt.Sprintf("%x", digest[:4]) {
+	if got := fmt.Sprintf("%08x", entryIn("a", 1).Fingerprint()); got != fmt.Sprintf("%x", digest[:4]) {
 		t.Error(got)
 	}
 }

@@ -41,11 +41,13 @@ func NewKeySpec(p *policy.Policy) *KeySpec {
 			parameters = append(parameters, fragmentsOf(place.Query)...)
 		}
 	}
-	if spec.cookieNames = replace.Removing(cookies); parameters != nil {
+	spec.cookieNames = replace.Removing(cookies)
+	if parameters != nil {
 		spec.queryNames = replace.Removing(parameters)
 	}
 	if p.Sessions != nil && p.Sessions.WatchNetworks {
-		if spec.byPeer = p.Sessions.ProxyHops == 0; !spec.byPeer {
+		spec.byPeer = p.Sessions.ProxyHops == 0
+		if !spec.byPeer {
 			spec.headers = append(spec.headers, ForwardedFor)
 		}
 	}

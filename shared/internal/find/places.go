@@ -138,7 +138,8 @@ func (v *values) addPair(p *pairs, pair, text string) {
 	case p.field != "":
 		v.addField(decodeValue(whole, p.unescape), p.field)
 	default:
-		if v.addCredential(decodeValue(value, p.unescape)); whole != value || strings.Contains(value, "%") {
+		v.addCredential(decodeValue(value, p.unescape))
+		if whole != value || strings.Contains(value, "%") {
 			v.addWrapped(whole)
 		}
 	}
@@ -181,7 +182,8 @@ func (v *values) addChunks(chunks map[int][]string, field string, unescape func(
 	if field != "" {
 		v.addCredential(token.FieldOf(decoded, field))
 	}
-	if v.addWrapped(first); last != first {
+	v.addWrapped(first)
+	if last != first {
 		v.addWrapped(last)
 	}
 }

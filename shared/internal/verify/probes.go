@@ -21,7 +21,8 @@ func Probes(id *Identity, cutsOffLogins bool, keys []string, claims token.Claims
 	issue := justBefore(IssuedBy(id.IssuedAt, id.LoggedIn))
 	m := &marks{issue: issue, cutOff: issue}
 	if cutsOffLogins {
-		if m.cutOff = justBefore(id.LoggedIn); id.HasAuthTime {
+		m.cutOff = justBefore(id.LoggedIn)
+		if id.HasAuthTime {
 			m.login = m.cutOff
 		}
 	}

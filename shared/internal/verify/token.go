@@ -88,7 +88,8 @@ func identityHeaders(forwards []policy.Forward, claims token.Claims) []Header {
 	headers := make([]Header, 0, len(forwards))
 	for _, forward := range forwards {
 		value, isText := claims.Text(forward.Claim)
-		if value = escape.Value(value); !isText {
+		value = escape.Value(value)
+		if !isText {
 			value = escape.List(claims.List(forward.Claim))
 		}
 		if value != "" {
@@ -127,7 +128,8 @@ func (t *Token) setValidity(notBefore int64) {
 func (t *Token) setTimeouts(sessions *policy.Sessions, claims token.Claims) {
 	if sessions.AbsoluteTimeout != 0 && t.Identity.LoggedIn != 0 {
 		end := t.Identity.LoggedIn + sessions.AbsoluteTimeout.Milliseconds()
-		if t.endBy(end, SessionExpired); end < t.GraceUntil {
+		t.endBy(end, SessionExpired)
+		if end < t.GraceUntil {
 			t.GraceUntil = end
 		}
 	}
