@@ -14,7 +14,7 @@ import (
 
 // Each mutation breaks one condition that a cached admission, or the end of an open request, rests on.
 var mutations = []struct{ name, file, old, new string }{
-	{"a stale list", "check/check.go", " || now > s.freshUntil", ""},
+	{"a stale list", "check/check.go", "now > s.freshUntil || ", ""},
 	{"the gateway's own auth", "check/check.go", ` || r.Auth != ""`, ""},
 	{"another route", "check/check.go", "rule != nil && rule.Ordinary", "rule != nil"},
 	{"a bad path", "check/check.go", "rule != nil && rule.Ordinary", "rule == nil || rule.Ordinary"},
@@ -42,7 +42,7 @@ var mutations = []struct{ name, file, old, new string }{
 	{"requests after a change", "check/evict.go", "c.endRevokedRequests(next.registries(), change)", ""},
 	{"a change before the hold", "check/hold.go", "c.current.Load().(*state) != judged", "false"},
 	{"requests after a wide change", "check/evict.go", "return change.wide", "return false"},
-	{"a held token's probes", "check/hold.go", "t = t.WithProbesFor(s.policy(), s.qualifiers)", ""},
+	{"a held token's probes", "check/hold.go", "t = t.WithProbesFor(s.rules.policy, s.qualifiers)", ""},
 	{"Guard's hold", "check/guard.go", "hold(c, s, request)", ""},
 	{"Guard in shadow mode", "check/guard.go", "!s.rules.shadow", "true"},
 	{"Guard's identity", "check/guard.go", "[]string{header.Value}", "nil"},

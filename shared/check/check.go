@@ -59,7 +59,7 @@ func Judge(c *Checker, r *Request, now int64) *Verdict {
 // still holds. It never denies. It need not ask the list, because a revocation evicts what it rejects.
 func lookup(c *Checker, s *state, r *Request, now int64) *cache.Entry {
 	rules := s.rules
-	if rules == nil || now > s.freshUntil || r.Auth != "" {
+	if now > s.freshUntil || r.Auth != "" {
 		return nil
 	}
 	if !policy.IsOrdinary(rules.router, r.Path) && !hasOrdinaryRule(rules, r) {
@@ -80,8 +80,8 @@ func hasOrdinaryRule(rules *rules, r *Request) bool {
 // judge is the whole check: it finds the route, judges the tokens, and makes the reply.
 func (e *evaluation) judge(r *Request) *Verdict {
 	rules := e.state.rules
-	if rules == nil {
-		return forClient(rejection(NotReady), &policy.Policy{}, nil, r)
+	if !e.state.hasPolicy {
+		return forClient(rejection(NotReady), rules.policy, nil, r)
 	}
 	rule := rules.router.Match(r.Method, r.Host, r.Path)
 	if rule == nil {

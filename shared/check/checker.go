@@ -49,7 +49,8 @@ func New(hooks Hooks) *Checker {
 		hooks: hooks, now: time.Now, list: revocation.NewList(), cache: cache.New(cache.Capacity()),
 		pending: newPending(), seen: newObservations(), changing: &sync.Mutex{}, current: &atomic.Value{},
 	}
-	c.current.Store(&state{open: &sync.Map{}})
+	empty, _ := newRules(&policy.Policy{}) // Only a key can fail.
+	c.current.Store(&state{rules: empty, open: &sync.Map{}})
 	return c
 }
 
@@ -76,6 +77,7 @@ func (c *Checker) SetPolicy(p *policy.Policy) error {
 	}
 	c.change(func(s *state) {
 		s.rules = compiled
+		s.hasPolicy = true
 		s.generation = generations.Add(1)
 		s.freshUntil = earliest(s.freshUntil, c.now().Add(p.StaleAfter).UnixMilli())
 	})
@@ -85,7 +87,10 @@ func (c *Checker) SetPolicy(p *policy.Policy) error {
 
 // Policy returns the policy in force, or nil.
 func (c *Checker) Policy() *policy.Policy {
-	return c.current.Load().(*state).policy()
+	if s := c.current.Load().(*state); s.hasPolicy {
+		return s.rules.policy
+	}
+	return nil
 }
 
 // Page returns part of the list; see revocation.List.

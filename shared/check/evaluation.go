@@ -23,10 +23,7 @@ func (c *Checker) evaluate(now int64, run func(*evaluation)) bool {
 	var fetched []string
 	for {
 		s := c.current.Load().(*state)
-		verifier := &verify.Verifier{Qualifiers: s.qualifiers, Signature: c.hooks.Verify, Fetched: fetched}
-		if s.rules != nil {
-			verifier.Policy = s.rules.keys
-		}
+		verifier := &verify.Verifier{Policy: s.rules.keys, Qualifiers: s.qualifiers, Signature: c.hooks.Verify, Fetched: fetched}
 		e := &evaluation{checker: c, state: s, now: now, verifier: verifier}
 		run(e)
 		if !e.needsKeys() || c.hooks.Refetch == nil {
@@ -65,7 +62,7 @@ func (e *evaluation) judgeToken(raw string, rule *policy.Rule) (*cache.Entry, Re
 // genuine: whoever has the key could otherwise log anyone out, or raise anyone's version.
 func (e *evaluation) verify(raw string) (*cache.Entry, Reason) {
 	c := e.checker
-	if e.state.rules == nil {
+	if !e.state.hasPolicy {
 		return nil, NotReady
 	}
 	if entry := c.cache.Get(raw, e.state.generation); entry != nil {

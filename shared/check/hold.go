@@ -90,7 +90,7 @@ func updateToken(s *state, entry *cache.Entry) *verify.Token {
 	if updated, found := entry.Updated.Load().(*updatedToken); found {
 		t = updated.token
 	}
-	t = t.WithProbesFor(s.policy(), s.qualifiers)
+	t = t.WithProbesFor(s.rules.policy, s.qualifiers)
 	entry.Updated.Store(&updatedToken{generation: s.generation, token: t})
 	return t
 }

@@ -79,9 +79,8 @@ func (c *Checker) Rejects(id *Identity, now time.Time) Reason {
 			qualifiers = append(qualifiers, name)
 		}
 	}
-	own, p := verify.Identity(*id), s.policy()
-	cutsOffLogins := p != nil && p.Issuer(id.Issuer) != nil && p.Issuer(id.Issuer).CutsOffLogins
-	probes := verify.Probes(&own, cutsOffLogins, nil, token.Claims{}, qualifiers)
+	own, issuer := verify.Identity(*id), s.rules.policy.Issuer(id.Issuer)
+	probes := verify.Probes(&own, issuer != nil && issuer.CutsOffLogins, nil, token.Claims{}, qualifiers)
 	if hit := c.list.Match(probes, now.UnixMilli()); hit >= 0 {
 		return revokedReasons[probes[hit].Kind]
 	}

@@ -45,7 +45,7 @@ func (c *Checker) watch(then *policy.OnSuccess, r *Request, admitted *Verdict, a
 func (c *Checker) Conclude(watched *Call, status int, origin string) ([]Header, *Reply) {
 	s := c.current.Load().(*state)
 	rule := s.ruleFor(watched.Method, watched.Host, watched.Path)
-	if s.rules != nil && (rule == nil || rule.OnSuccess == nil || !rule.OnSuccess.Succeeded(status)) {
+	if s.hasPolicy && (rule == nil || rule.OnSuccess == nil || !rule.OnSuccess.Succeeded(status)) {
 		return nil, nil
 	}
 	if result := c.hooks.Act(watched); result != nil && result.Reason == "" {
@@ -59,17 +59,13 @@ func (c *Checker) Conclude(watched *Call, status int, origin string) ([]Header, 
 			tokens = append(tokens, t)
 		}
 	}
-	var headers []Header
-	if s.rules != nil {
-		headers = corsHeaders(s.rules.policy.CORS.Origins, origin)
-	}
 	c.rejectLocally(tokens, now)
 	message := "The application has carried out the request, but the logins that it should end have not been ended."
 	if len(tokens) > 0 && c.pending.revocations.Put("", watched, 1, now) {
 		message += " The gateway keeps trying."
 	}
 	body := map[string]any{"error": "unavailable", "reason": string(NotStored), "message": message, "upstream_status": status}
-	verdict := &Verdict{answer: JSONReply(http.StatusServiceUnavailable, body, nil), extra: headers}
+	verdict := &Verdict{answer: JSONReply(http.StatusServiceUnavailable, body, nil), extra: corsHeaders(s.rules.policy.CORS.Origins, origin)}
 	reply := verdict.Reply()
 	return nil, &reply
 }

@@ -12,8 +12,9 @@ import (
 
 // state is replaced whole, so that a request sees one consistent view without a lock.
 type state struct {
-	// rules is nil until there is a policy.
-	rules *rules
+	// rules are those of an empty policy until hasPolicy is set.
+	rules     *rules
+	hasPolicy bool
 	// qualifiers are the names that records use beside their values.
 	qualifiers []string
 	// generation changes when no cached token may be served any longer.
@@ -55,17 +56,9 @@ func newRules(p *policy.Policy) (*rules, error) {
 	}, nil
 }
 
-// policy returns nil until there is one.
-func (s *state) policy() *policy.Policy {
-	if s.rules == nil {
-		return nil
-	}
-	return s.rules.policy
-}
-
 // ruleFor returns nil for a bad path, and until there is a policy.
 func (s *state) ruleFor(method, host, path string) *policy.Rule {
-	if s.rules == nil {
+	if !s.hasPolicy {
 		return nil
 	}
 	return s.rules.router.Match(method, host, path)

@@ -104,11 +104,10 @@ func ValuesFor(claims token.Claims, name string) []string {
 }
 
 // WithProbesFor returns the token with the probes that a later policy, or later qualifiers, call for.
-// The policy may be nil.
 func (t *Token) WithProbesFor(p *policy.Policy, qualifiers []string) *Token {
-	issuer := t.Issuer
-	if p != nil && p.Issuer(issuer.Name) != nil {
-		issuer = p.Issuer(issuer.Name)
+	issuer := p.Issuer(t.Issuer.Name)
+	if issuer == nil {
+		issuer = t.Issuer
 	}
 	if issuer.CutsOffLogins == t.Issuer.CutsOffLogins && strings.Join(qualifiers, "\x00") == strings.Join(t.qualifiers, "\x00") {
 		return t
