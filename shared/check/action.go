@@ -21,8 +21,7 @@ func (c *Checker) Finish(r *Request, body io.Reader, at time.Time) *Verdict {
 		unread = readBody(r, body)
 	}
 	now := at.Add(c.now().Sub(began)).UnixMilli()
-	verdict := c.verdictOf(now, func(e *evaluation) *Verdict { return e.finish(r, unread) })
-	return c.count(r, verdict, now)
+	return c.verdictOf(r, now, func(e *evaluation) *Verdict { return e.finish(r, unread) })
 }
 
 // finish takes the reason why the body could not be read, if any.

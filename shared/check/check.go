@@ -51,8 +51,7 @@ func Judge(c *Checker, r *Request, now int64) *Verdict {
 		c.seen.admitted.Add(1)
 		return admission(s, []credential{{entry: entry}}, nil, s.rules.shadow)
 	}
-	verdict := c.verdictOf(now, func(e *evaluation) *Verdict { return e.judge(r) })
-	return c.count(r, verdict, now)
+	return c.verdictOf(r, now, func(e *evaluation) *Verdict { return e.judge(r) })
 }
 
 // lookup returns the token that such a request has been admitted on before, if that admission

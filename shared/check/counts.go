@@ -54,8 +54,7 @@ func recordDuration(seen *observations, start time.Time) {
 	seen.durations.Offer(time.Since(start), 0)
 }
 
-// count returns the verdict.
-func (c *Checker) count(r *Request, verdict *Verdict, now int64) *Verdict {
+func (c *Checker) count(r *Request, verdict *Verdict, now int64) {
 	switch {
 	case verdict.Unfinished:
 	case verdict.Answers:
@@ -68,7 +67,6 @@ func (c *Checker) count(r *Request, verdict *Verdict, now int64) *Verdict {
 			c.seen.shadowed.Offer(shadowed(r, verdict), now)
 		}
 	}
-	return verdict
 }
 
 func shadowed(r *Request, v *Verdict) *Shadowed {

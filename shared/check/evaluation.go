@@ -40,12 +40,13 @@ func (e *evaluation) needsKeys() bool {
 	return e.verifier.NeedsKeys != ""
 }
 
-// verdictOf is evaluate for a request. One that would have to wait for keys is left Unfinished; see NeverWaiting.
-func (c *Checker) verdictOf(now int64, judge func(*evaluation) *Verdict) *Verdict {
+// verdictOf evaluates a request, and counts its verdict. One that would have to wait for keys is left Unfinished; see NeverWaiting.
+func (c *Checker) verdictOf(r *Request, now int64, judge func(*evaluation) *Verdict) *Verdict {
 	var verdict *Verdict
 	if !c.evaluate(now, func(e *evaluation) { verdict = judge(e) }) {
 		return &Verdict{Reason: KeysUnavailable, Unfinished: true}
 	}
+	c.count(r, verdict, now)
 	return verdict
 }
 
