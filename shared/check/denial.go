@@ -20,9 +20,7 @@ func (c *Checker) Refuse(r *Request, reason Reason) *Verdict {
 // forClient gives a denial the form that its client understands. The rule may be nil.
 func forClient(v *Verdict, p *policy.Policy, rule *policy.Rule, r *Request) *Verdict {
 	header := r.Header
-	if origins := p.CORS.Origins; origins != nil {
-		v.extra = append(v.extra, corsHeaders(origins, header.Get("Origin"))...)
-	}
+	v.extra = append(v.extra, corsHeaders(p.CORS.Origins, header.Get("Origin"))...)
 	if v.answer != nil {
 		return v
 	}

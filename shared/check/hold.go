@@ -79,15 +79,10 @@ func tokenIn(s *state, entry *cache.Entry) *verify.Token {
 	if entry.Generation == s.generation {
 		return entry.Token
 	}
+	t := entry.Token
 	if updated, found := entry.Updated.Load().(*updatedToken); found && updated.generation == s.generation {
 		return updated.token
-	}
-	return updateToken(s, entry)
-}
-
-func updateToken(s *state, entry *cache.Entry) *verify.Token {
-	t := entry.Token
-	if updated, found := entry.Updated.Load().(*updatedToken); found {
+	} else if found {
 		t = updated.token
 	}
 	t = t.WithProbesFor(s.rules.policy, s.qualifiers)

@@ -44,15 +44,9 @@ func Texts(c Claims, names []string, _ bool) []string {
 // one. Objects are given as JSON.
 func (c Claims) List(name string) []string {
 	value := lookup(c.values, name)
-	if text, isString := value.(string); isString {
-		return []string{text}
-	} else if value == nil {
+	if value == nil {
 		return nil
 	}
-	return listOf(value)
-}
-
-func listOf(value any) []string {
 	elements, isArray := value.([]any)
 	if !isArray {
 		elements = []any{value}
@@ -136,13 +130,9 @@ func (c Claims) Count(name string) int64 {
 }
 
 func lookup(object map[string]any, name string) any {
-	if value, found := object[name]; found || !strings.Contains(name, ".") {
+	if value, found := object[name]; found {
 		return value
 	}
-	return lookupPath(object, name)
-}
-
-func lookupPath(object map[string]any, name string) any {
 	for dot := strings.LastIndex(name, "."); dot > 0; dot = strings.LastIndex(name[:dot], ".") {
 		if inner, ok := object[name[:dot]].(map[string]any); ok {
 			return lookup(inner, name[dot+1:])
