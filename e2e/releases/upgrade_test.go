@@ -3,18 +3,23 @@ package releases
 import (
 	"fmt"
 	"regexp"
+	"strings"
 	"testing"
 
 	"github.com/rescind/rescind/e2e/rig"
+	"github.com/rescind/rescind/e2e/site"
 	"github.com/rescind/rescind/internal/lab"
+	"github.com/rescind/rescind/internal/lab/proc"
 )
 
 var allowRevival = regexp.MustCompile(`allow_revival: \w+`)
 
 // These are the steps of docs/upgrade.md.
 func TestAFleetIsUpgradedAndGoesBackUnderLoad(t *testing.T) {
+	t.Parallel()
 	for _, old := range released() {
 		t.Run(old.name, func(t *testing.T) {
+			t.Parallel()
 			day, redis := rig.NewDay(t), "REDIS_URL="+lab.StartRedis(t).URL()
 			a, b := old.server(t, "config/examples/rescind-redis.yaml", day.Policy()...), old.server(t, "config/examples/rescind-redis.yaml", day.Policy()...)
 			a.Env, b.Env = append(a.Env, redis), append(b.Env, redis)
@@ -24,8 +29,15 @@ func TestAFleetIsUpgradedAndGoesBackUnderLoad(t *testing.T) {
 			day.Use(envoy, traefik)
 			defer day.Begin(1)()
 
+			var admin string
+			envoyForOldServers := func() *rig.Gateway {
+				port := proc.FreePort()
+				admin = "http://" + proc.Address(port)
+				listener := fmt.Sprintf("admin: {address: {socket_address: {address: 127.0.0.1, port_value: %d}}}\n", port)
+				return today().front(a, rig.EnvoyFor(b, "{service_name: current}", "{}", "static_resources:", listener+"static_resources:"))[0]
+			}
 			day.Step("give Envoy health checks and retries", func() {
-				next := today().front(a, rig.EnvoyFor(b, "{service_name: current}", "{}"))[0]
+				next := envoyForOldServers()
 				day.Use(next, traefik)
 				envoy.Stop()
 				envoy = next
@@ -34,6 +46,9 @@ func TestAFleetIsUpgradedAndGoesBackUnderLoad(t *testing.T) {
 				for _, s := range []*rig.Server{a, b} {
 					day.Step("replace a server", func() {
 						lab.Check(t, s.Stop())
+						lab.Await(t, "Envoy has taken the server out", func() bool {
+							return strings.Contains(lab.Send("GET", admin+"/clusters", "", "").Body, s.Address(site.GRPCPort)+"::health_flags::/failed_active_hc")
+						})
 						s.Binary = binary
 						s.Start()
 						s.AwaitChecks()
@@ -70,7 +85,7 @@ func TestAFleetIsUpgradedAndGoesBackUnderLoad(t *testing.T) {
 				}
 			})
 			day.Step("put the old Traefik and Envoy's old health check back", func() {
-				use(today().front(a, rig.EnvoyFor(b, "{service_name: current}", "{}"))[0], old.front(a, rig.PluginFor(a.API.Server, b.API.Server))[0])
+				use(envoyForOldServers(), old.front(a, rig.PluginFor(a.API.Server, b.API.Server))[0])
 			})
 			restartWith(old.binary)
 		})
