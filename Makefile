@@ -33,7 +33,7 @@ dist:
 # The tests beside the code, the core in Traefik's interpreter, and what a request gets through each real gateway.
 test:
 	@tools/get envoy redis traefik nginx
-	go test -race -parallel 6 ./...
+	go test -race -p 3 -parallel 6 ./...
 	go test -C e2e $(RACE) -parallel 4 ./gateways
 	go test -C e2e -parallel 4 ./core
 

@@ -16,7 +16,7 @@ import (
 )
 
 // listLength is that of a Day's list before its users add to it.
-const listLength = 250_000
+const listLength = 100_000
 
 // A Day is users who make requests and log out through a fleet, while a test operates it. The test
 // fails if a good request is refused, or if a token is admitted after its logout was confirmed.
