@@ -8,6 +8,7 @@ import (
 
 	"github.com/rescind/rescind/e2e/rig"
 	"github.com/rescind/rescind/internal/lab"
+	"github.com/rescind/rescind/internal/lab/operator"
 	"github.com/rescind/rescind/internal/lab/proc"
 	"github.com/rescind/rescind/internal/service"
 )
@@ -93,7 +94,14 @@ func BenchmarkOpenRequests(b *testing.B) {
 		for ; open < count; open++ {
 			g.OpenEvents(b, lab.Mint(nil))
 		}
-		s.Revoke(service.Request{Kind: "claim", Claim: fmt.Sprint("new", count), Value: "x"})
+		// A new claim name has each stream's token read again, which can take longer than a write waits.
+		seconds := secondsFor(func() {
+			lab.Check(b, s.Call("POST", "/v1/revocations?wait=false", service.Request{Kind: "claim", Claim: fmt.Sprint("new", count), Value: "x"}, new(any)))
+			later := lab.Mint(nil)
+			lab.Check(b, s.Call("POST", "/v1/revocations?wait=false", operator.ByToken(later), new(any)))
+			rig.ExpectSoon(b, []*rig.Gateway{g}, "/orders", later, "token_revoked")
+		})
+		say(b, "%d streams: a new claim name took %.1f s", count, seconds)
 		revoke := &side{name: fmt.Sprint(count, " streams"), measure: func() float64 {
 			return 1000 * secondsFor(func() { s.Revoke(service.Request{Kind: "token", Value: service.Text(lab.Unique())}) })
 		}}
