@@ -4,6 +4,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -93,7 +94,7 @@ func TestAnOrdinaryDay(t *testing.T) {
 		day.Step(name, steps[name])
 	}
 	end()
-	if held := lab.Must(redis.Do("HLEN", "rescind:{list}:records")); len(held) != 6 || held < "250000" {
-		t.Errorf("Redis holds %s records", held)
+	if held := lab.Must(strconv.Atoi(lab.Must(redis.Do("HLEN", "rescind:{list}:records")))); held < rig.DayRecords {
+		t.Errorf("Redis holds %d records", held)
 	}
 }

@@ -15,8 +15,8 @@ import (
 	"github.com/rescind/rescind/shared/throttle"
 )
 
-// listLength is that of a Day's list before its users add to it.
-const listLength = 100_000
+// DayRecords is the length of a Day's list before its users add to it.
+const DayRecords = 100_000
 
 // A Day is users who make requests and log out through a fleet, while a test operates it. The test
 // fails if a good request is refused, or if a token is admitted after its logout was confirmed.
@@ -48,7 +48,7 @@ func (d *Day) Policy() []string {
 // Fill gives the fleet its long list.
 func (d *Day) Fill(s *Server) {
 	var list strings.Builder
-	for i := range listLength {
+	for i := range DayRecords {
 		fmt.Fprintf(&list, "listed-%d\n", i)
 	}
 	s.Write("list.txt", list.String())
@@ -95,7 +95,7 @@ func (d *Day) round(random *rand.Rand, logsOut bool) {
 	sign := func(differences lab.Claims) string {
 		return lab.TokenSpec{Provider: d.Issuer, Key: d.key, Claims: differences}.Sign()
 	}
-	token, listed := sign(nil), sign(lab.Claims{"jti": fmt.Sprint("listed-", random.IntN(listLength))})
+	token, listed := sign(nil), sign(lab.Claims{"jti": fmt.Sprint("listed-", random.IntN(DayRecords))})
 	defer d.mu.RUnlock()
 	want := func(token, outcome string) {
 		for _, g := range gateways {
