@@ -78,7 +78,8 @@ func (e *evaluation) verify(raw string) (*cache.Entry, Reason) {
 	}
 	entry := cache.NewEntry(raw, t, e.state.generation)
 	// It is cached before decide asks the list, so a revocation that decide misses finds it there.
-	// An outranked token has no checked signature, so anyone could use those to push the others out.
+	// Under verify: upstream, anyone can make a token. Beside a verified issuer such a token is outranked:
+	// decide refuses it unless the route names its issuer, and it must not push the others out.
 	if !e.dryRun && e.now < t.ValidUntil && !t.Outranked {
 		c.cache.Add(entry)
 		if t.RaisesVersion {
