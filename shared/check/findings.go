@@ -62,7 +62,7 @@ func ShapeOf(id string) string {
 func (c *Checker) TakeFindings() Findings {
 	var taken Findings
 	for _, hit := range c.seen.hits.Take() {
-		taken.Hits = append(taken.Hits, Hit{Record: hit.Record.Digest[:], Revoked: hit.Record.Revoked, Count: hit.Count, Sample: hit.Marks})
+		taken.Hits = append(taken.Hits, Hit{Record: hit.Record.Digest[:], Revoked: hit.Record.Revoked, Count: hit.Count, Sample: hit.Fingerprints})
 	}
 	seen := map[string]bool{}
 	for _, each := range c.seen.tokens.Take() {

@@ -77,7 +77,7 @@ func TestARequestOfAnEarlierGenerationDoesNotReplaceAnEntry(t *testing.T) {
 	}
 }
 
-func TestATokenHasTheMarkThatEarlierReleasesGiveIt(t *testing.T) {
+func TestATokenHasTheFingerprintThatEarlierReleasesGiveIt(t *testing.T) {
 	digest := revocation.DigestOf("", revocation.Token, "", "a")
 	if got := fmt.Sprintf("%08x", entryIn("a", 1).Fingerprint()); got != fmt.Sprintf("%x", digest[:4]) {
 		t.Error(got)

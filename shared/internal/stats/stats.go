@@ -77,8 +77,8 @@ func (s *Sample) Take() []any {
 }
 
 const (
-	maxRecords = 2000
-	maxMarks   = 32
+	maxRecords      = 2000
+	maxFingerprints = 32
 )
 
 // Hits counts the tokens that each record has rejected.
@@ -87,11 +87,11 @@ type Hits struct {
 	byRecord map[revocation.Digest]*Hit
 }
 
-// Hit is the count for one record. Marks tell the first of its tokens apart.
+// Hit is the count for one record. Fingerprints tell the first of its tokens apart.
 type Hit struct {
-	Record revocation.Entry
-	Count  int
-	Marks  []uint32
+	Record       revocation.Entry
+	Count        int
+	Fingerprints []uint32
 }
 
 // NewHits returns one that has counted nothing.
@@ -99,8 +99,8 @@ func NewHits() *Hits {
 	return &Hits{byRecord: map[revocation.Digest]*Hit{}}
 }
 
-// Add counts the token that has this mark.
-func (h *Hits) Add(record revocation.Entry, mark uint32) {
+// Add counts the token that has this fingerprint.
+func (h *Hits) Add(record revocation.Entry, fingerprint uint32) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	hit := h.byRecord[record.Digest]
@@ -108,11 +108,11 @@ func (h *Hits) Add(record revocation.Entry, mark uint32) {
 		hit = &Hit{Record: record}
 		h.byRecord[record.Digest] = hit
 	}
-	if hit == nil || slices.Contains(hit.Marks, mark) {
+	if hit == nil || slices.Contains(hit.Fingerprints, fingerprint) {
 		return
 	}
-	if hit.Count++; len(hit.Marks) < maxMarks {
-		hit.Marks = append(hit.Marks, mark)
+	if hit.Count++; len(hit.Fingerprints) < maxFingerprints {
+		hit.Fingerprints = append(hit.Fingerprints, fingerprint)
 	}
 }
 

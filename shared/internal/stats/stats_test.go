@@ -26,7 +26,7 @@ func TestHitsCountATokenOnceAndAreBounded(t *testing.T) {
 	}
 	hits := h.Take()
 	// Past the marks that are kept, a token that is added twice counts twice.
-	if hit := hits[revocation.Digest{}]; len(hits) != maxRecords || len(hit.Marks) != maxMarks || hit.Count != maxRecords+10-maxMarks {
+	if hit := hits[revocation.Digest{}]; len(hits) != maxRecords || len(hit.Fingerprints) != maxFingerprints || hit.Count != maxRecords+10-maxFingerprints {
 		t.Errorf("%d records, and the first has %+v", len(hits), *hit)
 	}
 }
