@@ -511,6 +511,22 @@
     # A gateway that cannot relay the 204 answers 401.
     - {method: POST, path: /legacy/logout, token: a, want: [status 204, status 401, token_revoked]}
 
+- name: every spelling of a logout's path revokes
+  apart: true
+  tokens: {suffix: {}, slash: {}, capitals: {}, parameter: {}, other: {}}
+  steps:
+    - {method: POST, path: /legacy/logout.json, token: suffix, want: allow}
+    - {method: POST, path: /legacy/logout/, token: slash, want: allow}
+    - {method: POST, path: /Legacy/LOGOUT, token: capitals, want: allow}
+    - {method: POST, path: "/legacy/logout;jsessionid=1", token: parameter, want: allow}
+    - {token: [suffix, slash, capitals, parameter], want: token_revoked}
+    - {method: POST, path: [/legacy/logouts, /legacy/logout/help], token: other, want: allow}
+    - {token: other, want: allow}
+
+- name: another spelling of a forwarded logout does not reach the application without a token
+  steps:
+    - {method: POST, path: [/legacy/logout.json, "/legacy/logout;/admin"], want: [status 204, status 401, missing]}
+
 - name: a forwarded logout with an expired token, or with none, reaches the application without an identity
   apart: true
   tokens: {expired: {claims: {sid: $id, exp: $now-100}}, refreshed: {claims: {sid: $id}}, forged: {key: stranger}}

@@ -22,7 +22,8 @@ func (e *evaluation) logOut(rule *policy.Rule, r *Request, unread Reason) *Verdi
 	if rule.Route.Forward {
 		before = e.judgeTokens(rule, r)
 	}
-	passOn := rule.Route.Forward && unread == "" && e.state.loaded && before.Reason != Stale
+	// The upstream may take another spelling for another page, so that needs a token that passes.
+	passOn := rule.Route.Forward && unread == "" && e.state.loaded && before.Reason != Stale && (before.Allow || !rule.Lookalike)
 
 	call := newCall(r, nil)
 	var genuine []*verify.Token

@@ -43,6 +43,10 @@ func (r *Route) TakesOtherTokens() bool {
 	return len(r.Places) > 0 || len(r.Audiences) > 0 || len(r.Require) > 0
 }
 
+func (r *Route) revokes() bool {
+	return r.OnSuccess != nil || r.Action == ActionLogout || r.Action == ActionLogoutAll
+}
+
 // ReadsBody reports whether the route takes a token from the body.
 func (r *Route) ReadsBody() bool {
 	for _, place := range r.Places {

@@ -19,9 +19,12 @@ type Rule struct {
 	AllowStale bool
 	StepUp     bool
 	Shadow     bool
-	// These are the route's, unless the request could be taken for another route's too.
+	// Lookalike is set if the path is only another spelling of the route's.
+	Lookalike bool
+	// AcceptExpired is the route's, unless the request could be taken for another route's too.
 	AcceptExpired time.Duration
-	OnSuccess     *OnSuccess
+	// OnSuccess may be that of a route which the path is another spelling of.
+	OnSuccess *OnSuccess
 	// Scopes must all be the token's.
 	Scopes []string
 	// Ordinary is set only if the rule treats a good token as a request without a route would.
@@ -49,9 +52,6 @@ func (r *Rule) and(other *Rule) *Rule {
 	both.Shadow = r.Shadow && other.Shadow
 	both.Ordinary = r.Ordinary && other.Ordinary
 	both.OnSuccess = r.OnSuccess
-	if r.OnSuccess == nil {
-		both.OnSuccess = other.OnSuccess
-	}
 	if leniency[other.Auth] < leniency[r.Auth] {
 		both.Auth = other.Auth
 	}
@@ -119,7 +119,7 @@ func signsOf(stem string) []string {
 // as the client sent it, without the query. The caller must not change the rule.
 //
 // The first route that matches exactly gives the rule. An earlier route that an upstream
-// might take the request for, as /admin for /ADMIN/, adds its demands but never its
+// might take the request for, as /admin for /ADMIN/, adds its demands and what it revokes, but never its
 // exemptions. A path that servers read in different ways matches only a prefix that comes before the doubt.
 func (r *Router) Match(method, host, path string) *Rule {
 	read := readPath(path)
@@ -148,8 +148,33 @@ func (r *Router) Match(method, host, path string) *Rule {
 		}
 		near = append(near, m.rule)
 	}
+	if near == nil {
+		return rule
+	}
+	return withLookalikes(rule, near)
+}
+
+// withLookalikes adds the routes that a path only resembles. The first of those that revokes does so
+// here too, unless the operator has given this very spelling a route for another purpose.
+func withLookalikes(matched *Rule, near []*Rule) *Rule {
+	rule := matched
+	var revoking *Route
 	for _, other := range near {
-		rule = rule.and(other)
+		if rule = rule.and(other); revoking == nil && other.Route.revokes() {
+			revoking = other.Route
+		}
+	}
+	isSpeltOut := matched.Route.Path != "" && !matched.Route.HasSegments
+	switch {
+	case revoking == nil || (isSpeltOut && (revoking.Action != "" || matched.Route.revokes())):
+	case revoking.Action == "":
+		rule.OnSuccess = revoking.OnSuccess
+	case matched.Route.TakesOtherTokens():
+		return nil // No one rule covers both readings.
+	default:
+		rule.Route = revoking
+		rule.OnSuccess = nil
+		rule.Lookalike = true
 	}
 	return rule
 }

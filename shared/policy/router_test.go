@@ -111,3 +111,28 @@ func TestIsOrdinaryNeverContradictsMatch(t *testing.T) {
 		}
 	}
 }
+
+func TestARouteThatRevokesAppliesToEachSpellingOfItsPath(t *testing.T) {
+	router := NewRouter(&Policy{Routes: []Route{
+		{Path: "/users/sign_out", Auth: AuthRequired, Action: ActionLogout, Forward: true},
+		{Path: "/users/sign_out.html", Auth: AuthRequired},
+		{Path: "/users/me", Auth: AuthRequired, OnSuccess: &OnSuccess{Reason: "me"}},
+		{Path: "/users/{id}", HasSegments: true, Auth: AuthRequired, OnSuccess: &OnSuccess{Reason: "id"}},
+		{Path: "/api/out", Auth: AuthRequired, Action: ActionLogoutAll},
+		{Prefix: "/api/", Auth: AuthRequired, Audiences: []string{"api"}},
+	}})
+	for path, want := range map[string]string{
+		"/users/sign_out": "logout", "/users/sign_out.json": "logout", "/Users/sign_out/": "logout", "//users/sign_out": "logout", "/users/sign_out;a": "logout",
+		"/users/sign_out.html": "", "/users/sign_outs": "id", "/users/me.json": "me", "/users/7/": "id", "/users/7/posts": "", "/api/out/": "refused",
+	} {
+		got := "refused"
+		if rule := router.Match("DELETE", "", path); rule != nil && rule.OnSuccess != nil {
+			got = rule.OnSuccess.Reason
+		} else if rule != nil {
+			got = string(rule.Route.Action)
+		}
+		if got != want {
+			t.Errorf("%s: got %q, want %q", path, got, want)
+		}
+	}
+}
