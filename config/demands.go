@@ -6,7 +6,7 @@ import (
 	"github.com/rescind/rescind/shared/policy"
 )
 
-// demands lists the settings in use that the first release would misread.
+// demands lists the settings in use that an earlier release would misread.
 func demands(c *Config) []policy.Demand {
 	var all []policy.Demand
 	note := func(inUse bool, demand policy.Demand) {
@@ -19,6 +19,8 @@ func demands(c *Config) []policy.Demand {
 	note(c.Policy.ErrorBody != nil, policy.Demand{Setting: "error_body", Level: 1})
 	for _, issuer := range c.Policy.Issuers {
 		note(len(issuer.Aliases) > 0, policy.Demand{Setting: "a list in issuer", Level: 1})
+		note(len(issuer.OtherIssuedAt) > 0, policy.Demand{Setting: "a list in claims.issued_at", Level: 2})
+		note(len(issuer.Lifetimes) > 0, policy.Demand{Setting: "token_lifetime", Level: 2})
 		note(issuer.CutsOffLogins, policy.Demand{Setting: "cut_off: logins", Level: 1})
 		note(c.Issuers[issuer.Name].Provider != nil, policy.Demand{Setting: "provider", Level: 1, ServersOnly: true})
 	}

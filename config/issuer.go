@@ -106,7 +106,8 @@ func readIssuer(f *fields) (policy.Issuer, Issuer) {
 			TokenLifetime: f.get("max_token_lifetime").durationWithin(0, time.Second, century),
 		},
 	}
-	issuer.Claims, issuer.AudienceClaim = readClaimNames(f.get("claims"), preset)
+	readClaimNames(f.get("claims"), preset, &issuer)
+	issuer.Lifetimes = readLifetimes(f.get("token_lifetime"), issuer.Limits)
 	for _, usual := range preset.accessTokens {
 		i := slices.IndexFunc(issuer.Require, func(own policy.Requirement) bool { return own.Claim == usual.Claim })
 		if i < 0 {

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"cmp"
 	"maps"
 	"path"
 	"slices"
@@ -88,17 +87,4 @@ func readPreset(f *fields, ids []value) preset {
 		}
 	}
 	return p
-}
-
-// readClaimNames also returns the name of the audience's claim.
-func readClaimNames(v value, p preset) (policy.ClaimNames, string) {
-	f := v.fields()
-	defer f.done()
-	return policy.ClaimNames{
-		User:     f.get("user").textOr(cmp.Or(p.claims.User, "sub")),
-		Token:    f.get("token").textOr(cmp.Or(p.claims.Token, "jti")),
-		Session:  f.get("session").textOr(cmp.Or(p.claims.Session, "sid")),
-		Version:  f.get("version").textOr("token_version"),
-		IssuedAt: f.get("issued_at").textOr("iat"),
-	}, f.get("audience").textOr(cmp.Or(p.audienceClaim, "aud"))
 }

@@ -66,6 +66,22 @@
     - {token: same_second, want: user_revoked}
     - {token: later, want: allow}
 
+- name: a token without iat is dated by another claim, or by its lifetime
+  tokens:
+    old: {alg: ES256, claims: {iss: "https://undated.example.com", sub: $id, iat: null, type: access, exp: $now+3500}}
+    new: {alg: ES256, claims: {iss: "https://undated.example.com", sub: $id, iat: null, type: access, exp: $now+3501}}
+    old_refresh: {alg: ES256, claims: {iss: "https://undated.example.com", sub: $id, iat: null, type: refresh, exp: $now+86300}}
+    new_refresh: {alg: ES256, claims: {iss: "https://undated.example.com", sub: $id, iat: null, type: refresh, exp: $now+86301}}
+    old_login: {alg: ES256, claims: {iss: "https://undated.example.com", sub: $id, iat: null, type: access, origIat: $now-100}}
+    new_login: {alg: ES256, claims: {iss: "https://undated.example.com", sub: $id, iat: null, origIat: $now-99}}
+    other_type: {alg: ES256, claims: {iss: "https://undated.example.com", sub: $id, iat: null}}
+  steps:
+    - {token: [old, old_refresh, old_login, other_type], want: allow}
+    - revoke: {kind: user, value: $id, issuer: undated, before: $now-100}
+    - {token: [old, old_refresh, old_login], want: user_revoked}
+    - {token: [new, new_refresh, new_login], want: allow}
+    - {token: other_type, want: missing_issued_at}
+
 - name: a login straight after a password change works
   tokens: {old: {claims: {iat: $clock}}}
   steps:

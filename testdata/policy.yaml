@@ -25,6 +25,13 @@ issuers:
   - {name: staff, issuer: "https://staff.example.com", public_key_file: public.pem}
   - {name: doomed, issuer: "https://doomed.example.com", public_key_file: public.pem}
 
+  # Tokens without iat.
+  - name: undated
+    issuer: https://undated.example.com
+    public_key_file: public.pem
+    claims: {issued_at: [iat, origIat]}
+    token_lifetime: [{claims: {type: refresh}, lifetime: 1d}, {claims: {type: access}, lifetime: 1h}]
+
   - {name: rotating, issuer: "${PROVIDER}/rotating", audiences: [api]}
   - {name: flaky, issuer: "${PROVIDER}/flaky", audiences: [api], jwks_refresh: 1s}
 

@@ -22,6 +22,11 @@ type Issuer struct {
 	// AudienceClaim holds the audience. Empty means aud.
 	AudienceClaim string `json:"audience_claim,omitempty"`
 
+	// OtherIssuedAt are tried in turn for a token that lacks Claims.IssuedAt. Failing those, the first
+	// of Lifetimes that fits gives its issue time.
+	OtherIssuedAt []string   `json:"other_issued_at,omitempty"`
+	Lifetimes     []Lifetime `json:"lifetimes,omitempty"`
+
 	// OwnKeys counts the first of Keys that are not fetched, if any are. The first release gives 0.
 	OwnKeys int `json:"own_keys,omitempty"`
 
@@ -89,6 +94,12 @@ type ClaimNames struct {
 	Session  string `json:"session"`
 	Version  string `json:"version"`
 	IssuedAt string `json:"issued_at"`
+}
+
+// Lifetime is how long before its exp a token was issued, if it meets the requirements.
+type Lifetime struct {
+	Require  []Requirement `json:"require,omitempty"`
+	Duration time.Duration `json:"duration"`
 }
 
 // Limits bound how long a token is accepted, and so how long its records must be kept.

@@ -43,7 +43,7 @@ type ErrorBody struct {
 }
 
 // Level counts the releases that have added such settings. The first release is at level 0.
-const Level = 1
+const Level = 2
 
 // Demand names a setting, and the lowest level that reads it rightly.
 type Demand struct {

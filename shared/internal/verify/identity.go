@@ -30,6 +30,9 @@ func identityOf(t *token.Unverified, issuer *policy.Issuer) *Identity {
 		Issuer: issuer.Name, User: issuer.UserID(texts[0]), Token: texts[1], Session: texts[2],
 		IssuedAt: times[0], Expires: times[1], LoggedIn: times[2],
 	}
+	if id.IssuedAt == 0 {
+		id.IssuedAt = otherIssueTime(claims, issuer, id.Expires)
+	}
 	if slices.Contains(texts[:3], token.NotText) || id.IssuedAt == token.NotTime || id.Expires == token.NotTime {
 		return nil
 	}
@@ -46,6 +49,21 @@ func identityOf(t *token.Unverified, issuer *policy.Issuer) *Identity {
 	}
 	id.Offline = id.Session != "" && texts[4]+texts[5] != "" && HasScopes(claims, offlineAccess)
 	return id
+}
+
+// otherIssueTime is for a token without the usual claim. It returns 0 if the token does not tell.
+func otherIssueTime(claims token.Claims, issuer *policy.Issuer, expires int64) int64 {
+	for _, issued := range token.Times(claims, issuer.OtherIssuedAt, true) {
+		if issued != 0 {
+			return issued
+		}
+	}
+	for _, lifetime := range issuer.Lifetimes {
+		if expires > lifetime.Duration.Milliseconds() && MeetsAll(claims, lifetime.Require) {
+			return expires - lifetime.Duration.Milliseconds()
+		}
+	}
+	return 0
 }
 
 func hashOf(t *token.Unverified) string {
