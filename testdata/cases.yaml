@@ -27,6 +27,15 @@
     - {token: a, want: token_revoked}
     - {token: b, want: allow}
 
+- name: a jti that repeats does not tie the next login to a revoked token
+  tokens:
+    first: {alg: ES256, claims: {iss: "https://undated.example.com", sub: $id, jti: $id}}
+    next: {alg: ES256, claims: {iss: "https://undated.example.com", sub: $id, jti: $id, iat: $now-60}}
+  steps:
+    - revoke: {kind: token, token: $first}
+    - {token: first, want: token_revoked}
+    - {token: next, want: allow}
+
 - name: no other spelling of a revoked token passes
   tokens:
     a: {alg: ES256, claims: {jti: null}}

@@ -25,11 +25,11 @@ issuers:
   - {name: staff, issuer: "https://staff.example.com", public_key_file: public.pem}
   - {name: doomed, issuer: "https://doomed.example.com", public_key_file: public.pem}
 
-  # Tokens without iat.
+  # Tokens without iat, and with one jti for all logins.
   - name: undated
     issuer: https://undated.example.com
     public_key_file: public.pem
-    claims: {issued_at: [iat, origIat]}
+    claims: {issued_at: [iat, origIat], token: none}
     token_lifetime: [{claims: {type: refresh}, lifetime: 1d}, {claims: {type: access}, lifetime: 1h}]
 
   - {name: rotating, issuer: "${PROVIDER}/rotating", audiences: [api]}

@@ -96,6 +96,9 @@ type ClaimNames struct {
 	IssuedAt string `json:"issued_at"`
 }
 
+// NoClaim, as the name of a token's id, has each token known by its hash.
+const NoClaim = "none"
+
 // Lifetime is how long before its exp a token was issued, if it meets the requirements.
 type Lifetime struct {
 	Require  []Requirement `json:"require,omitempty"`

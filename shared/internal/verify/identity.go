@@ -36,7 +36,7 @@ func identityOf(t *token.Unverified, issuer *policy.Issuer) *Identity {
 	if slices.Contains(texts[:3], token.NotText) || id.IssuedAt == token.NotTime || id.Expires == token.NotTime {
 		return nil
 	}
-	if id.Token == "" {
+	if id.Token == "" || names.Token == policy.NoClaim {
 		id.Token = hashOf(t)
 	}
 	if texts[3] != "" {
