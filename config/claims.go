@@ -14,7 +14,7 @@ func readClaimNames(v value, p preset, issuer *policy.Issuer) {
 	f := v.fields()
 	defer f.done()
 	names := &issuer.Claims
-	names.User = f.get("user").textOr(cmp.Or(p.claims.User, "sub"))
+	names.User, issuer.OtherUsers = firstAndRest(f.get("user"), cmp.Or(p.claims.User, "sub"))
 	names.Token = f.get("token").textOr(cmp.Or(p.claims.Token, "jti"))
 	names.Session = f.get("session").textOr(cmp.Or(p.claims.Session, "sid"))
 	names.Version = f.get("version").textOr("token_version")

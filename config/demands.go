@@ -19,6 +19,7 @@ func demands(c *Config) []policy.Demand {
 	note(c.Policy.ErrorBody != nil, policy.Demand{Setting: "error_body", Level: 1})
 	for _, issuer := range c.Policy.Issuers {
 		note(len(issuer.Aliases) > 0, policy.Demand{Setting: "a list in issuer", Level: 1})
+		note(len(issuer.OtherUsers) > 0, policy.Demand{Setting: "a list in claims.user", Level: 2})
 		note(len(issuer.OtherIssuedAt) > 0, policy.Demand{Setting: "a list in claims.issued_at", Level: 2})
 		note(len(issuer.Lifetimes) > 0, policy.Demand{Setting: "token_lifetime", Level: 2})
 		note(issuer.CutsOffLogins, policy.Demand{Setting: "cut_off: logins", Level: 1})

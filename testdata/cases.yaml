@@ -75,6 +75,21 @@
     - {token: same_second, want: user_revoked}
     - {token: later, want: allow}
 
+- name: a token that one user holds for another ends with either of them
+  tokens:
+    by_banned: {claims: {sub: "c$id", act: {sub: "user:a$id"}}}
+    by_cut_off: {claims: {sub: "c$id", act: {sub: "b$id"}}}
+    later: {claims: {sub: "c$id", act: {sub: "b$id"}, iat: $now-50}}
+    own: {claims: {sub: "c$id"}}
+  steps:
+    - {token: [by_banned, by_cut_off], want: allow, sees: {X-User-Id: "c$id"}}
+    - revoke: {kind: ban, value: "a$id", issuer: shop}
+    - revoke: {kind: user, value: "b$id", issuer: shop, before: $now-100}
+    - revoke: {kind: version, value: "b$id", issuer: shop, version: 9}
+    - {token: by_banned, want: banned}
+    - {token: by_cut_off, want: user_revoked}
+    - {token: [later, own], want: allow}
+
 - name: a token without iat is dated by another claim, or by its lifetime
   tokens:
     old: {alg: ES256, claims: {iss: "https://undated.example.com", sub: $id, iat: null, type: access, exp: $now+3500}}

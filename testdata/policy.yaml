@@ -16,6 +16,7 @@ issuers:
     max_token_lifetime: 7d
     max_session_lifetime: 30d
     strip_user_prefix: "user:"
+    claims: {user: [sub, act.sub]}
 
   # No iss, no lifetime, and claims of its own.
   - name: legacy

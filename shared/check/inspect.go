@@ -80,7 +80,10 @@ func (c *Checker) Rejects(id *Identity, now time.Time) Reason {
 		}
 	}
 	own, issuer := verify.Identity(*id), s.rules.policy.Issuer(id.Issuer)
-	probes := verify.Probes(&own, issuer != nil && issuer.CutsOffLogins, nil, token.Claims{}, qualifiers)
+	if issuer == nil {
+		issuer = &policy.Issuer{}
+	}
+	probes := verify.Probes(&own, issuer, nil, token.Claims{}, qualifiers)
 	if hit := c.list.Match(probes, now.UnixMilli()); hit >= 0 {
 		return revokedReasons[probes[hit].Kind]
 	}

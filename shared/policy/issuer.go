@@ -22,6 +22,8 @@ type Issuer struct {
 	// AudienceClaim holds the audience. Empty means aud.
 	AudienceClaim string `json:"audience_claim,omitempty"`
 
+	// OtherUsers are claims that name further users. A ban or a cut-off of any of them rejects the token.
+	OtherUsers []string `json:"other_users,omitempty"`
 	// OtherIssuedAt are tried in turn for a token that lacks Claims.IssuedAt. Failing those, the first
 	// of Lifetimes that fits gives its issue time.
 	OtherIssuedAt []string   `json:"other_issued_at,omitempty"`

@@ -17,10 +17,10 @@ type marks struct {
 
 // Probes lists the records that could reject a token. The first record that does gives the reason. So
 // signing keys and bans come first, because a new login will not help. Those that a refresh gets past come last.
-func Probes(id *Identity, cutsOffLogins bool, keys []string, claims token.Claims, qualifiers []string) []revocation.Probe {
+func Probes(id *Identity, issuer *policy.Issuer, keys []string, claims token.Claims, qualifiers []string) []revocation.Probe {
 	issue := justBefore(IssuedBy(id.IssuedAt, id.LoggedIn))
 	m := &marks{issue: issue, cutOff: issue}
-	if cutsOffLogins {
+	if issuer.CutsOffLogins {
 		m.cutOff = justBefore(id.LoggedIn)
 		if id.HasAuthTime {
 			m.login = m.cutOff
@@ -36,6 +36,9 @@ func Probes(id *Identity, cutsOffLogins bool, keys []string, claims token.Claims
 	q := &qualifiedQuestions{}
 	for _, name := range qualifiers {
 		q.add(name, id, m, claims)
+	}
+	for _, name := range issuer.OtherUsers {
+		q.addUsers(claims.List(name), issuer, m, qualifiers)
 	}
 
 	all := append(ask(revocation.SigningKey, "", keys, 0), revocation.Question{Kind: revocation.Ban, Value: id.User})
@@ -53,7 +56,7 @@ func Probes(id *Identity, cutsOffLogins bool, keys []string, claims token.Claims
 	return revocation.Probes(id.Issuer, append(all, q.refreshes...))
 }
 
-// qualifiedQuestions are about the records that have a qualifier, or the name of a claim.
+// qualifiedQuestions are about the records that have a qualifier or the name of a claim, and about further users.
 type qualifiedQuestions struct {
 	bans, logins, claims, refreshes []revocation.Question
 }
@@ -77,6 +80,22 @@ func (q *qualifiedQuestions) add(name string, id *Identity, m *marks, claims tok
 		mark = m.issue
 	}
 	q.claims = append(q.claims, ask(revocation.Claim, name, ValuesFor(claims, claim), mark)...)
+}
+
+// addUsers asks about the bans and the cut-offs of users other than the token's own.
+func (q *qualifiedQuestions) addUsers(users []string, issuer *policy.Issuer, m *marks, qualifiers []string) {
+	for i := range users {
+		users[i] = issuer.UserID(users[i])
+	}
+	q.bans = append(q.bans, ask(revocation.Ban, "", users, 0)...)
+	q.logins = append(q.logins, ask(revocation.User, "", users, m.cutOff)...)
+	for _, name := range qualifiers {
+		if strings.HasPrefix(name, revocation.SourcePrefix) {
+			q.bans = append(q.bans, ask(revocation.Ban, name, users, 0)...)
+		} else if name == revocation.Refresh {
+			q.refreshes = append(q.refreshes, ask(revocation.User, name, users, m.issue)...)
+		}
+	}
 }
 
 func ask(kind revocation.Kind, name string, values []string, mark int64) []revocation.Question {
@@ -109,14 +128,18 @@ func (t *Token) WithProbesFor(p *policy.Policy, qualifiers []string) *Token {
 	if issuer == nil {
 		issuer = t.Issuer
 	}
-	if issuer.CutsOffLogins == t.Issuer.CutsOffLogins && strings.Join(qualifiers, "\x00") == strings.Join(t.qualifiers, "\x00") {
+	if issuer.CutsOffLogins == t.Issuer.CutsOffLogins && isSameList(issuer.OtherUsers, t.Issuer.OtherUsers) && isSameList(qualifiers, t.qualifiers) {
 		return t
 	}
 	updated := *t
 	updated.Issuer = issuer
 	updated.qualifiers = qualifiers
-	updated.Probes = Probes(&t.Identity, issuer.CutsOffLogins, t.keys, t.Claims(), qualifiers)
+	updated.Probes = Probes(&t.Identity, issuer, t.keys, t.Claims(), qualifiers)
 	return &updated
+}
+
+func isSameList(a, b []string) bool {
+	return strings.Join(a, "\x00") == strings.Join(b, "\x00")
 }
 
 // KeyProbes returns the probes for the token's signing key alone.

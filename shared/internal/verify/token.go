@@ -55,7 +55,7 @@ func (v *Verifier) newToken(parsed *token.Unverified, issuer *policy.Issuer, key
 	_, encoded, _ := strings.Cut(parsed.Signed, ".")
 	payload, _ := base64.RawURLEncoding.DecodeString(strings.TrimRight(encoded, "=")) // Parse has read it.
 	t := &Token{Identity: *id, Issuer: issuer, RenewAt: revocation.Forever, payload: string(payload), keys: keys, qualifiers: v.Qualifiers}
-	t.Probes = Probes(id, issuer.CutsOffLogins, keys, claims, v.Qualifiers)
+	t.Probes = Probes(id, issuer, keys, claims, v.Qualifiers)
 	t.audienceFits = HasAudience(claims, issuer, issuer.Audiences)
 	t.requirementsMet = meetsRequirements(claims, id, issuer, noRoute)
 	// A token for another audience may count its versions differently.
