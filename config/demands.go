@@ -22,6 +22,7 @@ func demands(c *Config) []policy.Demand {
 		note(len(issuer.OtherUsers) > 0, policy.Demand{Setting: "a list in claims.user", Level: 2})
 		note(len(issuer.OtherIssuedAt) > 0, policy.Demand{Setting: "a list in claims.issued_at", Level: 2})
 		note(len(issuer.Lifetimes) > 0, policy.Demand{Setting: "token_lifetime", Level: 2})
+		note(len(issuer.Selects) > 0, policy.Demand{Setting: "issuers that share a key", Level: 2})
 		note(issuer.CutsOffLogins, policy.Demand{Setting: "cut_off: logins", Level: 1})
 		note(c.Issuers[issuer.Name].Provider != nil, policy.Demand{Setting: "provider", Level: 1, ServersOnly: true})
 	}

@@ -61,8 +61,8 @@ func readIssuers(v value) ([]policy.Issuer, map[string]Issuer) {
 	for _, item := range v.items() {
 		f := item.fields()
 		issuer, settings := readIssuer(f)
-		for _, earlier := range issuers {
-			checkDistinct(f, issuer, earlier, settings.Endpoint, byName[earlier.Name].Endpoint)
+		for i := range issuers {
+			keepApart(f, &issuer, &issuers[i], settings.Endpoint, byName[issuers[i].Name].Endpoint)
 		}
 		f.done()
 		issuers, byName[issuer.Name] = append(issuers, issuer), settings
@@ -70,24 +70,41 @@ func readIssuers(v value) ([]policy.Issuer, map[string]Issuer) {
 	return issuers, byName
 }
 
-// checkDistinct sees that no token can belong to two issuers, and so escape the records of one.
-func checkDistinct(f *fields, issuer, earlier policy.Issuer, endpoint, earlierEndpoint KeyEndpoint) {
+// keepApart sees that no token can belong to two issuers, and so escape the records of one.
+func keepApart(f *fields, issuer, earlier *policy.Issuer, endpoint, earlierEndpoint KeyEndpoint) {
 	sharesKey := endpoint.JWKSURL != "" && endpoint.JWKSURL == earlierEndpoint.JWKSURL
 	for _, key := range issuer.Keys {
 		sharesKey = sharesKey || slices.ContainsFunc(earlier.Keys, func(other token.KeySpec) bool {
 			return bytes.Equal(key.Secret, other.Secret) && bytes.Equal(key.Public, other.Public)
 		})
 	}
+	sharesID := slices.ContainsFunc(issuer.IDs(), func(id string) bool { return slices.Contains(earlier.IDs(), id) })
+	bothUnverified := issuer.Unverified && earlier.Unverified && issuer.ID == earlier.ID
+	alike := sharesID || bothUnverified || (sharesKey && (issuer.ID == "" || earlier.ID == ""))
+	const byClaims = "require_claims with different values of one claim"
 	switch {
 	case issuer.Name == earlier.Name:
 		f.get("name").fail("%q names an earlier issuer too", issuer.Name)
-	case slices.ContainsFunc(issuer.IDs(), func(id string) bool { return slices.Contains(earlier.IDs(), id) }):
-		f.get("issuer").fail("is the same as that of %q; use one issuer with both audiences", earlier.Name)
-	case issuer.Unverified && earlier.Unverified && issuer.ID == earlier.ID:
-		f.of.fail("and %q both have verify: upstream, so one needs an issuer setting to tell their tokens apart", earlier.Name)
-	case sharesKey && (issuer.ID == "" || earlier.ID == ""):
-		f.of.fail("shares a key with %q, so both need an issuer setting to tell their tokens apart", earlier.Name)
+	case !alike || selectByClaim(issuer, earlier):
+	case sharesID:
+		f.get("issuer").fail("is the same as that of %q; use one issuer with both audiences, or give both %s", earlier.Name, byClaims)
+	case bothUnverified:
+		f.of.fail("and %q both have verify: upstream, so to tell their tokens apart one needs an issuer setting, or both need %s", earlier.Name, byClaims)
+	default:
+		f.of.fail("shares a key with %q, so to tell their tokens apart both need an issuer setting, or %s", earlier.Name, byClaims)
 	}
+}
+
+// selectByClaim has a claim choose between two issuers. It reports false if their requirements have no such claim.
+func selectByClaim(a, b *policy.Issuer) bool {
+	for _, ours := range a.Require {
+		if i := slices.IndexFunc(b.Require, ours.Contradicts); i >= 0 {
+			a.Selects, a.Excludes = append(a.Selects, ours), append(a.Excludes, b.Require[i])
+			b.Selects, b.Excludes = append(b.Selects, b.Require[i]), append(b.Excludes, ours)
+			return true
+		}
+	}
+	return false
 }
 
 func readIssuer(f *fields) (policy.Issuer, Issuer) {

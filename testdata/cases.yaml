@@ -90,6 +90,19 @@
     - {token: by_cut_off, want: user_revoked}
     - {token: [later, own], want: allow}
 
+- name: issuers that share a key have their own users
+  tokens:
+    buyer: {alg: ES256, claims: {iss: "https://market.example.com", sub: $id, prv: A}}
+    seller: {alg: ES256, claims: {iss: "https://market.example.com", sub: $id, prv: B}}
+    both: {alg: ES256, claims: {iss: "https://market.example.com", sub: $id, prv: [B, A]}}
+    neither: {alg: ES256, claims: {iss: "https://market.example.com", sub: $id}}
+  steps:
+    - {token: [buyer, seller], want: allow}
+    - revoke: {kind: ban, value: $id, issuer: buyers}
+    - {token: buyer, want: banned}
+    - {token: seller, want: allow}
+    - {token: [both, neither], want: wrong_issuer}
+
 - name: a token without iat is dated by another claim, or by its lifetime
   tokens:
     old: {alg: ES256, claims: {iss: "https://undated.example.com", sub: $id, iat: null, type: access, exp: $now+3500}}

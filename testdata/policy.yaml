@@ -33,6 +33,10 @@ issuers:
     claims: {issued_at: [iat, origIat], token: none}
     token_lifetime: [{claims: {type: refresh}, lifetime: 1d}, {claims: {type: access}, lifetime: 1h}]
 
+  # Two tables of users under one key.
+  - {name: buyers, issuer: "https://market.example.com", public_key_file: public.pem, require_claims: {prv: A}}
+  - {name: sellers, issuer: "https://market.example.com", public_key_file: public.pem, require_claims: {prv: B}}
+
   - {name: rotating, issuer: "${PROVIDER}/rotating", audiences: [api]}
   - {name: flaky, issuer: "${PROVIDER}/flaky", audiences: [api], jwks_refresh: 1s}
 

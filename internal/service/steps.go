@@ -151,6 +151,9 @@ func (c *explained) aboutIssuer(failed bool) string {
 		var expected []string
 		for _, issuer := range c.policy.Issuers {
 			expected = append(expected, issuer.IDs()...)
+			if len(issuer.Selects) > 0 && c.parsed != nil && (issuer.ID == "" || slices.Contains(issuer.IDs(), c.parsed.Issuer)) {
+				return fmt.Sprintf("It has %s. Issuers that share a key are told apart by require_claims, and it must fit exactly one of them.", c.claim(issuer.Selects[0].Claim))
+			}
 		}
 		return fmt.Sprintf("It has %s, and the policy expects exactly one of %q.", c.claim("iss"), expected)
 	}

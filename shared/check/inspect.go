@@ -164,7 +164,10 @@ func (c *Checker) Signed(t *token.Unverified, issuer string) Reason {
 	var signer *policy.Issuer
 	var keys []string
 	var fault verify.Fault
-	c.evaluate(0, func(e *evaluation) { signer, keys, fault = e.verifier.Signer(t) })
+	c.evaluate(0, func(e *evaluation) {
+		e.verifier.Expected = issuer
+		signer, keys, fault = e.verifier.Signer(t)
+	})
 	switch {
 	case signer == nil:
 		return Reason(fault)

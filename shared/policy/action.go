@@ -100,3 +100,13 @@ type Requirement struct {
 	// OfType is set if it tells an issuer's access tokens from others that share their keys.
 	OfType bool `json:"of_type,omitempty"`
 }
+
+// Contradicts reports whether the other requirement is for the same claim, and has none of the values.
+func (r Requirement) Contradicts(other Requirement) bool {
+	for _, value := range r.Values {
+		if slices.Contains(other.Values, value) {
+			return false
+		}
+	}
+	return r.Claim == other.Claim
+}

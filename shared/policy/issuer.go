@@ -29,6 +29,11 @@ type Issuer struct {
 	OtherIssuedAt []string   `json:"other_issued_at,omitempty"`
 	Lifetimes     []Lifetime `json:"lifetimes,omitempty"`
 
+	// These are set if other issuers have its keys or its iss. A token is this issuer's only if it meets
+	// all of Selects, and none of Excludes.
+	Selects  []Requirement `json:"selects,omitempty"`
+	Excludes []Requirement `json:"excludes,omitempty"`
+
 	// OwnKeys counts the first of Keys that are not fetched, if any are. The first release gives 0.
 	OwnKeys int `json:"own_keys,omitempty"`
 

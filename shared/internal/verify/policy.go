@@ -51,6 +51,16 @@ func (p *Policy) issuersFor(iss string) []*issuer {
 	return p.byISS[""]
 }
 
+// selects reports whether a token is this issuer's, and not that of another with the same keys.
+func (i *issuer) selects(claims token.Claims) bool {
+	for _, excluded := range i.settings.Excludes {
+		if overlap(excluded.Values, claimValues(claims, excluded.Claim)) {
+			return false
+		}
+	}
+	return MeetsAll(claims, i.settings.Selects)
+}
+
 func (i *issuer) hasKey(id string) bool {
 	for _, key := range i.keys {
 		if id != "" && key.ID == id {

@@ -37,6 +37,9 @@ type Verifier struct {
 	Qualifiers []string
 	// Signature replaces token.Verify, if it is set.
 	Signature token.Verifier
+	// Expected, if set, names the issuer of a message that is no access token, and so lacks the claims
+	// that tell issuers with one key apart.
+	Expected string
 
 	// Fetched names the issuers whose keys have been fetched again for this request.
 	Fetched []string
@@ -76,7 +79,12 @@ func unreadable(raw string) Fault {
 // Signer returns the issuer that signed a token, and the fingerprint of its key. There is no
 // fingerprint if the issuer leaves signatures to the upstream.
 func (v *Verifier) Signer(t *token.Unverified) (*policy.Issuer, []string, Fault) {
-	candidates := v.Policy.issuersFor(t.Issuer)
+	var candidates []*issuer
+	for _, each := range v.Policy.issuersFor(t.Issuer) {
+		if len(each.settings.Selects) == 0 || each.settings.Name == v.Expected || (v.Expected == "" && each.selects(t.Claims)) {
+			candidates = append(candidates, each)
+		}
+	}
 	if candidates == nil {
 		return nil, nil, WrongIssuer
 	}
