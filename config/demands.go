@@ -14,8 +14,14 @@ func demands(c *Config) []policy.Demand {
 			all = append(all, demand)
 		}
 	}
-	hasField := func(place policy.Place) bool { return place.Field != "" }
-	note(slices.ContainsFunc(c.Policy.Places, hasField), policy.Demand{Setting: "field", Level: 1})
+	notePlaces := func(places []policy.Place) {
+		for _, place := range places {
+			note(place.Field != "", policy.Demand{Setting: "field", Level: 1})
+			note(place.MoreCookies != "", policy.Demand{Setting: "a list in cookie", Level: 2})
+			note(place.Segment != 0, policy.Demand{Setting: "a token in the path", Level: 2})
+		}
+	}
+	notePlaces(c.Policy.Places)
 	note(c.Policy.ErrorBody != nil, policy.Demand{Setting: "error_body", Level: 1})
 	for _, issuer := range c.Policy.Issuers {
 		note(len(issuer.Aliases) > 0, policy.Demand{Setting: "a list in issuer", Level: 1})
@@ -33,7 +39,7 @@ func demands(c *Config) []policy.Demand {
 		note(route.HasSegments, policy.Demand{Setting: "{name} in a route", Level: 1})
 		note(len(route.Scopes) > 0, policy.Demand{Setting: "require_scopes", Level: 1})
 		note(route.ErrorBody != nil, policy.Demand{Setting: "error_body", Level: 1})
-		note(slices.ContainsFunc(route.Places, hasField), policy.Demand{Setting: "field", Level: 1})
+		notePlaces(route.Places)
 	}
 	for _, source := range c.Sources {
 		note(source.Type == Keycloak, policy.Demand{Setting: "a keycloak source", Level: 1})

@@ -33,8 +33,10 @@ func readLogout(v value, p *policy.Policy) Logout {
 		p.Logout.Cookies = append(p.Logout.Cookies, readCookie(item))
 	}
 	for _, place := range p.Places {
-		if place.Cookie != "" && !cookies.present() {
-			p.Logout.Cookies = append(p.Logout.Cookies, policy.Cookie{Name: place.Cookie, Path: "/"})
+		for _, name := range place.Cookies() {
+			if !cookies.present() {
+				p.Logout.Cookies = append(p.Logout.Cookies, policy.Cookie{Name: name, Path: "/"})
+			}
 		}
 	}
 	p.Logout.ClearSiteData = each(f.get("clear_site_data"), func(item value) string {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"mime"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 	"unicode"
@@ -38,7 +39,6 @@ func readRoute(v value, c *Config) policy.Route {
 		Issuers:   each(f.get("issuers"), func(name value) string { return readIssuerName(name, c.Policy) }),
 		WhenStale: oneOf(f.get("stale"), "", policy.StaleDeny, policy.StaleAllow),
 
-		Places:    each(f.get("token_from"), func(v value) policy.Place { return readPlace(v, true) }),
 		Audiences: each(f.get("audiences"), value.text),
 		Require:   readRequirements(f.get("require_claims")),
 		Mode:      oneOf(f.get("mode"), "", policy.Enforce, policy.Shadow),
@@ -48,6 +48,7 @@ func readRoute(v value, c *Config) policy.Route {
 		ErrorBody:     readErrorBody(f.get("error_body")),
 		AcceptExpired: f.get("accept_expired").durationWithin(0, time.Second, century),
 	}
+	route.Places = each(f.get("token_from"), func(v value) policy.Place { return readPlace(v, &route) })
 	if route.Rotating && len(route.Places) == 0 {
 		f.get("rotating").fail("needs the route's own token_from, or it would spend access tokens")
 	}
@@ -94,6 +95,18 @@ func readPath(v value) string {
 		v.warn("looks like a pattern, and is matched letter for letter; for any one segment write {name}, as in /projects/{id}/badge")
 	}
 	return path
+}
+
+// segmentOf returns the position of {name} in a route's path.
+func segmentOf(v value, name string, route *policy.Route) int {
+	segments := strings.Split(route.Path+route.Prefix, "/")
+	position := slices.Index(segments, "{"+name+"}")
+	if position < 0 {
+		v.fail("the route's path has no {%s}", name)
+	} else if slices.Contains(segments[position+1:], "{"+name+"}") {
+		v.fail("the route's path has {%s} twice", name)
+	}
+	return position
 }
 
 // scopeToken is RFC 6749's form, which needs no escaping in a challenge.

@@ -23,7 +23,7 @@ func readRules(top *fields, c *Config) {
 		top.get("mode").warn("is shadow, so requests without a good token are admitted")
 	}
 
-	if p.Places = each(top.get("token_from"), func(v value) policy.Place { return readPlace(v, false) }); len(p.Places) == 0 {
+	if p.Places = each(top.get("token_from"), func(v value) policy.Place { return readPlace(v, nil) }); len(p.Places) == 0 {
 		p.Places = []policy.Place{{Header: "Authorization"}}
 	}
 	p.Forward = readForwards(top.get("forward_claims"), p.Places)
@@ -62,7 +62,8 @@ func warnOfDroppedRequirements(v value, route *policy.Route, issuer *policy.Issu
 	}
 }
 
-func readPlace(v value, onRoute bool) policy.Place {
+// readPlace takes the route whose own place it is, or nil.
+func readPlace(v value, route *policy.Route) policy.Place {
 	f := v.fields()
 	defer f.done()
 	var place policy.Place
@@ -72,7 +73,11 @@ func readPlace(v value, onRoute bool) policy.Place {
 		given++
 	}
 	if cookie := f.get("cookie"); cookie.present() {
-		place.Cookie = cookie.matching(httpToken, "a cookie name")
+		names := each(cookie, func(name value) string { return name.matching(httpToken, "a cookie name") })
+		place.Cookie, place.MoreCookies, _ = strings.Cut(strings.Join(names, " "), " ")
+		if len(names) > 3 {
+			cookie.fail("names more cookies than a token has parts; for several tokens, give each its own item in token_from")
+		}
 		given++
 	}
 	if query := f.get("query"); query.present() {
@@ -81,15 +86,24 @@ func readPlace(v value, onRoute bool) policy.Place {
 	}
 	if body := f.get("body"); body.present() {
 		place.Body = body.matching(httpToken, "a field name")
-		if given++; !onRoute {
+		if given++; route == nil {
 			body.fail("is only for a route's own token_from")
+		}
+	}
+	if path := f.get("path"); path.present() {
+		if given++; route == nil {
+			path.fail("is only for a route's own token_from")
+		} else {
+			place.Segment = segmentOf(path, path.text(), route)
 		}
 	}
 	if place.Field = f.get("field").textOr(""); place.Field != "" && place.Body != "" {
 		f.get("field").fail("cannot go with body, which names a field itself")
+	} else if place.Field != "" && (place.MoreCookies != "" || place.Segment != 0) {
+		f.get("field").fail("cannot go with path, or with a list of cookies")
 	}
 	if given != 1 {
-		v.fail("must have exactly one of header, cookie, query and body")
+		v.fail("must have exactly one of header, cookie, query, path and body")
 	}
 	return place
 }

@@ -501,6 +501,28 @@
     - {token: a, stream: events}
     - {token: a, stream: websocket}
 
+- name: a token in two cookies is judged whole
+  tokens: {a: {}, start: {copy: a, twist: signed_part}, end: {copy: a, twist: signature}, other: {}}
+  steps:
+    - {headers: ["Cookie: jwt_s=$end; theme=dark; jwt_hp=$start"], want: allow, sees: {X-User-Id: "user:$id"}}
+    - {headers: ["Cookie: jwt_s=AAAA; theme=dark; jwt_hp=$start"], want: bad_signature}
+    - {headers: ["Cookie: jwt_s=$end"], path: /catalog/, want: allow}
+    - {headers: ["Cookie: jwt_hp=$start"], want: missing}
+    - revoke: {kind: token, token: $a}
+    - {headers: ["Cookie: jwt_s=$end; theme=dark; jwt_hp=$start"], path: [/orders, /catalog/, /old/], want: token_revoked}
+    - {headers: ["Cookie: jwt.hp=$start; JWT_S=$end"], token: other, want: token_revoked}
+    - {headers: ["Cookie: jwt_hp=x; jwt_hp=$start; jwt_s=$end"], path: /old/, want: token_revoked}
+    - {headers: ["Cookie: jwt_hp=$a"], path: /catalog/, want: token_revoked}
+
+- name: a token in the path is judged
+  tokens: {a: {}, other: {}}
+  steps:
+    - {path: /sub/$a/info, want: allow, sees: {X-User-Id: "user:$id"}}
+    - revoke: {kind: token, token: $a}
+    - {path: /sub/$a/info, token: ["", other], want: token_revoked}
+    - {path: [/sub/$a/info/, /SUB/$a/info, "/sub/$a;x/info"], token: other, want: bad_path}
+    - {path: /sub/$other/info, want: allow}
+
 # Logout
 
 - name: logout ends the token and its session, and no other

@@ -47,6 +47,7 @@ token_from:
   - {query: access_token}
   - {cookie: sb-x-auth-token, field: access_token}
   - {header: Sec-WebSocket-Protocol}
+  - {cookie: [jwt_hp, jwt_s]}
 
 forward_claims: {X-User-Id: sub, X-User-Email: email, X-Role: role}   # No gateway's configuration names X-Role.
 
@@ -68,6 +69,7 @@ routes:
   - {prefix: /billing/, step_up: true}
   - {prefix: /old/, auth: revoked_only}
   - {path: "/projects/{id}/badge", auth: none}
+  - {path: "/sub/{token}/info", token_from: [{path: token}]}
   - {prefix: /api/, require_claims: {role: staff}}
   - {prefix: /scoped/, require_scopes: ["orders:read", "orders:write"]}
   - {prefix: /soap/, error_body: {content_type: text/xml, text: "<fault code='{status}'>{reason}</fault>"}}

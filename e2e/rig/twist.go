@@ -37,6 +37,10 @@ func Twist(token, how string) string {
 		return strings.TrimRight(token, "=")
 	case "unpad":
 		return strings.ReplaceAll(token, "=", "")
+	case "signed_part":
+		return parts[0] + "." + parts[1]
+	case "signature":
+		return parts[2]
 	case "basic":
 		return base64.StdEncoding.EncodeToString([]byte("me:" + token))
 	case "supabase":

@@ -104,11 +104,25 @@ func (q Question) request(p *policy.Policy) (*check.Request, error) {
 	case place.Header != "":
 		r.Header.Add(place.Header, "Bearer "+q.Token)
 	case place.Cookie != "":
-		r.Header.Add("Cookie", place.Cookie+"="+url.PathEscape(q.Token))
+		names := place.Cookies()
+		for i, part := range splitFromEnd(q.Token, len(names)) {
+			r.Header.Add("Cookie", names[i]+"="+url.PathEscape(part))
+		}
+	case place.Segment != 0:
+		segments := strings.Split(r.Path, "/")
+		segments[place.Segment] = url.PathEscape(q.Token) // The path has matched the route.
+		r.Path = strings.Join(segments, "/")
 	case place.Query != "":
 		r.Query += "&" + place.Query + "=" + url.QueryEscape(q.Token)
 	default:
 		r.Body = []byte(place.Body + "=" + url.QueryEscape(q.Token))
 	}
 	return r, nil
+}
+
+// splitFromEnd cuts a token at its last dots, into so many parts at most.
+func splitFromEnd(raw string, count int) []string {
+	parts := strings.Split(raw, ".")
+	first := max(1, len(parts)-count+1)
+	return append([]string{strings.Join(parts[:first], ".")}, parts[first:]...)
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/rescind/rescind/shared/internal/escape"
 	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/policy"
+	"github.com/rescind/rescind/shared/token"
 )
 
 // corsHeaders let an allowed origin's scripts read a reply.
@@ -71,8 +72,9 @@ func loginReply(login *policy.Login, r *Request) *Reply {
 		return nil
 	}
 	parameters := url.Values{}
-	// The path alone: the query may hold a token, and "//host" would lead elsewhere.
-	if _, plain := policy.PlainPath(r.Path); plain && login.ReturnParameter != "" {
+	// The path alone, if it has no token: the query may hold one, and "//host" would lead elsewhere.
+	tokens, _ := token.Search(r.Path)
+	if _, plain := policy.PlainPath(r.Path); plain && tokens == nil && login.ReturnParameter != "" {
 		parameters.Set(login.ReturnParameter, r.Path)
 	}
 	return redirect(http.StatusFound, login.URL, parameters)

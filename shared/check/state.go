@@ -79,5 +79,5 @@ func (r *rules) findAll(places []policy.Place, request *Request) ([]string, bool
 }
 
 func searchable(r *Request) *find.Request {
-	return &find.Request{Header: r.Header, Query: r.Query, Body: r.Body}
+	return &find.Request{Header: r.Header, Path: r.Path, Query: r.Query, Body: r.Body}
 }

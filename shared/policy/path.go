@@ -127,6 +127,16 @@ func PlainPath(path string) (decoded string, ok bool) {
 	return exact, exact != ""
 }
 
+// Segment returns one of a path's, decoded and counted from 1. It returns "" if there is none, or if
+// servers could count them in different ways.
+func Segment(path string, position int) string {
+	read := readPath(path)
+	if segments := strings.Split(read.exact+read.lead, "/"); position < len(segments) {
+		return segments[position]
+	}
+	return ""
+}
+
 func normalHost(host string) string {
 	if colon := strings.LastIndex(host, ":"); colon > strings.LastIndex(host, "]") {
 		host = host[:colon]

@@ -2,7 +2,10 @@
 // finds the rule for a request.
 package policy
 
-import "time"
+import (
+	"strings"
+	"time"
+)
 
 // Policy is a validated policy file with its issuers' keys. It is plain data that travels
 // over the feed as JSON, and it is not changed once a gateway has it.
@@ -84,14 +87,23 @@ func (p *Policy) Verifies() bool {
 	return false
 }
 
-// Place is where a request may carry a token. Exactly one of the first four is set.
+// Place is where a request may carry a token. Exactly one of the first five is set.
 type Place struct {
 	Header string `json:"header,omitempty"` // In canonical form.
 	Cookie string `json:"cookie,omitempty"`
 	Query  string `json:"query,omitempty"`
 	Body   string `json:"body,omitempty"` // A field of a JSON or form body. Only routes have it.
+	// Segment is the position of one in the path, from 1. Only routes have it.
+	Segment int `json:"segment,omitempty"`
 	// Field is set if the value is a JSON object, and names the token in it.
 	Field string `json:"field,omitempty"`
+	// MoreCookies has further names, between spaces, if the token is in parts that are joined with dots.
+	MoreCookies string `json:"more_cookies,omitempty"`
+}
+
+// Cookies returns the names of the place's cookies, in order.
+func (p Place) Cookies() []string {
+	return strings.Fields(p.Cookie + " " + p.MoreCookies)
 }
 
 // Forward sends a claim to the upstream as a header.

@@ -19,9 +19,9 @@ const (
 // Request has the parts of a request that may hold tokens.
 type Request struct {
 	Header http.Header
-	// Query is undecoded.
-	Query string
-	Body  []byte
+	// Path and Query are undecoded.
+	Path, Query string
+	Body        []byte
 }
 
 // Candidate is a text that the upstream might take for a token.

@@ -36,7 +36,9 @@ func NewKeySpec(p *policy.Policy) *KeySpec {
 			if cookies == nil {
 				spec.cookie = place.Cookie
 			}
-			cookies = append(cookies, fragmentsOf(place.Cookie)...)
+			for _, name := range place.Cookies() {
+				cookies = append(cookies, fragmentsOf(name)...)
+			}
 		default:
 			parameters = append(parameters, fragmentsOf(place.Query)...)
 		}

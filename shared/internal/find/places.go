@@ -23,7 +23,7 @@ const (
 type values struct {
 	// offered are given as tokens, and wrapped may have tokens inside.
 	offered, wrapped []string
-	tooManyChunks    bool
+	tooManyParts     bool
 }
 
 func valuesIn(places []policy.Place, r *Request) *values {
@@ -32,11 +32,15 @@ func valuesIn(places []policy.Place, r *Request) *values {
 		switch {
 		case place.Header != "":
 			v.addHeader(strings.Join(r.Header[place.Header], ","), place)
+		case place.MoreCookies != "":
+			v.addParts(strings.Join(r.Header["Cookie"], ";"), place.Cookies())
 		case place.Cookie != "":
 			// Envoy joins repeated Cookie headers with commas.
 			v.addPairs(strings.Join(r.Header["Cookie"], ";"), ";,", place.Cookie, place.Field, url.PathUnescape)
 		case place.Query != "":
 			v.addPairs(r.Query, "&;", place.Query, place.Field, url.QueryUnescape)
+		case place.Segment != 0:
+			v.addCredential(policy.Segment(r.Path, place.Segment))
 		default:
 			v.addBodyField(r, place.Body)
 		}
@@ -46,7 +50,7 @@ func valuesIn(places []policy.Place, r *Request) *values {
 
 // isFull reports whether there are too many values to judge. No more are looked for then.
 func (v *values) isFull() bool {
-	return v.tooManyChunks || len(v.offered) > MaxTokens || len(v.wrapped) > 2*MaxTokens
+	return v.tooManyParts || len(v.offered) > MaxTokens || len(v.wrapped) > 2*MaxTokens
 }
 
 func (v *values) addHeader(value string, place policy.Place) {
@@ -132,7 +136,7 @@ func (v *values) addPair(p *pairs, pair, text string) {
 	switch {
 	case number >= 0:
 		p.chunks[number] = append(p.chunks[number], whole)
-		v.tooManyChunks = v.tooManyChunks || number == MaxChunks
+		v.tooManyParts = v.tooManyParts || number == MaxChunks
 	case key != p.name:
 		v.addLookalikes(pair, whole, p.name, p.unescape)
 	case p.field != "":
