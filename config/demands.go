@@ -39,6 +39,7 @@ func demands(c *Config) []policy.Demand {
 		note(route.HasSegments, policy.Demand{Setting: "{name} in a route", Level: 1})
 		note(len(route.Scopes) > 0, policy.Demand{Setting: "require_scopes", Level: 1})
 		note(route.ErrorBody != nil, policy.Demand{Setting: "error_body", Level: 1})
+		note(route.ReadsBody() && route.Auth != policy.AuthRequired, policy.Demand{Setting: "an optional token in the body", Level: 2})
 		notePlaces(route.Places)
 	}
 	for _, source := range c.Sources {

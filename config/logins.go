@@ -20,7 +20,7 @@ func (c *Config) Refresh(name string) Refresh {
 	byLogin := issuer.CutsOffLogins || issuer.Claims.IssuedAt == "auth_time"
 	checked := slices.IndexFunc(c.Policy.Routes, func(r policy.Route) bool {
 		shadowed := r.Mode == policy.Shadow || (r.Mode == "" && c.Policy.Mode == policy.Shadow)
-		return r.Refreshes() && r.Action == "" && r.Auth == policy.AuthRequired && !shadowed && (len(r.Issuers) == 0 || slices.Contains(r.Issuers, name))
+		return r.Refreshes() && r.Action == "" && (r.Auth == policy.AuthRequired || r.ReadsBody()) && !shadowed && (len(r.Issuers) == 0 || slices.Contains(r.Issuers, name))
 	})
 	switch told := c.Issuers[name].Provider.EndsUsers(); {
 	case told && byLogin:

@@ -3,7 +3,6 @@ package config
 import (
 	"net/url"
 	"regexp"
-	"slices"
 	"strings"
 	"time"
 
@@ -173,9 +172,10 @@ func readAction(f *fields, route *policy.Route, c *Config) {
 		}
 	}
 
-	needsToken := route.Action != "" || route.StepUp || slices.ContainsFunc(route.Places, func(p policy.Place) bool { return p.Body != "" })
-	if needsToken && route.Auth != policy.AuthRequired {
-		f.get("auth").fail("cannot go with an action, step_up or a token in the body")
+	if (route.Action != "" || route.StepUp) && route.Auth != policy.AuthRequired {
+		f.get("auth").fail("cannot go with an action or step_up")
+	} else if route.ReadsBody() && route.Auth == policy.AuthNone {
+		f.get("auth").fail("is none, so the token in the body would not be looked at; for one that may be absent, use optional")
 	}
 	if route.Action != "" && len(route.Methods) == 0 {
 		// A link, or a browser that fetches ahead, must not log anyone out unasked.
