@@ -39,6 +39,11 @@ type issuerState struct {
 	Keys       []string `json:"keys,omitempty"`
 	FormerKeys []string `json:"former_keys,omitempty"`
 	Retired    bool     `json:"retired,omitempty"`
+	// These are the issuer's. Lifetimes stay when it has none any more, so that they cannot come back shorter.
+	OtherUsers    []string             `json:"other_users,omitempty"`
+	OtherIssuedAt []string             `json:"other_issued_at,omitempty"`
+	Lifetimes     []policy.Lifetime    `json:"lifetimes,omitempty"`
+	Selects       []policy.Requirement `json:"selects,omitempty"`
 }
 
 // slipTime is how long a shorter limit can be put back without a trace.
@@ -145,11 +150,14 @@ func (l history) withPolicy(c *config.Config, now time.Time) history {
 	}
 	for _, issuer := range c.Policy.Issuers {
 		t := issuerState{ID: issuer.ID, Aliases: issuer.Aliases, Claims: issuer.Claims, StripUserPrefix: issuer.StripUserPrefix, Retention: retentionIn(c, issuer.Name)}
-		t.Keys = fingerprints(issuer)
+		t.Keys, t.OtherUsers, t.OtherIssuedAt, t.Lifetimes, t.Selects = fingerprints(issuer), issuer.OtherUsers, issuer.OtherIssuedAt, issuer.Lifetimes, issuer.Selects
 		if issuer.CutsOffLogins {
 			t.Claims.IssuedAt += loginsMark
 		}
 		own, known := l.Issuers[issuer.Name]
+		if t.Lifetimes == nil {
+			t.Lifetimes = own.Lifetimes
+		}
 		if t.Former = own.Former; known && t.Retention.longer(own.Retention).Limits != t.Retention.Limits {
 			t.Former = &former{own.covered(now), now.Add(slipTime).UnixMilli()}
 			t.Former.Retention.Logins = false
@@ -160,6 +168,10 @@ func (l history) withPolicy(c *config.Config, now time.Time) history {
 		}
 		for _, name := range l.predecessors(issuer, c) {
 			t.inherit(l.Issuers[name], now)
+			if gone := next.Issuers[name]; c.Policy.Issuer(name) == nil && !gone.isToldApartFrom(issuer) {
+				gone.Selects = nil // Its tokens have been taken over, once and for all.
+				next.Issuers[name] = gone
+			}
 		}
 		next.Issuers[issuer.Name] = t
 	}
@@ -190,11 +202,12 @@ func fingerprints(issuer policy.Issuer) []string {
 }
 
 // predecessors names the issuers whose tokens this one now judges: itself, any that it has
-// just taken the place of, and any whose key it has just been given.
+// just taken the place of, any whose key it has just been given, and any whose claims now choose it.
 func (l history) predecessors(issuer policy.Issuer, c *config.Config) []string {
 	own, known := l.Issuers[issuer.Name]
 	arrives := !known || own.Retired || !within(idsOf(issuer.ID, issuer.Aliases), idsOf(own.ID, own.Aliases))
-	gained := slices.DeleteFunc(fingerprints(issuer), func(key string) bool { return !arrives && slices.Contains(own.Keys, key) })
+	keys := fingerprints(issuer)
+	gained := slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return !arrives && slices.Contains(own.Keys, key) })
 
 	return slices.DeleteFunc(slices.Sorted(maps.Keys(l.Issuers)), func(name string) bool {
 		old, current := l.Issuers[name], c.Policy.Issuer(name)
@@ -202,9 +215,15 @@ func (l history) predecessors(issuer policy.Issuer, c *config.Config) []string {
 		overlaps := old.ID == "" || issuer.ID == "" || slices.ContainsFunc(issuer.IDs(), func(id string) bool { return slices.Contains(had, id) })
 		leaves := current == nil || !within(had, idsOf(current.ID, current.Aliases))
 		givesKey := slices.ContainsFunc(slices.Concat(old.Keys, old.FormerKeys), func(key string) bool { return slices.Contains(gained, key) })
-		succeeded := overlaps && (givesKey || (arrives && leaves))
+		sharesKey := slices.ContainsFunc(old.Keys, func(key string) bool { return slices.Contains(keys, key) })
+		succeeded := overlaps && (givesKey || (arrives && leaves) || (sharesKey && old.Selects != nil && !old.isToldApartFrom(issuer)))
 		return name != issuer.Name && !succeeded
 	})
+}
+
+// isToldApartFrom reports whether the claims that chose this issuer's tokens rule another issuer out.
+func (t issuerState) isToldApartFrom(other policy.Issuer) bool {
+	return slices.ContainsFunc(t.Selects, func(ours policy.Requirement) bool { return slices.ContainsFunc(other.Require, ours.Contradicts) })
 }
 
 // idsOf has "" for an issuer that expects no iss.

@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
@@ -60,7 +61,13 @@ func limitsFor(k *Keeper, c *config.Config, issuedAt time.Time) policy.Limits {
 
 func TestWhichChangesAreRefusedWithABanInForce(t *testing.T) {
 	const shop, other = "{name: shop, issuer: a, secret: s}", "{name: other, issuer: b, secret: t}"
+	with := func(settings string) string { return "{name: shop, issuer: a, secret: s, " + settings + "}" }
+	sibling := func(name, prv string) string {
+		return ", {name: " + name + ", issuer: a, secret: s, require_claims: {prv: " + prv + "}}"
+	}
+	pair := with("require_claims: {prv: A}") + sibling("staff", "B")
 	for _, test := range []struct {
+		// The last is tried. The ban is made before the first, or else at "ban".
 		policies []string
 		refused  bool
 	}{
@@ -79,13 +86,30 @@ func TestWhichChangesAreRefusedWithABanInForce(t *testing.T) {
 		{[]string{shop + ", {name: legacy, secret: t}", "{name: legacy, secret: [t, s]}"}, true},
 		{[]string{"{name: shop, secret: s}", "{name: shop, secret: t}", "{name: shop, secret: t}, {name: new, issuer: x, secret: s}"}, true},
 		{[]string{shop + ", {name: other, issuer: b, secret: s}"}, false},
+		{[]string{with("claims: {user: [sub, act.sub]}")}, false},
+		{[]string{with("claims: {user: [sub, act.sub]}"), shop}, true},
+		{[]string{with("claims: {issued_at: [iat, origIat]}, token_lifetime: 1h")}, false},
+		{[]string{with("token_lifetime: 1h"), with("claims: {issued_at: [iat, origIat]}, token_lifetime: 1h")}, true},
+		{[]string{with("token_lifetime: 1h"), with("token_lifetime: 2h"), shop}, false},
+		{[]string{with("token_lifetime: 1h"), with("token_lifetime: 59m")}, true},
+		{[]string{with("token_lifetime: 1h"), shop, with("token_lifetime: 59m")}, true},
+		{[]string{pair}, true},
+		{[]string{pair, "ban", pair + sibling("robots", "C"), with("require_claims: {prv: A}")}, false},
+		{[]string{pair, "ban", with("require_claims: {prv: B}") + sibling("staff", "A")}, true},
+		{[]string{pair, "ban", "{name: staff, issuer: a, secret: s, require_claims: {prv: B}}", "{name: staff, issuer: a, secret: s}"}, true},
 	} {
 		s := newStore(t)
 		adopt(t, s, shop)
-		s.Write(t, storetest.Ban("mallory"))
+		if !slices.Contains(test.policies, "ban") {
+			test.policies = append([]string{"ban"}, test.policies...)
+		}
 		last := len(test.policies) - 1
 		for _, issuers := range test.policies[:last] {
-			adopt(t, s, issuers)
+			if issuers == "ban" {
+				s.Write(t, storetest.Ban("mallory"))
+			} else {
+				adopt(t, s, issuers)
+			}
 		}
 		err := NewKeeper(s, noOldServer).Adopt(t.Context(), load(t, test.policies[last]))
 		if _, refused := errors.AsType[*RevivalError](err); refused != test.refused || (err != nil && !refused) {

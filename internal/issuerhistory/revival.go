@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
+	"reflect"
 	"slices"
 	"strings"
 
@@ -20,7 +21,7 @@ type riskyChange struct {
 	kinds   []revocation.Kind // Nil for all.
 	change  string
 	records int
-	// mends is set if a server that lacks the stored setting takes it on, and so writes rightly.
+	// mends is set if a server that lacks the stored setting writes rightly all the same.
 	mends bool
 	// imported is set if the records are still to come, and so cannot be counted.
 	imported bool
@@ -30,9 +31,13 @@ func (l history) riskyChanges(c *config.Config) []*riskyChange {
 	var found []*riskyChange
 	for _, issuer := range c.Policy.Issuers {
 		for _, name := range l.predecessors(issuer, c) {
-			if name == issuer.Name {
-				found = append(found, changedClaims(l.Issuers[name], issuer)...)
-			} else {
+			switch old := l.Issuers[name]; {
+			case name == issuer.Name:
+				found = slices.Concat(found, changedClaims(old, issuer), changedShapes(old, issuer))
+			case old.isToldApartFrom(issuer):
+				change := fmt.Sprintf("issuer %q would get a key of %q", issuer.Name, name)
+				found = append(found, &riskyChange{issuer: name, kinds: []revocation.Kind{revocation.SigningKey}, change: change})
+			default:
 				found = append(found, &riskyChange{issuer: name, change: fmt.Sprintf("issuer %q would take over the tokens of %q", issuer.Name, name)})
 			}
 		}
@@ -60,6 +65,42 @@ func changedClaims(old issuerState, issuer policy.Issuer) []*riskyChange {
 		found[len(found)-1].mends = true
 	}
 	return found
+}
+
+// changedShapes covers the settings that only add to how a token is read. To add more is harmless, and so is a longer lifetime.
+func changedShapes(old issuerState, issuer policy.Issuer) []*riskyChange {
+	var found []*riskyChange
+	note := func(risky bool, change string, kinds ...revocation.Kind) {
+		if risky {
+			found = append(found, &riskyChange{issuer: issuer.Name, kinds: kinds, change: fmt.Sprintf("issuer %q would %s", issuer.Name, change), mends: true})
+		}
+	}
+	note(!within(old.OtherUsers, issuer.OtherUsers), fmt.Sprintf("no longer have all of %q in claims.user", old.OtherUsers), revocation.User, revocation.Ban)
+
+	was, is := old.OtherIssuedAt, issuer.OtherIssuedAt
+	if old.Lifetimes == nil {
+		is = is[:min(len(is), len(was))] // The rest date only tokens that had no time.
+	}
+	note(!slices.Equal(was, is), fmt.Sprintf("have %q in place of %q after the first of claims.issued_at", issuer.OtherIssuedAt, was))
+
+	atLeast := func(was, is policy.Lifetime) bool {
+		return reflect.DeepEqual(was.Require, is.Require) && is.Duration >= was.Duration
+	}
+	same := issuer.Lifetimes[:min(len(issuer.Lifetimes), len(old.Lifetimes))]
+	note(issuer.Lifetimes != nil && !slices.EqualFunc(old.Lifetimes, same, atLeast), fmt.Sprintf("have the token_lifetime %s in place of %s", describe(issuer.Lifetimes), describe(old.Lifetimes)))
+	return found
+}
+
+func describe(lifetimes []policy.Lifetime) string {
+	var texts []string
+	for _, lifetime := range lifetimes {
+		text := lifetime.Duration.String()
+		for _, required := range lifetime.Require {
+			text += fmt.Sprintf(" for %s %q", required.Claim, required.Values)
+		}
+		texts = append(texts, text)
+	}
+	return strings.Join(texts, ", or else ")
 }
 
 // RevivalError refuses a policy that would revive revoked tokens.
