@@ -3,8 +3,6 @@ package policy
 import (
 	"slices"
 	"time"
-
-	"github.com/rescind/rescind/shared/revocation"
 )
 
 // Action is something that Rescind does in place of the upstream.
@@ -29,20 +27,6 @@ const (
 	ScopeSession Scope = "session"
 	ScopeUser    Scope = "user"
 )
-
-// OnSuccess revokes when the upstream has answered a request with success.
-type OnSuccess struct {
-	// Revoke is of kind token, session, user or ban.
-	Revoke revocation.Kind `json:"revoke"`
-	Reason string          `json:"reason"`
-	// Statuses mean success. If there are none, any 2xx does.
-	Statuses []int `json:"statuses,omitempty"`
-}
-
-// Succeeded reports whether the upstream's status means success.
-func (o *OnSuccess) Succeeded(status int) bool {
-	return slices.Contains(o.Statuses, status) || (len(o.Statuses) == 0 && status/100 == 2)
-}
 
 // Logout says what a logout tells the browser to forget.
 type Logout struct {
