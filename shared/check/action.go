@@ -21,7 +21,9 @@ func (c *Checker) Finish(r *Request, body io.Reader, at time.Time) *Verdict {
 		unread = readBody(r, body)
 	}
 	now := at.Add(c.now().Sub(began)).UnixMilli()
-	return c.verdictOf(r, now, func(e *evaluation) *Verdict { return e.finish(r, unread) })
+	verdict := c.verdictOf(r, now, func(e *evaluation) *Verdict { return e.finish(r, unread) })
+	time.Sleep(c.delayOf(verdict, now))
+	return verdict
 }
 
 // finish takes the reason why the body could not be read, if any.

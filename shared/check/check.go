@@ -36,7 +36,7 @@ type Request struct {
 
 // Check judges a request. It reads only memory, except that a token with an unknown key
 // id may wait for the issuer's keys to be fetched again. A request that needs its body
-// read, an action taken or its reply watched gets a verdict that is Unfinished.
+// read, an action taken, its reply watched or its denial delayed gets a verdict that is Unfinished.
 func (c *Checker) Check(r *Request, at time.Time) *Verdict {
 	return Judge(c, r, at.UnixMilli())
 }
@@ -89,7 +89,9 @@ func (e *evaluation) judge(r *Request) *Verdict {
 	if needsFinish(rule) {
 		return &Verdict{Reason: BadCheck, Unfinished: true, NeedsBody: needsBody(rule.Route, r), Answers: rule.Route.Action != "" && !rule.Route.Forward}
 	}
-	return finishVerdict(e.judgeTokens(rule, r), rules, rule, r)
+	verdict := finishVerdict(e.judgeTokens(rule, r), rules, rule, r)
+	verdict.Unfinished = !verdict.Allow && e.checker.delayOf(verdict, e.now) > 0
+	return verdict
 }
 
 func needsFinish(rule *policy.Rule) bool {

@@ -98,6 +98,11 @@ func (c *Checker) Page(from, limit int) (page *revocation.Page, next int) {
 	return c.list.Page(from, limit)
 }
 
+// Entry returns what the list has of a record. It is zero if there is nothing.
+func (c *Checker) Entry(record revocation.Digest) revocation.Entry {
+	return c.list.Entry(record)
+}
+
 // Ready reports whether the checker has its list, and can verify some issuer's tokens. It may be stale.
 func (c *Checker) Ready() bool {
 	s := c.current.Load().(*state)

@@ -44,14 +44,31 @@ func (l *List) Match(probes []Probe, now int64) int {
 }
 
 func rejectsLocked(l *List, probe Probe, now int64) bool {
-	index := BucketOf(probe.Digest)
-	entries, size := l.short[index], shortSize
-	at := find(entries, size, probe.Digest)
-	if at < 0 {
-		entries, size = l.long[index], longSize
-		at = find(entries, size, probe.Digest)
+	packed := findLocked(l, probe.Digest)
+	return packed != "" && fails(probe, boundOf(packed), now)
+}
+
+// findLocked returns a packed entry, or "".
+func findLocked(l *List, digest Digest) string {
+	index := BucketOf(digest)
+	if at := find(l.short[index], shortSize, digest); at >= 0 {
+		return l.short[index][at : at+shortSize]
 	}
-	return at >= 0 && fails(probe, boundOf(entries[at:at+size]), now)
+	if at := find(l.long[index], longSize, digest); at >= 0 {
+		return l.long[index][at : at+longSize]
+	}
+	return ""
+}
+
+// Entry returns the one with that digest. It is zero if there is none.
+func (l *List) Entry(digest Digest) Entry {
+	l.mu.RLock()
+	packed := findLocked(l, digest)
+	l.mu.RUnlock()
+	if packed == "" {
+		return Entry{}
+	}
+	return unpack(BucketOf(digest), packed)
 }
 
 // Merge adds entries. Order and repetition do not matter.
