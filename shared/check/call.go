@@ -87,7 +87,7 @@ func (e *evaluation) vet(call *Call) (*policy.Route, []Presented) {
 		entry, reason := e.judgeToken(raw, rule)
 		presented[i].Reason = reason
 		if entry != nil && !entry.Token.Issuer.Unverified && reason != WrongIssuer && reason != WrongAudience {
-			presented[i].Identity = identityOf(entry.Token)
+			presented[i].Identity = e.checker.identityOf(entry.Token)
 			presented[i].SteppedUp = verify.SteppedUp(&e.state.rules.policy.StepUp, entry.Token.Claims(), e.now)
 		}
 	}

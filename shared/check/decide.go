@@ -46,7 +46,7 @@ var revokedReasons = map[revocation.Kind]Reason{
 
 // revoked says why the list rejects a token, or returns "".
 func (c *Checker) revoked(t *verify.Token, now int64) Reason {
-	hit := c.list.Match(t.Probes, now)
+	hit := c.match(t, now)
 	if hit < 0 {
 		return ""
 	}

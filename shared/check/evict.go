@@ -81,10 +81,10 @@ func (c *Checker) evict(next *state, change *listChange) {
 	start, now := time.Now(), c.now().UnixMilli()
 	visit := func(entry *cache.Entry) bool {
 		// With time 0, a ban that is over matches too. That matters if the clock is set back.
-		if probes := tokenIn(next, entry).Probes; c.list.Match(probes, 0) >= 0 {
+		if t := tokenIn(next, entry); c.match(t, 0) >= 0 {
 			c.cache.Remove(entry)
 			if now < entry.Token.ValidUntil {
-				c.countHit(entry, probes, change.records)
+				c.countHit(entry, t.Probes, change.records)
 			}
 		}
 		return time.Since(start) < searchBudget

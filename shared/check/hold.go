@@ -60,9 +60,9 @@ func (c *Checker) endRevokedRequests(registries []*sync.Map, change *listChange)
 }
 
 func (c *Checker) endIfRevoked(request openRequest, records map[revocation.Digest]revocation.Entry) {
-	probes := tokenIn(c.current.Load().(*state), request.entry).Probes
-	if c.list.Match(probes, c.now().UnixMilli()) >= 0 {
-		c.countHit(request.entry, probes, records)
+	t := tokenIn(c.current.Load().(*state), request.entry)
+	if c.match(t, c.now().UnixMilli()) >= 0 {
+		c.countHit(request.entry, t.Probes, records)
 		end := *request.end
 		end()
 	}

@@ -33,7 +33,7 @@ func (c *Checker) Identify(raw string) (*Identity, Reason) {
 	if t == nil {
 		return nil, reason
 	}
-	return identityOf(t), ""
+	return c.identityOf(t), ""
 }
 
 // IdentifyNewVersion returns the identity in a token whose version may become its user's floor, or nil.
@@ -152,7 +152,7 @@ func (e *evaluation) rehearse(r *Request) *Rehearsal {
 		return rehearsal
 	}
 	rehearsal.Identity = identityOf(t)
-	if hit := e.checker.list.Match(t.Probes, e.now); hit >= 0 {
+	if hit := e.checker.match(t, e.now); hit >= 0 {
 		digest := t.Probes[hit].Digest
 		rehearsal.Record = &digest
 	}

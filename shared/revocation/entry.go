@@ -4,6 +4,7 @@ package revocation
 
 import (
 	"crypto/sha256"
+	"fmt"
 	"strings"
 	"time"
 )
@@ -22,6 +23,9 @@ const (
 	Issuer  Kind = "issuer"  // Every token issued up to a cut-off.
 
 	SigningKey Kind = "signing-key" // Every token that a key verifies.
+
+	// Kept rejects nothing. It spares one token from one cut-off; see KeptValue.
+	Kept Kind = "kept"
 )
 
 // IsCutOff reports whether the kind rejects tokens by their issue time.
@@ -52,6 +56,12 @@ func Fold(value string) string {
 		return strings.ToLower(value)
 	}
 	return value
+}
+
+// KeptValue is the value of the record that spares the token with this hash. It names one state of the
+// cut-off's record, so any later revocation there rejects the token again.
+func KeptValue(cutOff Entry, hash string) string {
+	return fmt.Sprintf("%s from %x at %d up to %d", hash, cutOff.Digest[:], cutOff.Revoked, cutOff.Bound)
 }
 
 // Forever is a time that never comes. It is the largest integer that every JSON tool keeps whole.

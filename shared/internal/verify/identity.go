@@ -1,7 +1,6 @@
 package verify
 
 import (
-	"crypto/sha256"
 	"encoding/hex"
 	"slices"
 
@@ -22,8 +21,8 @@ const maxBackdating = 6 * 60 * 1000
 var offlineAccess = []string{"offline_access"}
 
 // identityOf returns nil if a claim has a form that no record could match.
-func identityOf(t *token.Unverified, issuer *policy.Issuer) *Identity {
-	claims, names := t.Claims, issuer.Claims
+func identityOf(claims token.Claims, sum []byte, issuer *policy.Issuer) *Identity {
+	names := issuer.Claims
 	texts := token.Texts(claims, []string{names.User, names.Token, names.Session, names.Version, "scope", "scp"}, true)
 	times := token.Times(claims, []string{names.IssuedAt, "exp", "auth_time"}, true)
 	id := &Identity{
@@ -37,7 +36,7 @@ func identityOf(t *token.Unverified, issuer *policy.Issuer) *Identity {
 		return nil
 	}
 	if id.Token == "" || names.Token == policy.NoClaim {
-		id.Token = hashOf(t)
+		id.Token = hashText(sum)
 	}
 	if texts[3] != "" {
 		id.Version = claims.Count(names.Version)
@@ -66,9 +65,8 @@ func otherIssueTime(claims token.Claims, issuer *policy.Issuer, expires int64) i
 	return 0
 }
 
-func hashOf(t *token.Unverified) string {
-	sum := sha256.Sum256([]byte(t.Signed))
-	return "sha256:" + hex.EncodeToString(sum[:])
+func hashText(sum []byte) string {
+	return "sha256:" + hex.EncodeToString(sum)
 }
 
 // IssuedBy returns the earliest that a token can really have been issued. That is not before its login.

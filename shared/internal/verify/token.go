@@ -1,6 +1,7 @@
 package verify
 
 import (
+	"crypto/sha256"
 	"encoding/base64"
 	"strings"
 
@@ -35,6 +36,7 @@ type Token struct {
 	audienceFits, requirementsMet bool
 
 	payload string
+	sum     [sha256.Size]byte
 	// The probes were made for these fingerprints and qualifiers.
 	keys, qualifiers []string
 }
@@ -47,14 +49,15 @@ type Header struct {
 // newToken returns nil if a claim has the wrong form.
 func (v *Verifier) newToken(parsed *token.Unverified, issuer *policy.Issuer, keys []string) *Token {
 	p, claims := v.Policy.settings, parsed.Claims
-	id := identityOf(parsed, issuer)
+	sum := sha256.Sum256([]byte(parsed.Signed))
+	id := identityOf(claims, sum[:], issuer)
 	notBefore, isTime := claims.Time("nbf")
 	if id == nil || !isTime {
 		return nil
 	}
 	_, encoded, _ := strings.Cut(parsed.Signed, ".")
 	payload, _ := base64.RawURLEncoding.DecodeString(strings.TrimRight(encoded, "=")) // Parse has read it.
-	t := &Token{Identity: *id, Issuer: issuer, RenewAt: revocation.Forever, payload: string(payload), keys: keys, qualifiers: v.Qualifiers}
+	t := &Token{Identity: *id, Issuer: issuer, RenewAt: revocation.Forever, payload: string(payload), sum: sum, keys: keys, qualifiers: v.Qualifiers}
 	t.Probes = Probes(id, issuer, keys, claims, v.Qualifiers)
 	t.audienceFits = HasAudience(claims, issuer, issuer.Audiences)
 	t.requirementsMet = meetsRequirements(claims, id, issuer, noRoute)
@@ -78,9 +81,14 @@ func (t *Token) Claims() token.Claims {
 	return claims
 }
 
+// Hash stands for this very token. It covers the header and the payload, since a signature has many spellings.
+func (t *Token) Hash() string {
+	return hashText(t.sum[:])
+}
+
 // Size estimates the bytes that the token takes. The texts that come from its claims are no longer than its payload.
 func (t *Token) Size() int {
-	const itself, probe = 400, 40
+	const itself, probe = 432, 40
 	return itself + 2*len(t.payload) + probe*len(t.Probes)
 }
 
