@@ -17,7 +17,7 @@ import (
 func (c *Checker) Finish(r *Request, body io.Reader, at time.Time) *Verdict {
 	// A client can be slow with its body. So that is read first, and the request is judged as things stand then.
 	unread, began := BadCheck, c.now()
-	if rule := c.current.Load().(*state).ruleFor(r.Method, r.Host, r.Path); rule != nil && needsBody(rule.Route, r) {
+	if rule := c.current.Load().(*state).ruleFor(r.Method, r.Host, r.Path); rule != nil && needsBody(rule, r) {
 		unread = readBody(r, body)
 	}
 	now := at.Add(c.now().Sub(began)).UnixMilli()
@@ -32,9 +32,9 @@ func (e *evaluation) finish(r *Request, unread Reason) *Verdict {
 	if rule == nil {
 		return e.judge(r)
 	}
-	route := rule.Route
-	if !failsWithoutBody(route, r, unread) {
-		unread = ""
+	route, fault := rule.Route, Reason("")
+	if failsWithoutBody(route, r, unread) {
+		fault = unread
 	}
 
 	var verdict *Verdict
@@ -42,9 +42,9 @@ func (e *evaluation) finish(r *Request, unread Reason) *Verdict {
 	case route.Action != "" && restsOnCookies(rules, route, r) && isCrossSite(rules.policy, r):
 		verdict = rejection(CrossSite)
 	case route.Action == policy.ActionLogout:
-		verdict = e.logOut(rule, r, unread)
-	case unread != "":
-		verdict = rejection(unread)
+		verdict = e.logOut(rule, r, fault)
+	case fault != "":
+		verdict = rejection(fault)
 	case route.ReadsBody() && len(r.Body) == 0 && rule.Auth != policy.AuthNone && !isPreflight(rules.policy, r):
 		// Gateways make a body that they withhold look like none, and the upstream would still get it.
 		verdict = rejection(Missing)
@@ -53,7 +53,7 @@ func (e *evaluation) finish(r *Request, unread Reason) *Verdict {
 		if verdict.Allow && route.Action != "" {
 			verdict = e.act(route, r, verdict.tokens[0])
 		} else if verdict.Allow && rule.OnSuccess != nil {
-			verdict = e.checker.watch(rule.OnSuccess, r, verdict, time.UnixMilli(e.now))
+			verdict = e.watch(rule, r, verdict, unread)
 		}
 	}
 	return finishVerdict(verdict, rules, rule, r)
@@ -117,7 +117,7 @@ func caveats(result *Result) []Header {
 func (c *Checker) rejectLocally(tokens []*verify.Token, now int64) {
 	var entries []revocation.Entry
 	for _, t := range tokens {
-		digest := revocation.DigestOf(t.Identity.Issuer, revocation.Token, "", t.Identity.Token)
+		digest := revocation.DigestOf(t.Identity.Issuer, revocation.Token, "", t.OwnID())
 		entries = append(entries, revocation.Entry{Digest: digest, Bound: revocation.Forever, Expires: earliest(t.GraceUntil, revocation.Forever), Revoked: now})
 	}
 	c.Merge(entries, nil)

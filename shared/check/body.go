@@ -12,7 +12,7 @@ import (
 	"github.com/rescind/rescind/shared/policy"
 )
 
-// MaxBody is the longest body in which tokens are looked for.
+// MaxBody is the longest body that is looked into, of a request or of a reply.
 const MaxBody = 64 << 10
 
 const formType = "application/x-www-form-urlencoded"
@@ -32,14 +32,18 @@ func isJSONType(mediaType string) bool {
 	return mediaType == "application/json" || strings.HasSuffix(mediaType, "+json")
 }
 
-// needsBody is also true for a logout with a form or JSON, which may bring tokens though its route names no field.
-func needsBody(route *policy.Route, r *Request) bool {
+func needsBody(rule *policy.Rule, r *Request) bool {
+	return mayHaveTokensInBody(rule.Route, r) || (rule.OnSuccess != nil && rule.OnSuccess.NeedsRequestBody())
+}
+
+// mayHaveTokensInBody is also true for a logout with a form or JSON, though its route names no field.
+func mayHaveTokensInBody(route *policy.Route, r *Request) bool {
 	return route.ReadsBody() || (route.Action == policy.ActionLogout && (bodyType(r) == formType || isJSONType(bodyType(r))))
 }
 
 // failsWithoutBody is true for such a logout only where Rescind answers itself, and the body could have been all there is.
 func failsWithoutBody(route *policy.Route, r *Request, unread Reason) bool {
-	return route.ReadsBody() || (needsBody(route, r) && !route.Forward && (unread != BadBody || bodyType(r) == formType))
+	return route.ReadsBody() || (mayHaveTokensInBody(route, r) && !route.Forward && (unread != BadBody || bodyType(r) == formType))
 }
 
 // readBody fills r.Body with JSON or a form, or says why it cannot.

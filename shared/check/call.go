@@ -9,8 +9,8 @@ import (
 	"github.com/rescind/rescind/shared/policy"
 )
 
-// Call asks a server to carry out an action. The server believes nothing in it: it finds
-// the route in its own policy, and verifies the tokens again.
+// Call asks a server to carry out an action. The server finds the route in its own policy, and
+// verifies the tokens again. It has only the gateway's word for what the upstream has answered.
 type Call struct {
 	Method string `json:"method"`
 	Host   string `json:"host"`
@@ -25,6 +25,15 @@ type Call struct {
 	// PassedOn is set if the upstream has answered with success. It is when the request was passed
 	// on, in Unix milliseconds.
 	PassedOn int64 `json:"passed_on,omitempty"`
+	// Unknown is set in place of PassedOn if nobody can tell what the upstream has done.
+	Unknown *Unknown `json:"unknown,omitempty"`
+	// These are for a route with on_success. User is whom the request's body or the reply names, and NewTokens are in the reply.
+	User      string   `json:"user,omitempty"`
+	NewTokens []string `json:"new_tokens,omitempty"`
+	// These are the gateway's own notes. OldTokens has the hashes of those in the request.
+	// NeedsBody says that the shell must call PassOn with the request's body.
+	OldTokens []string `json:"old_tokens,omitempty"`
+	NeedsBody bool     `json:"needs_body,omitempty"`
 	// Sightings, if there are any, ask only to be stored.
 	Sightings []Sighting `json:"sightings,omitempty"`
 
@@ -33,6 +42,21 @@ type Call struct {
 	UserAgent string `json:"user_agent,omitempty"`
 	DeviceID  string `json:"device_id,omitempty"`
 }
+
+// Unknown describes a request that was passed on, and has no reply that tells its outcome.
+type Unknown struct {
+	PassedOn int64 `json:"passed_on"`
+	// Cause is one of the words below.
+	Cause string `json:"cause"`
+}
+
+// The causes of an unknown outcome.
+const (
+	Interrupted = "interrupted" // The client hung up, or the gateway ended the request.
+	TooSlow     = "too_slow"    // The upstream has not answered in time.
+	NoStatus    = "no_status"   // The reply is a gateway's own error, or a gRPC call has ended without a status.
+	ServerDied  = "server_died" // The server that was to see the reply has stopped.
+)
 
 // Result is a server's answer to a Call.
 type Result struct {
@@ -63,13 +87,16 @@ func newCall(r *Request, tokens []string) *Call {
 type Presented struct {
 	// Identity is nil unless the token is genuine, and of an issuer that the route accepts.
 	Identity *Identity
+	// Unverified is set in place of Identity if signatures are left to the upstream. It has the token's hash
+	// for its id, and neither a user nor a session.
+	Unverified *Identity
 	// Reason is set if the token would not be admitted.
 	Reason    Reason
 	SteppedUp bool
 }
 
 // Vet judges a call's tokens on its route. The route is nil if the call is not one that a
-// gateway would make. Its OnSuccess is the one that applies to the call's path.
+// gateway would make. Its Auth and OnSuccess are those that apply to the call's path.
 func (c *Checker) Vet(call *Call, at time.Time) (*policy.Route, []Presented) {
 	var route *policy.Route
 	var presented []Presented
@@ -86,12 +113,18 @@ func (e *evaluation) vet(call *Call) (*policy.Route, []Presented) {
 	for i, raw := range call.Tokens {
 		entry, reason := e.judgeToken(raw, rule)
 		presented[i].Reason = reason
-		if entry != nil && !entry.Token.Issuer.Unverified && reason != WrongIssuer && reason != WrongAudience {
-			presented[i].Identity = e.checker.identityOf(entry.Token)
-			presented[i].SteppedUp = verify.SteppedUp(&e.state.rules.policy.StepUp, entry.Token.Claims(), e.now)
+		if entry == nil || reason == WrongIssuer || reason == WrongAudience {
+			continue
+		}
+		if t := entry.Token; t.Issuer.Unverified {
+			presented[i].Unverified = &Identity{Issuer: t.Identity.Issuer, Token: t.OwnID(), IssuedAt: t.Identity.IssuedAt, Expires: t.Identity.Expires}
+		} else {
+			presented[i].Identity = e.checker.identityOf(t)
+			presented[i].SteppedUp = verify.SteppedUp(&e.state.rules.policy.StepUp, t.Claims(), e.now)
 		}
 	}
 	route := *rule.Route
+	route.Auth = rule.Auth
 	route.OnSuccess = rule.OnSuccess
 	return &route, presented
 }

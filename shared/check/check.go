@@ -28,8 +28,11 @@ type Request struct {
 	Peer string
 	// Auth, if set by the gateway's own configuration, replaces that of the route.
 	Auth policy.Auth
-	// SeesReply is set by a shell that will pass the upstream's status to Conclude.
-	SeesReply bool
+	// SeesReply is set by a shell that will show the checker the upstream's status and headers, and
+	// SeesBodies if it can show the bodies and the trailers too.
+	SeesReply, SeesBodies bool
+	// BodyFollows is set if the shell lacks the request's body now, and will give it to PassOn.
+	BodyFollows bool
 	// Body is nil unless Finish has read it.
 	Body []byte
 }
@@ -87,7 +90,7 @@ func (e *evaluation) judge(r *Request) *Verdict {
 		return finishVerdict(rejection(BadPath), rules, nil, r)
 	}
 	if needsFinish(rule) {
-		return &Verdict{Reason: BadCheck, Unfinished: true, NeedsBody: needsBody(rule.Route, r), Answers: rule.Route.Action != "" && !rule.Route.Forward}
+		return &Verdict{Reason: BadCheck, Unfinished: true, NeedsBody: needsBody(rule, r), Answers: rule.Route.Action != "" && !rule.Route.Forward}
 	}
 	verdict := finishVerdict(e.judgeTokens(rule, r), rules, rule, r)
 	verdict.Unfinished = !verdict.Allow && e.checker.delayOf(verdict, e.now) > 0

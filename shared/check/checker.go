@@ -41,6 +41,9 @@ type Hooks struct {
 	Refetch func(issuer string)
 	// Act has a server carry out an action. It returns nil if none could.
 	Act func(*Call) *Result
+	// Await, if it is set, is told of a watched request before that goes on, and may wait. It returns what
+	// to call once the request is concluded. If that never comes, it must take the outcome for unknown.
+	Await func(*Call) (concluded func())
 }
 
 // New returns a checker with nothing in it.

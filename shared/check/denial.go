@@ -32,7 +32,7 @@ func forClient(v *Verdict, p *policy.Policy, rule *policy.Rule, r *Request) *Ver
 	if rule != nil && rule.Route.ErrorBody != nil {
 		own = rule.Route.ErrorBody
 	}
-	if mediaType := strings.ToLower(header.Get("Content-Type")); strings.HasPrefix(mediaType, "application/grpc") {
+	if mediaType := grpcType(header); mediaType != "" {
 		answer = grpcReply(answer, mediaType)
 	} else if p.Login.URL != "" || own != nil {
 		answer = operatorsReply(answer, v.Reason, &p.Login, own, r)

@@ -69,7 +69,8 @@ func TestABanThatComesBeforeAWatchedRequestIsPassedOnStopsIt(t *testing.T) {
 	admitted, r := f.expect(request("/", alice), start, ""), request("/password", alice)
 	r.SeesReply = true
 	f.revoke(revocation.Ban, "alice", revocation.Forever)
-	if got := f.checker.watch(&policy.OnSuccess{Revoke: revocation.User}, r, admitted, start); got.Allow || got.Reason != Banned {
+	e := &evaluation{checker: f.checker, now: start.UnixMilli()}
+	if got := e.passOn(&policy.OnSuccess{Revoke: revocation.User}, r, admitted, &Call{}, ""); got.Allow || got.Reason != Banned {
 		t.Errorf("got %+v", *got)
 	}
 }

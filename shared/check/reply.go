@@ -65,7 +65,8 @@ func Remedy(reason Reason) string {
 			"in Traefik's ForwardAuth. Behind the HTTP check, one with an action must be routed to Rescind itself."
 	case CannotSeeReply:
 		return "This route has on_success, and the gateway does not show Rescind the application's reply. " +
-			"That needs the Traefik plugin, or Envoy over gRPC with the ext_proc filter."
+			"That needs the Traefik plugin, the Envoy module, or Envoy over gRPC with the ext_proc filter. " +
+			"For gRPC calls, keep_new_tokens and a user in the reply, that filter must be today's example, with x-rescind-replies: ext_proc_bodies."
 	}
 	return ""
 }

@@ -81,7 +81,7 @@ type Verdict struct {
 	// Respond are headers to add to the upstream's response.
 	Respond []Header
 
-	// Watch is set if the shell must hold the upstream's response, and call Conclude with its status.
+	// Watch is set if the shell must call Await before it passes the request on.
 	Watch *Call
 
 	// Unfinished says that the shell must call Finish. One that does not has a denial.

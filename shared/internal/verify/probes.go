@@ -122,6 +122,13 @@ func ValuesFor(claims token.Claims, name string) []string {
 	return values
 }
 
+func (t *Token) setProbes(claims token.Claims) {
+	t.Probes = Probes(&t.Identity, t.Issuer, t.keys, claims, t.qualifiers)
+	if own := t.OwnID(); own != t.Identity.Token {
+		t.Probes = append(t.Probes, revocation.Probes(t.Identity.Issuer, ask(revocation.Token, "", []string{own}, 0))...)
+	}
+}
+
 // WithProbesFor returns the token with the probes that a later policy, or later qualifiers, call for.
 func (t *Token) WithProbesFor(p *policy.Policy, qualifiers []string) *Token {
 	issuer := p.Issuer(t.Issuer.Name)
@@ -134,7 +141,7 @@ func (t *Token) WithProbesFor(p *policy.Policy, qualifiers []string) *Token {
 	updated := *t
 	updated.Issuer = issuer
 	updated.qualifiers = qualifiers
-	updated.Probes = Probes(&t.Identity, issuer, t.keys, t.Claims(), qualifiers)
+	updated.setProbes(t.Claims())
 	return &updated
 }
 

@@ -58,7 +58,7 @@ func (v *Verifier) newToken(parsed *token.Unverified, issuer *policy.Issuer, key
 	_, encoded, _ := strings.Cut(parsed.Signed, ".")
 	payload, _ := base64.RawURLEncoding.DecodeString(strings.TrimRight(encoded, "=")) // Parse has read it.
 	t := &Token{Identity: *id, Issuer: issuer, RenewAt: revocation.Forever, payload: string(payload), sum: sum, keys: keys, qualifiers: v.Qualifiers}
-	t.Probes = Probes(id, issuer, keys, claims, v.Qualifiers)
+	t.setProbes(claims)
 	t.audienceFits = HasAudience(claims, issuer, issuer.Audiences)
 	t.requirementsMet = meetsRequirements(claims, id, issuer, noRoute)
 	// A token for another audience may count its versions differently.
@@ -84,6 +84,14 @@ func (t *Token) Claims() token.Claims {
 // Hash stands for this very token. It covers the header and the payload, since a signature has many spellings.
 func (t *Token) Hash() string {
 	return hashText(t.sum[:])
+}
+
+// OwnID is what a revocation that the token asks for goes by. An unverified token may claim another's id, so it gets its hash.
+func (t *Token) OwnID() string {
+	if t.Issuer.Unverified {
+		return t.Hash()
+	}
+	return t.Identity.Token
 }
 
 // Size estimates the bytes that the token takes. The texts that come from its claims are no longer than its payload.
