@@ -73,6 +73,7 @@ func middleware(checker *check.Checker, next http.Handler) http.HandlerFunc {
 func settle(checker *check.Checker, next http.Handler, w http.ResponseWriter, r *http.Request, request *check.Request, verdict *check.Verdict) *check.Verdict {
 	if verdict.Unfinished {
 		request.SeesReply = true
+		request.SeesBodies = true
 		verdict = checker.Finish(request, r.Body, time.Now())
 	}
 	if !verdict.Allow {
