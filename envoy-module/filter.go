@@ -7,7 +7,6 @@ import (
 	"context"
 	"io"
 	"net/http"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -30,6 +29,10 @@ type filter struct {
 	// admitted is set once the request has gone on, and end is how the core ends it from then on.
 	admitted *check.Verdict
 	end      context.CancelFunc
+
+	// awaited is set while the core is to be shown the reply, and response while that waits for its body.
+	awaited  *check.Awaited
+	response *check.Response
 }
 
 func (f *filter) OnRequest(hasBody bool) {
@@ -53,7 +56,7 @@ func (f *filter) OnRequest(hasBody bool) {
 
 func requestOf(stream *abi.Stream) *check.Request {
 	headers := stream.Headers(abi.Request)
-	r := &check.Request{Header: make(http.Header, len(headers)), Peer: stream.Peer(), SeesReply: true}
+	r := &check.Request{Header: make(http.Header, len(headers)), Peer: stream.Peer(), SeesReply: true, SeesBodies: true}
 	values := make([]string, len(headers))
 	for i, header := range headers {
 		switch header.Name {
@@ -80,7 +83,7 @@ func (f *filter) OnBody(last bool) {
 	if !f.awaitsBody {
 		return
 	}
-	if body := f.stream.Body(check.MaxBody+1, last); body != nil {
+	if body := f.stream.Body(abi.Request, check.MaxBody+1, last); body != nil {
 		f.awaitsBody = false
 		f.finish(bytes.NewReader(body))
 	}
@@ -111,21 +114,54 @@ func (f *filter) apply(verdict *check.Verdict) {
 	if verdict.Watch != nil || verdict.Respond != nil {
 		f.stream.AwaitReply()
 	}
+	if verdict.Watch != nil {
+		f.awaited = f.checker.Await(verdict.Watch, f.request.Header.Get("Origin"))
+	}
 	f.admitted = verdict
 	f.end = func() { f.stream.Post(func() { f.stream.Reset("rescind_revoked") }) }
 	check.Hold(f.checker, verdict, &f.end)
 	f.stream.Resume()
 }
 
-func (f *filter) OnReply() bool {
+func (f *filter) OnReply(hasBody bool) bool {
 	f.addToReply(f.admitted.Respond)
-	if f.admitted.Watch == nil {
+	if f.awaited == nil {
 		return true
 	}
-	headers := f.stream.Headers(abi.Reply)
-	status, _ := strconv.Atoi(headers[slices.IndexFunc(headers, func(h check.Header) bool { return h.Name == ":status" })].Value)
+	f.response = &check.Response{Header: f.header(abi.Reply)}
+	f.response.Status, _ = strconv.Atoi(f.response.Header.Get(":status"))
+	if hasBody && f.awaited.NeedsBody(f.response) {
+		f.stream.MakeRoom(2 * check.MaxBody)
+	} else {
+		f.conclude()
+	}
+	return false
+}
+
+func (f *filter) OnReplyBody(last bool) {
+	if f.response == nil {
+		return
+	}
+	if f.response.Body = f.stream.Body(abi.Reply, check.MaxBody+1, last); f.response.Body != nil {
+		f.response.Trailer = f.header(abi.ReplyTrailers)
+		f.conclude()
+	}
+}
+
+func (f *filter) header(side abi.Side) http.Header {
+	header := http.Header{}
+	for _, field := range f.stream.Headers(side) {
+		header[field.Name] = append(header[field.Name], field.Value)
+	}
+	return header
+}
+
+func (f *filter) conclude() {
+	awaited, response := f.awaited, f.response
+	f.awaited, f.response = nil, nil
 	f.stream.Go(func() func() {
-		more, instead := f.checker.Conclude(f.admitted.Watch, status, f.request.Header.Get("Origin"))
+		defer awaited.Close()
+		more, instead := awaited.Conclude(response)
 		return func() {
 			if instead != nil {
 				f.stream.Answer(*instead)
@@ -135,7 +171,6 @@ func (f *filter) OnReply() bool {
 			f.stream.ResumeReply()
 		}
 	})
-	return false
 }
 
 func (f *filter) addToReply(headers []check.Header) {
@@ -155,5 +190,11 @@ func (f *filter) OnPanic() {
 func (f *filter) OnEnd() {
 	if f.admitted != nil {
 		check.Release(f.admitted, &f.end)
+	}
+	if awaited := f.awaited; awaited != nil {
+		f.stream.Go(func() func() {
+			awaited.Close()
+			return func() {}
+		})
 	}
 }

@@ -16,7 +16,8 @@ typedef struct {
   buffer name, value;
 } pair;
 
-enum { request_headers = 0, response_headers = 2 };
+enum { request_headers = 0, response_headers = 2, response_trailers = 3 };
+// These are the request's. To get the response's, add response_headers.
 enum { received_body = 0, buffered_body = 1 };
 enum { log_warning = 3, log_error = 4 };
 enum { local_reset = 0 };
@@ -34,6 +35,7 @@ enum { local_reset = 0 };
   X(size_t, http_get_body_chunks_size, (void *envoy, int part)) \
   X(bool, http_get_body_chunks, (void *envoy, int part, buffer *out)) \
   X(bool, http_received_buffered_request_body, (void *envoy)) \
+  X(bool, http_received_buffered_response_body, (void *envoy)) \
   X(uint64_t, http_get_buffer_limit, (void *envoy)) \
   X(void, http_set_buffer_limit, (void *envoy, uint64_t limit)) \
   X(void, http_set_dynamic_metadata_string_batch, (void *envoy, buffer space, const pair *pairs, size_t count)) \
@@ -53,8 +55,8 @@ CALLBACKS(DECLARE)
 typedef struct {
   void *envoy, *scheduler;
   uintptr_t config, handle;
-  // paused is set while the request is held back, and wants_reply until Go has seen the reply's headers.
-  bool paused, wants_reply;
+  // paused and reply_paused are set while each is held back, and wants_reply until Go has seen the reply's headers.
+  bool paused, reply_paused, wants_reply;
 } stream;
 
 // Go gives several pairs as one text, with the length of each name and value in turn.

@@ -12,7 +12,7 @@
 #define HOOK(name) envoy_dynamic_module_on_http_filter_##name
 
 // What a hook tells Envoy. Held data is buffered, and reading stops while the buffer is full.
-enum { go_on = 0, hold = 1, hold_data = 2, hold_all = 4 };
+enum { go_on = 0, hold = 1, hold_data = 2 };
 
 static void *run_exit(void *unused) {
   rescindExit();
@@ -77,7 +77,18 @@ int HOOK(request_trailers)(void *envoy, stream *s) {
 int HOOK(response_headers)(void *envoy, stream *s, bool end) {
   if (!s->wants_reply) return go_on;
   s->wants_reply = false;
-  return rescindReply(s) ? go_on : hold_all;
+  s->reply_paused = !rescindReply(s, end);
+  return s->reply_paused ? hold : go_on;
+}
+
+int HOOK(response_body)(void *envoy, stream *s, bool end) {
+  if (s->reply_paused) rescindReplyBody(s, end);
+  return s->reply_paused ? hold_data : go_on;
+}
+
+int HOOK(response_trailers)(void *envoy, stream *s) {
+  if (s->reply_paused) rescindReplyBody(s, true);
+  return s->reply_paused ? hold : go_on;
 }
 
 void HOOK(scheduled)(void *envoy, stream *s, uint64_t event) { rescindScheduled(s); }
@@ -89,8 +100,6 @@ void HOOK(destroy)(stream *s) {
 }
 
 // Envoy loads no module that lacks one of these.
-int HOOK(response_body)(void *envoy, stream *s, bool end) { return go_on; }
-int HOOK(response_trailers)(void *envoy, stream *s) { return go_on; }
 void HOOK(stream_complete)(void *envoy, stream *s) {}
 void HOOK(downstream_above_write_buffer_high_watermark)(void *envoy, stream *s) {}
 void HOOK(downstream_below_write_buffer_low_watermark)(void *envoy, stream *s) {}

@@ -31,7 +31,9 @@ type Filter interface {
 	// OnBody is called for each part that arrives while the request is held back.
 	OnBody(last bool)
 	// OnReply follows AwaitReply. Unless it returns true, the reply is held back until ResumeReply.
-	OnReply() bool
+	OnReply(hasBody bool) bool
+	// OnReplyBody is called for each part that arrives while the reply is held back.
+	OnReplyBody(last bool)
 	// OnPanic must answer the client.
 	OnPanic()
 	OnEnd()
@@ -103,10 +105,17 @@ func rescindBody(c *C.stream, last C.bool) {
 }
 
 //export rescindReply
-func rescindReply(c *C.stream) (goOn C.bool) {
+func rescindReply(c *C.stream, end C.bool) (goOn C.bool) {
 	s := streamOf(c)
 	defer recoverPanic(s)
-	return C.bool(s.filter.OnReply())
+	return C.bool(s.filter.OnReply(!bool(end)))
+}
+
+//export rescindReplyBody
+func rescindReplyBody(c *C.stream, last C.bool) {
+	s := streamOf(c)
+	defer recoverPanic(s)
+	s.filter.OnReplyBody(bool(last))
 }
 
 //export rescindScheduled

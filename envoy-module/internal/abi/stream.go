@@ -39,6 +39,8 @@ type Side C.int
 const (
 	Request Side = C.request_headers
 	Reply   Side = C.response_headers
+	// ReplyTrailers has no body.
+	ReplyTrailers Side = C.response_trailers
 )
 
 // Post has the worker do something soon, unless the request has ended by then. Any thread may call it.
@@ -115,11 +117,11 @@ func (s *Stream) MakeRoom(size uint64) {
 	}
 }
 
-// Body returns so many bytes of the request's body. If fewer have arrived, it returns nil, or else those if orFewer is set.
-func (s *Stream) Body(size int, orFewer bool) []byte {
-	chunks := s.chunks(C.buffered_body)
-	if !C.envoy_dynamic_module_callback_http_received_buffered_request_body(s.c.envoy) {
-		chunks = append(chunks, s.chunks(C.received_body)...)
+// Body returns so many bytes of a side's body. If fewer have arrived, it returns nil, or else those if orFewer is set.
+func (s *Stream) Body(side Side, size int, orFewer bool) []byte {
+	chunks := s.chunks(C.int(side) + C.buffered_body)
+	if !s.receivedIsBuffered(side) {
+		chunks = append(chunks, s.chunks(C.int(side)+C.received_body)...)
 	}
 	arrived := 0
 	for _, chunk := range chunks {
@@ -133,6 +135,13 @@ func (s *Stream) Body(size int, orFewer bool) []byte {
 		body = append(body, view(chunk)[:min(int(chunk.length), size-len(body))]...)
 	}
 	return body
+}
+
+func (s *Stream) receivedIsBuffered(side Side) bool {
+	if side == Reply {
+		return bool(C.envoy_dynamic_module_callback_http_received_buffered_response_body(s.c.envoy))
+	}
+	return bool(C.envoy_dynamic_module_callback_http_received_buffered_request_body(s.c.envoy))
 }
 
 func (s *Stream) chunks(part C.int) []C.buffer {
@@ -170,12 +179,13 @@ func (s *Stream) AwaitReply() {
 
 // ResumeReply lets the upstream's reply go on to the client.
 func (s *Stream) ResumeReply() {
+	s.c.reply_paused = false
 	C.envoy_dynamic_module_callback_http_filter_continue_encoding(s.c.envoy)
 }
 
 // Answer replies in place of the upstream.
 func (s *Stream) Answer(reply check.Reply) {
-	s.c.wants_reply = false
+	s.c.wants_reply, s.c.reply_paused = false, false
 	text, lengths := joined(reply.Headers)
 	C.rescind_send_response(s.c, C.uint32_t(reply.Status), lend(text).data, &lengths[0], C.size_t(len(reply.Headers)), lend(reply.Body))
 }
