@@ -37,18 +37,20 @@ type authorization struct {
 
 // Check never returns an error: with failure_mode_allow, Envoy would admit the request.
 func (a *authorization) Check(ctx context.Context, in *authv3.CheckRequest) (*authv3.CheckResponse, error) {
-	verdict := &check.Verdict{Reason: check.BadCheck}
+	verdict, seesBodies := &check.Verdict{Reason: check.BadCheck}, false
 	if request, ok := fromEnvoy(in.GetAttributes()); ok {
 		if verdict = a.checker.Check(request, time.Now()); verdict.Unfinished {
-			request.SeesReply = hasProcessor(ctx)
+			request.SeesReply, seesBodies = processorOf(ctx)
 			sent := in.GetAttributes().GetRequest().GetHttp()
 			body := sent.GetBody() + string(sent.GetRawBody())
-			verdict = a.checker.Finish(request, wholeBody(request.Header, strings.NewReader(body), body != ""), time.Now())
+			whole := wholeBody(request.Header, strings.NewReader(body), body != "")
+			request.SeesBodies, request.BodyFollows = seesBodies, whole == nil || body == ""
+			verdict = a.checker.Finish(request, whole, time.Now())
 		}
 	}
 	var response *authv3.CheckResponse
 	if verdict.Allow {
-		response = allowed(withWatchHeader(verdict))
+		response = allowed(withWatchHeader(verdict, seesBodies))
 	} else {
 		response = answered(verdict.Reply())
 	}

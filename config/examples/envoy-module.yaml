@@ -47,7 +47,8 @@ static_resources:
                         json_format:
                           time: "%START_TIME%"
                           method: "%REQ(:METHOD)%"
-                          path: "%PATH(NQ)%"   # Without the query, which may hold a token.
+                          # Without the query, which may hold a token. So may the path itself.
+                          path: "%CEL(request.url_path.contains('eyJ') ? '(has a token)' : request.url_path)%"
                           status: "%RESPONSE_CODE%"
                           # The metadata also has user, which this log leaves out.
                           verdict: "%DYNAMIC_METADATA(envoy.filters.http.ext_authz:verdict)%"

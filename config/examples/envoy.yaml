@@ -30,7 +30,7 @@ static_resources:
                           # Envoy also takes max_interval as the time limit of each try.
                           retry_back_off: {base_interval: 0.01s, max_interval: 10s}
                         # This says that the next filter is there. Remove both, or neither.
-                        initial_metadata: [{key: x-rescind-replies, value: ext_proc}]
+                        initial_metadata: [{key: x-rescind-replies, value: ext_proc_bodies}]
                       failure_mode_allow: false
                       status_on_error: {code: ServiceUnavailable}
                       encode_raw_headers: true   # Either value works.
@@ -62,6 +62,7 @@ static_resources:
                                         "@type": type.googleapis.com/envoy.extensions.filters.http.ext_proc.v3.ExternalProcessor
                                         grpc_service: {envoy_grpc: {cluster_name: rescind}}
                                         processing_mode: {request_header_mode: SEND, response_header_mode: SEND}
+                                        allow_mode_override: true   # Rescind asks for a body if the route needs one.
                                         message_timeout: 10s
                                         failure_mode_allow: false
                   - name: envoy.filters.http.router
@@ -106,7 +107,8 @@ static_resources:
                         json_format:
                           time: "%START_TIME%"
                           method: "%REQ(:METHOD)%"
-                          path: "%PATH(NQ)%"   # Without the query, which may hold a token.
+                          # Without the query, which may hold a token. So may the path itself.
+                          path: "%CEL(request.url_path.contains('eyJ') ? '(has a token)' : request.url_path)%"
                           status: "%RESPONSE_CODE%"
                           # The metadata also has user, which this log leaves out.
                           verdict: "%DYNAMIC_METADATA(envoy.filters.http.ext_authz:verdict)%"
