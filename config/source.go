@@ -42,8 +42,14 @@ type Source struct {
 	Prefix, Suffix string
 	Kind           revocation.Kind
 
-	PostgresURL, Query, Cursor string
-	Interval                   time.Duration
+	// An SQL source has one of the first three.
+	PostgresURL, MySQLURL, SQLitePath string
+	// Authorities, in PEM, replace the system's for MySQL.
+	Authorities   string
+	Query, Cursor string
+	// Watch is nil unless a change of these columns, a ban and a deletion each cut the user off.
+	Watch    []WatchedColumn
+	Interval time.Duration
 
 	// Provider is the issuer's, for a keycloak source.
 	Provider *Provider
@@ -68,6 +74,8 @@ const (
 	Clerk                 SourceType = "clerk"
 	RedisKeys             SourceType = "redis_keys"
 	Postgres              SourceType = "postgres"
+	MySQL                 SourceType = "mysql"
+	SQLite                SourceType = "sqlite"
 	Keycloak              SourceType = "keycloak"
 )
 
@@ -111,14 +119,9 @@ var sourceReaders = map[SourceType]func(*fields, *Source){
 	Keycloak: func(f *fields, s *Source) {
 		s.Interval = f.get("interval").durationWithin(time.Second, 100*time.Millisecond, day)
 	},
-	Postgres: func(f *fields, s *Source) {
-		target := f.secret("url")
-		if s.PostgresURL = target.text; !strings.HasPrefix(target.text, "postgres://") && !strings.HasPrefix(target.text, "postgresql://") {
-			target.fail("must be a URL such as postgres://user@host/database")
-		}
-		s.Query, s.Cursor = strings.TrimRight(f.get("query").text(), "; \t\n"), f.get("cursor").textOr("")
-		s.Interval = f.get("interval").durationWithin(2*time.Second, 100*time.Millisecond, day)
-	},
+	Postgres: readPostgres,
+	MySQL:    readMySQL,
+	SQLite:   readSQLite,
 }
 
 func readSources(v value, c *Config) []Source {
@@ -136,7 +139,7 @@ func readSources(v value, c *Config) []Source {
 			read(f, &s)
 			f.done()
 		} else {
-			oneOf(kind, "", OIDCBackchannel, SharedSignals, GlobalTokenRevocation, StandardWebhooks, Supabase, Logto, Clerk, RedisKeys, Postgres, Keycloak)
+			oneOf(kind, "", OIDCBackchannel, SharedSignals, GlobalTokenRevocation, StandardWebhooks, Supabase, Logto, Clerk, RedisKeys, Postgres, MySQL, SQLite, Keycloak)
 		}
 		settings := c.Issuers[s.Issuer]
 		if s.EmailClaim != "" && !slices.Contains(f.names, "email_claim") {
