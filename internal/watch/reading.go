@@ -1,0 +1,150 @@
+// Package watch finds the users whose rows have changed between two readings of a table.
+// It remembers a keyed digest of each watched column of each user, and never the value.
+package watch
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/binary"
+	"hash/crc32"
+	"slices"
+)
+
+// Users are spread over shards by their ids. A shard is one stored value, so a change rewrites only a
+// small part of the digests. It has one entry for each user, in the order of their ids:
+//
+//	the length of the id, as a uvarint, and the id
+//	one byte, which is 1 if the user is banned
+//	a digest for each column
+//
+// Stores keep this form. A change of it needs another prefix for the values' names.
+const (
+	shardCount = 256
+	digestSize = 6
+)
+
+func shardOf(user []byte) int {
+	return int(crc32.ChecksumIEEE(user) % shardCount)
+}
+
+// An entry points into a shard.
+type entry struct {
+	user []byte
+	// state is the rest: the flag and the digests.
+	state []byte
+}
+
+func (e entry) appendTo(shard []byte) []byte {
+	return append(append(binary.AppendUvarint(shard, uint64(len(e.user))), e.user...), e.state...)
+}
+
+func (e entry) digest(column int) []byte {
+	return e.state[1+column*digestSize:][:digestSize]
+}
+
+// appendEntries reports false if the shard is damaged.
+func appendEntries(entries []entry, shard []byte, columns int) ([]entry, bool) {
+	stateSize := 1 + columns*digestSize
+	for len(shard) > 0 {
+		length, width := binary.Uvarint(shard)
+		if width <= 0 || length > uint64(len(shard)) {
+			return nil, false
+		}
+		end := width + int(length) //nolint:gosec // It is no more than the shard's.
+		if end+stateSize > len(shard) {
+			return nil, false
+		}
+		entries, shard = append(entries, entry{shard[width:end], shard[end : end+stateSize]}), shard[end+stateSize:]
+	}
+	return entries, true
+}
+
+// A Reading gathers the digests of rows, in any order. A user may have several rows.
+type Reading struct {
+	digests *Digests
+	// all is set if the reading has every user. If not, asked are those that it would have if they had rows.
+	all   bool
+	asked map[string]bool
+	rows  [shardCount][]byte
+
+	hashed, state []byte
+}
+
+// ReadAll begins a reading in which a user without a row has been deleted.
+func (d *Digests) ReadAll() *Reading {
+	r := &Reading{digests: d, all: true}
+	for i, shard := range d.shards {
+		r.rows[i] = make([]byte, 0, len(shard))
+	}
+	return r
+}
+
+// ReadSome begins a reading of some users. It must have all their rows. Of those that have none, only the
+// asked ones have been deleted.
+func (d *Digests) ReadSome(asked []string) *Reading {
+	r := &Reading{digests: d, asked: map[string]bool{}}
+	for _, user := range asked {
+		r.asked[user] = true
+	}
+	return r
+}
+
+// Add takes a row. It has a value for each watched column, which is nil for NULL.
+func (r *Reading) Add(user []byte, banned bool, values [][]byte) {
+	r.state = append(r.state[:0], 0)
+	if banned {
+		r.state[0] = 1
+	}
+	// With the user in it, equal values have different digests.
+	r.hashed = entry{user: user}.appendTo(append(r.hashed[:0], r.digests.key...))
+	for _, value := range values {
+		hashed := r.hashed
+		if value != nil {
+			hashed = append(append(hashed, 1), value...)
+		}
+		sum := sha256.Sum256(hashed)
+		r.state, r.hashed = append(r.state, sum[:digestSize]...), hashed[:len(r.hashed)]
+	}
+	shard := &r.rows[shardOf(user)]
+	*shard = entry{user, r.state}.appendTo(*shard)
+}
+
+// users appends one entry for each user of a shard, in order.
+func (r *Reading) users(buffer []entry, shard int) []entry {
+	rows, _ := appendEntries(buffer[:0], r.rows[shard], r.digests.columns) // Add has made them.
+	slices.SortFunc(rows, func(a, b entry) int { return bytes.Compare(a.user, b.user) })
+	users := rows[:0]
+	for len(rows) > 0 {
+		count := 1
+		for count < len(rows) && bytes.Equal(rows[count].user, rows[0].user) {
+			count++
+		}
+		users, rows = append(users, joined(rows[:count], r.digests.columns)), rows[count:]
+	}
+	return users
+}
+
+// joined digests the distinct values of each column. So a user's new role does not look like a new password,
+// though a join repeats that in one more row.
+func joined(rows []entry, columns int) entry {
+	if len(rows) == 1 {
+		return rows[0]
+	}
+	state := []byte{0}
+	for _, row := range rows {
+		state[0] |= row.state[0]
+	}
+	for column := range columns {
+		var digests [][]byte
+		for _, row := range rows {
+			digests = append(digests, row.digest(column))
+		}
+		slices.SortFunc(digests, bytes.Compare)
+		if digests = slices.CompactFunc(digests, bytes.Equal); len(digests) > 1 {
+			sum := sha256.Sum256(slices.Concat(digests...))
+			digests[0] = sum[:digestSize]
+		}
+		state = append(state, digests[0]...)
+	}
+	return entry{rows[0].user, state}
+}
