@@ -30,10 +30,16 @@ const (
 	EventPolicyChanged  Event = "policy_changed"
 	EventSuspicious     Event = "suspicious_activity"
 	EventProviderFailed Event = "provider_failed"
+	EventOutcomeUnknown Event = "outcome_unknown"
+	EventNobodyNamed    Event = "nobody_named"
+	EventTokenKept      Event = "token_kept"
 )
 
 // Events lists the types of event.
-var Events = []Event{EventRevoked, EventLifted, EventImported, EventLogout, EventLogoutAll, EventStepUpRefused, EventPolicyChanged, EventSuspicious, EventProviderFailed, EventUndone}
+var Events = []Event{
+	EventRevoked, EventLifted, EventImported, EventLogout, EventLogoutAll, EventStepUpRefused, EventPolicyChanged, EventSuspicious, EventProviderFailed, EventUndone,
+	EventOutcomeUnknown, EventNobodyNamed, EventTokenKept,
+}
 
 // Risk says how much attention an event deserves.
 type Risk string

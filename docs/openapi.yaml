@@ -723,7 +723,10 @@ components:
       type: string
       enum: [admin_action, logout, password_change, email_change, user_initiated_logout_all, security_incident, account_deletion,
              suspicious_activity, idle_timeout, absolute_timeout, session_limit, role_change]
-    EventType: {type: string, enum: [revoked, lifted, imported, logout, logout_all, step_up_refused, policy_changed, suspicious_activity, provider_failed, undone]}
+    EventType:
+      type: string
+      enum: [revoked, lifted, imported, logout, logout_all, step_up_refused, policy_changed, suspicious_activity, provider_failed, undone,
+             outcome_unknown, nobody_named, token_kept]
     Risk: {type: string, enum: [LOW_RISK, MEDIUM_RISK, HIGH_RISK]}
     RecordId: {type: string, pattern: "^[0-9a-f]{24}$"}
     WriteId: {type: string, description: "Names a write that has changed something, for `POST /v1/undo`."}
@@ -936,6 +939,17 @@ components:
         errors: {type: integer}
         last_error: {type: string}
         last_error_at: {type: string, format: date-time}
+        table:
+          description: Set while this server follows an SQL source, from its first reading on.
+          type: object
+          required: [last_reading, delay_ms]
+          properties:
+            last_reading: {type: string, format: date-time}
+            delay_ms: {type: integer, description: "How long a change can go unnoticed, at the present pace."}
+            next_full_reading: {type: string, format: date-time, description: Set if it has a cursor. Only such a reading finds deleted rows.}
+            users: {type: integer, description: Those whom it watches.}
+            watched_since: {type: string, format: date-time, description: Changes before this time may have been missed.}
+            notes: {type: array, items: {type: string}}
     Status:
       type: object
       required: [name, version, ready, stale, records, policy_version, issuers]

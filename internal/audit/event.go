@@ -105,12 +105,16 @@ func Shorten(text string) string {
 	return strings.ToValidUTF8(text[:min(len(text), longest)], string(utf8.RuneError))
 }
 
+// risk keeps one that the event's author has set.
 func (e *Event) risk() config.Risk {
+	if e.Risk != "" {
+		return e.Risk
+	}
 	switch e.Reason {
 	case "user_initiated_logout_all", "security_incident", "suspicious_activity":
 		return config.HighRisk
 	}
-	routine := e.Result == Success && (e.Event == config.EventLogout || e.Event == config.EventRevoked)
+	routine := e.Result == Success && (e.Event == config.EventLogout || e.Event == config.EventRevoked || e.Event == config.EventTokenKept)
 	risk := config.MediumRisk
 	if routine {
 		risk = config.LowRisk

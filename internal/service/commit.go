@@ -111,6 +111,11 @@ func (s *Service) commitAndConfirm(ctx context.Context, w Write, describe descri
 
 // write stores edits and their event in one step.
 func (s *Service) write(ctx context.Context, edits []store.Edit, event *audit.Event, describe describer) (store.Outcome, error) {
+	return s.with.Trail.WriteAll(ctx, []audit.Part{partWith(edits, event, describe)})
+}
+
+// partWith joins edits to their event. If that has a Write, it keeps what they replace.
+func partWith(edits []store.Edit, event *audit.Event, describe describer) audit.Part {
 	before, watched := make([]*record.Record, len(edits)), make([]store.Edit, len(edits))
 	for i, edit := range edits {
 		watched[i] = store.Edit{ID: edit.ID, Apply: func(old *record.Record) *record.Record {
@@ -118,7 +123,9 @@ func (s *Service) write(ctx context.Context, edits []store.Edit, event *audit.Ev
 			return edit.Apply(old)
 		}}
 	}
-	return s.with.Trail.Write(ctx, watched, func(outcome store.Outcome) *audit.Event {
+	return audit.Part{Edits: watched, Describe: func(outcome store.Outcome) *audit.Event {
+		earlier := len(outcome.Records) - len(edits)
+		outcome.Records, outcome.Changed = outcome.Records[earlier:], outcome.Changed[earlier:]
 		e := *event
 		if !describe(&e, changedIn(outcome)) {
 			return nil
@@ -134,7 +141,7 @@ func (s *Service) write(ctx context.Context, edits []store.Edit, event *audit.Ev
 		}
 		e.Keep(changes)
 		return &e
-	})
+	}}
 }
 
 func revocationsOf(r *record.Record) []record.Revocation {
@@ -160,6 +167,11 @@ func (s *Service) Store(ctx context.Context, parts []audit.Part) error {
 	}
 	_, err := s.with.Trail.WriteAll(ctx, parts)
 	return err
+}
+
+// Confirmed waits for every gateway to reach a position, and reports whether they have.
+func (s *Service) Confirmed(ctx context.Context, position store.Position) bool {
+	return s.confirm(ctx, position, false).Confirmed
 }
 
 func (s *Service) confirm(ctx context.Context, position store.Position, noWait bool) *Receipt {

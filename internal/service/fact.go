@@ -54,6 +54,8 @@ const RetriesEnd = 7 * 24 * time.Hour
 type Taken struct {
 	// Changed counts those that revoked or lifted something.
 	Changed int
+	// Position is reached by whoever has them. It is zero if nothing was written.
+	Position store.Position
 	// Fault is that of the first invalid fact. Such facts are left out.
 	Fault error
 }
@@ -101,11 +103,10 @@ func (s *Service) Take(ctx context.Context, from Origin, facts []Fact) (taken Ta
 				taken.Changed++
 			}
 		}
-		position, err := s.endTracked(ctx, outcome, "")
-		if err != nil {
+		if taken.Position, err = s.endTracked(ctx, outcome, ""); err != nil {
 			return taken, err
 		}
-		s.confirm(ctx, position, from.RequestID == "")
+		s.confirm(ctx, taken.Position, from.RequestID == "")
 	}
 	return taken, postponed
 }
@@ -207,6 +208,8 @@ func applyFact(old *record.Record, p *plan, unban, isState bool, now int64) *rec
 			return nil
 		}
 		return record.Revoke(old.Lift(now), p.subject, p.revocation, p.expires)
+	case isState && p.subject.Kind == revocation.User:
+		return record.Revoke(old, p.subject, p.revocation.Replacing(old), p.expires)
 	case isState:
 		return record.Revoke(old, p.subject, p.revocation, p.expires)
 	}

@@ -25,6 +25,9 @@ export const REASONS = [
   "security_incident", "account_deletion", "suspicious_activity", "idle_timeout", "absolute_timeout", "session_limit", "role_change",
 ];
 
-export const EVENTS = ["revoked", "lifted", "imported", "logout", "logout_all", "step_up_refused", "policy_changed", "suspicious_activity", "provider_failed", "undone"];
+export const EVENTS = [
+  "revoked", "lifted", "imported", "logout", "logout_all", "step_up_refused", "policy_changed", "suspicious_activity", "provider_failed", "undone",
+  "outcome_unknown", "nobody_named", "token_kept",
+];
 
 export const RISKS = ["LOW_RISK", "MEDIUM_RISK", "HIGH_RISK"];
