@@ -31,6 +31,7 @@ func (s *Service) Export(ctx context.Context, cursor string) (*ExportPage, error
 	if len(page.Records) == BatchSize {
 		page.Next = page.Records[BatchSize-1].ID()
 	}
+	page.Records = withoutKept(page.Records)
 	for i, r := range page.Records {
 		page.Records[i] = portable(r)
 	}

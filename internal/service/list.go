@@ -205,7 +205,7 @@ func (f *Filter) matches(r *record.Record, p *policy.Policy, now int64) bool {
 	if strings.Contains(r.Claim, revocation.By) {
 		value = revocation.Fold(f.Value)
 	}
-	if (f.Kind != "" && f.Kind != r.Kind) || (f.Issuer != "" && f.Issuer != r.Issuer) || (value != "" && value != r.Value) {
+	if r.Kind == revocation.Kept || (f.Kind != "" && f.Kind != r.Kind) || (f.Issuer != "" && f.Issuer != r.Issuer) || (value != "" && value != r.Value) {
 		return false
 	}
 	if f.Provider != "" {

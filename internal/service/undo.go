@@ -35,7 +35,7 @@ func (s *Service) Lift(ctx context.Context, caller Caller, id, note string) (*Li
 	lifted, now := &Lifted{}, e.At.UnixMilli()
 	var was *record.Record
 	outcome, receipt, err := s.Commit(ctx, Write{Event: e, NoWait: caller.NoWait, Edits: []store.Edit{{ID: digest, Apply: func(old *record.Record) *record.Record {
-		if was = old; old.InForce(now) == nil {
+		if was = old; old.InForce(now) == nil || old.Kind == revocation.Kept {
 			return nil
 		}
 		return old.Lift(now)
@@ -43,7 +43,7 @@ func (s *Service) Lift(ctx context.Context, caller Caller, id, note string) (*Li
 	if err != nil {
 		return nil, err
 	}
-	if outcome.Records[0] == nil {
+	if outcome.Records[0] == nil || outcome.Records[0].Kind == revocation.Kept {
 		return nil, ErrNotFound
 	}
 	if receipt.ID = outcome.Records[0].ID(); outcome.Changed[0] {
