@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -54,9 +55,25 @@ func sourcesCommand() *cobra.Command {
 				rows = append(rows, []string{h.Name, string(h.Type), h.State, showTime(h.LastEvent, ""), strconv.Itoa(h.Changes), strconv.Itoa(h.Errors), lastError(h)})
 			}
 			printTable(rows)
+			for _, h := range reply.Sources {
+				if h.Table != nil {
+					fmt.Printf("\n%s: %s\n", h.Name, strings.Join(describeTable(h.Table), "\n  "))
+				}
+			}
 		})
 	}
 	return command
+}
+
+func describeTable(t *source.TableHealth) []string {
+	lines := []string{fmt.Sprintf("Last read %s. A change can go unnoticed for %s.", showTime(t.LastReading, ""), time.Duration(t.DelayMillis)*time.Millisecond)}
+	if !t.WatchedSince.IsZero() {
+		lines = append(lines, fmt.Sprintf("It watches %s, since %s.", count(t.Users, "user"), showTime(t.WatchedSince, "")))
+	}
+	if !t.NextFullReading.IsZero() {
+		lines = append(lines, fmt.Sprintf("Only a full reading finds a deleted row, or a change behind the cursor. The next is due %s.", showTime(t.NextFullReading, "")))
+	}
+	return append(lines, t.Notes...)
 }
 
 // lastError marks one that is over, which would otherwise read as something to do.

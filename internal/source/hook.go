@@ -95,9 +95,9 @@ func (s *source) receive(r *http.Request, h hook) error {
 	if err != nil {
 		return err
 	}
-	fault, err := s.take(r.Context(), service.RequestID(r.Header.Get("X-Request-Id")), facts)
-	if err == nil && fault != nil {
-		return malformed(fault.Error())
+	taken, err := s.take(r.Context(), service.RequestID(r.Header.Get("X-Request-Id")), facts)
+	if err == nil && taken.Fault != nil {
+		return malformed(taken.Fault.Error())
 	}
 	return err
 }

@@ -194,8 +194,8 @@ func (r *realm) actOn(ctx context.Context, log *eventLog, page []*realmEvent) er
 		}
 	}
 	if len(facts) > 0 {
-		fault, err := r.take(ctx, "", facts)
-		if r.fault = cmp.Or(r.fault, fault); err != nil {
+		taken, err := r.take(ctx, "", facts)
+		if r.fault = cmp.Or(r.fault, taken.Fault); err != nil {
 			return err
 		}
 	}

@@ -52,7 +52,7 @@ func (s *source) claim(ctx context.Context, me string, ttl time.Duration) bool {
 	}
 	s.note(func(h *Health) {
 		if !held {
-			h.State = standby
+			h.State, h.Table = standby, nil
 		} else if h.State == standby {
 			h.State = waiting
 		}

@@ -1,6 +1,7 @@
 package source
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"regexp"
@@ -8,6 +9,7 @@ import (
 	"time"
 
 	"github.com/rescind/rescind/internal/service"
+	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/revocation"
 )
 
@@ -17,6 +19,8 @@ type reading struct {
 	facts []service.Fact
 	// fault is the first thing that could not be understood. It stops nothing.
 	fault error
+	// position is that of the last write, if there has been one.
+	position store.Position
 }
 
 const readingBatch = 500
@@ -27,7 +31,7 @@ var (
 )
 
 // never matches what applications store for a user who has no cut-off.
-var never = regexp.MustCompile(`^(0|-infinity|(0001|1970)-01-01.*)$`)
+var never = regexp.MustCompile(`^(0|-infinity|(0000-00-00|0001-01-01|1970-01-01).*)$`)
 
 func (r *reading) cutOff(user, stated string) {
 	if never.MatchString(stated) {
@@ -58,9 +62,7 @@ func (r *reading) flush(ctx context.Context, least int) error {
 	if len(r.facts) < max(least, 1) {
 		return nil
 	}
-	fault, err := r.take(ctx, "", r.facts)
-	if r.facts = r.facts[:0]; fault != nil {
-		r.fault = fault
-	}
+	taken, err := r.take(ctx, "", r.facts)
+	r.facts, r.fault, r.position = r.facts[:0], cmp.Or(taken.Fault, r.fault), cmp.Or(taken.Position, r.position)
 	return err
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/keys"
+	"github.com/rescind/rescind/internal/secret"
 	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/check"
@@ -28,6 +29,7 @@ type Needs struct {
 	Ready   func() bool
 	Store   store.Store
 	Checker *check.Checker
+	Secret  *secret.Keeper
 	Service *service.Service
 	Log     *slog.Logger
 }
@@ -60,7 +62,9 @@ func (ss *Sources) source(c config.Source) *source {
 // followers are the adapters that ask. Each runs until its context ends or it fails.
 var followers = map[config.SourceType]func(*source, context.Context) error{
 	config.RedisKeys: (*source).followRedis,
-	config.Postgres:  (*source).followPostgres,
+	config.Postgres:  (*source).followTable,
+	config.MySQL:     (*source).followTable,
+	config.SQLite:    (*source).followTable,
 	config.Keycloak:  (*source).followKeycloak,
 }
 
@@ -98,15 +102,19 @@ func (ss *Sources) Run(ctx context.Context) {
 	}
 }
 
-// take writes facts. A fault is in a fact, and an error is worth another try.
-func (s *source) take(ctx context.Context, requestID string, facts []service.Fact) (fault, err error) {
+// take writes facts. An error is worth another try.
+func (s *source) take(ctx context.Context, requestID string, facts []service.Fact) (service.Taken, error) {
 	taken, err := s.with.Service.Take(ctx, service.Origin{Source: s.Name, Issuer: s.Issuer, RequestID: requestID}, facts)
+	if taken.Changed > 0 || (requestID != "" && err == nil && taken.Fault == nil) {
+		s.noteEvent(taken.Changed)
+	}
+	return taken, err
+}
+
+func (s *source) noteEvent(changes int) {
 	s.note(func(h *Health) {
-		if h.Changes += taken.Changed; taken.Changed > 0 || (requestID != "" && err == nil && taken.Fault == nil) {
-			h.LastEvent = time.Now().UTC().Truncate(time.Millisecond)
-		}
+		h.Changes, h.LastEvent = h.Changes+changes, time.Now().UTC().Truncate(time.Millisecond)
 	})
-	return taken.Fault, err
 }
 
 // Health is what one server knows of a source, since it started.
@@ -121,6 +129,21 @@ type Health struct {
 	Errors      int       `json:"errors"`
 	LastError   string    `json:"last_error,omitempty"`
 	LastErrorAt time.Time `json:"last_error_at,omitzero"`
+	// Table is set while this server follows an SQL source, from its first reading on.
+	Table *TableHealth `json:"table,omitempty"`
+}
+
+// TableHealth says how closely an SQL source follows its table.
+type TableHealth struct {
+	LastReading time.Time `json:"last_reading"`
+	// DelayMillis is how long a change can go unnoticed, at the present pace.
+	DelayMillis int64 `json:"delay_ms"`
+	// NextFullReading is set if there is a cursor. Only such a reading finds deleted rows.
+	NextFullReading time.Time `json:"next_full_reading,omitzero"`
+	// Users and WatchedSince are set if it has watch. Changes before that time may have been missed.
+	Users        int       `json:"users,omitempty"`
+	WatchedSince time.Time `json:"watched_since,omitzero"`
+	Notes        []string  `json:"notes,omitempty"`
 }
 
 // Works reports whether the source's last delivery or round went well.
