@@ -9,9 +9,11 @@ import (
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/audit"
+	"github.com/rescind/rescind/internal/metrics"
 	"github.com/rescind/rescind/internal/secret"
 	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/internal/session"
+	"github.com/rescind/rescind/internal/source"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/policy"
@@ -29,16 +31,19 @@ type Needs struct {
 	Trail    *audit.Trail
 	Service  *service.Service
 	Sessions *session.Tracker
+	Sources  *source.Sources
+	Metrics  *metrics.Metrics
 }
 
 // Actions is safe for concurrent use.
 type Actions struct {
-	with Needs
+	with    Needs
+	intents intents
 }
 
 // New returns one server's actions.
 func New(with Needs) *Actions {
-	return &Actions{with: with}
+	return &Actions{with: with, intents: intents{open: map[string]bool{}}}
 }
 
 // Act is Perform as the hook of the server's own gateway; see check.Hooks.
@@ -54,8 +59,8 @@ func (a *Actions) Act(call *check.Call) *check.Result {
 // other events out of the trail.
 const refusalsPerHour = 60
 
-// Perform carries out a gateway's call. It goes only by this server's policy and by the
-// tokens, so a gateway's key alone revokes nothing.
+// Perform carries out a gateway's call. It goes only by this server's policy and by the tokens. So
+// a gateway's key alone revokes nothing, unless a route names a user.
 func (a *Actions) Perform(ctx context.Context, call *check.Call) (*check.Result, error) {
 	if !a.with.Ready() {
 		return nil, service.ErrNotReady
@@ -66,8 +71,8 @@ func (a *Actions) Perform(ctx context.Context, call *check.Call) (*check.Result,
 	if call.Learn {
 		return &check.Result{}, a.learn(ctx, call.Tokens)
 	}
-	if call.PassedOn != 0 {
-		return a.succeeded(ctx, call)
+	if call.PassedOn != 0 || call.Unknown != nil {
+		return a.conclude(ctx, call)
 	}
 	route, presented := a.with.Checker.Vet(call, time.Now())
 	if route != nil && route.Action == policy.ActionLogout && !call.Refused {
@@ -116,8 +121,13 @@ func newEvent(event config.Event, call *check.Call, id *check.Identity) *audit.E
 }
 
 func (a *Actions) recordRefusal(ctx context.Context, e *audit.Event, id *check.Identity) {
-	if wait, _ := a.spend(ctx, "refusals", id, refusalsPerHour); wait == 0 {
-		e.Result = audit.Refused
+	e.Result = audit.Refused
+	a.recordFew(ctx, "refusals", e, id)
+}
+
+// recordFew stores an event that a client can cause at will, unless there have been too many of that sort.
+func (a *Actions) recordFew(ctx context.Context, sort string, e *audit.Event, id *check.Identity) {
+	if wait, _ := a.spend(ctx, sort, id, refusalsPerHour); wait == 0 {
 		a.with.Trail.Record(ctx, e)
 	}
 }

@@ -25,6 +25,8 @@ type revocationBatch struct {
 	upTo int64
 	// cutOff is set if a login of the same second would be rejected; see service.Write.
 	cutOff int64
+	// mayKeep is set if new tokens may be spared from it.
+	mayKeep bool
 }
 
 func (a *Actions) newRevocationBatch(event config.Event, reason string, call *check.Call, id *check.Identity) *revocationBatch {
@@ -43,6 +45,9 @@ func (d *revocationBatch) edit(subject record.Subject, expires int64, bound func
 			present = deciding.Bound
 		}
 		next := record.Revocation{At: now, Bound: bound(present), Reason: d.event.Reason, Actor: d.event.Actor}
+		if d.mayKeep {
+			next = next.Replacing(old)
+		}
 		switch {
 		case next.Bound > present:
 			return record.Revoke(old, subject, next, expires)

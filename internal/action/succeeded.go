@@ -1,56 +1,160 @@
 package action
 
 import (
+	"cmp"
 	"context"
+	"slices"
 	"time"
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/record"
+	"github.com/rescind/rescind/internal/service"
+	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
+	"github.com/rescind/rescind/shared/throttle"
 )
 
-// succeeded carries out a route's on_success. The gateway may have been trying for a while, so the
-// tokens are judged as of when it passed the request on, and nothing later than that is ended.
-func (a *Actions) succeeded(ctx context.Context, call *check.Call) (*check.Result, error) {
-	const clockSkew = 5 * time.Second
-	passedOn := time.UnixMilli(min(call.PassedOn, time.Now().Add(clockSkew).UnixMilli()))
-	// The request was admitted up to a second before that.
-	route, presented := a.with.Checker.Vet(call, passedOn.Add(-time.Second))
-	if route == nil || route.OnSuccess == nil {
-		return &check.Result{Reason: check.BadCheck}, nil
+const (
+	// readTimeout is how long a reply waits for a reading, and for all that follows from it.
+	readTimeout = 5 * time.Second
+	// longestWait covers a cut-off that is dated ahead, but not one from a clock that is wrong.
+	longestWait = 2 * time.Second
+	// clockTolerance is how far a server's clock may be behind a gateway's, for a cut-off to count as made since a request.
+	clockTolerance = 500 * time.Millisecond
+)
+
+// A success is what follows from one request that the application has carried out.
+type success struct {
+	*Actions
+	*watched
+	result check.Result
+	// cutOff is the latest that the reply must wait for, so that the next login works.
+	cutOff int64
+	// revokedAt is the time of the route's own revocation, if it has made one.
+	revokedAt int64
+}
+
+// succeeded reads, revokes and keeps, as far as the route says, and then waits until a new login would work.
+func (a *Actions) succeeded(ctx context.Context, w *watched, newTokens []string) (*check.Result, error) {
+	s := &success{Actions: a, watched: w}
+	if w.Then.Read != nil {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, readTimeout)
+		defer cancel()
 	}
-	if err := a.checkUnjudged(presented, false); err != nil {
+	// The end of that time ends the waits. What has to be written is written all the same.
+	if err := s.read(ctx); err != nil && w.Then.Revoke == "" {
 		return nil, err
 	}
-	var d *revocationBatch
-	for _, p := range presented {
-		id, then := p.Identity, route.OnSuccess
-		if id == nil || p.Reason == check.Expired || p.Reason == check.TooOld {
-			continue
-		}
-		if d == nil {
-			d = a.newRevocationBatch(config.EventRevoked, then.Reason, call, id)
-			d.upTo = passedOn.UnixMilli()
-		}
-		switch {
-		case then.Revoke != revocation.Ban && id.User != "" && a.with.Trail.Exhausted(d.event) > 0:
+	var err error
+	if w.Then.RevokesCaller() {
+		err = s.revokeCallers(ctx)
+	} else if w.Then.Revoke != "" {
+		err = s.revokeNamed(ctx)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if s.result.Reason != "" {
+		return &s.result, nil
+	}
+	if w.Then.KeepNewTokens {
+		s.keep(ctx, newTokens)
+	}
+	if wait := time.Until(time.UnixMilli(s.cutOff).Truncate(time.Second).Add(time.Second)); wait > 0 {
+		throttle.Sleep(ctx, min(wait, longestWait))
+		s.result.Unconfirmed = s.result.Unconfirmed || ctx.Err() != nil
+	}
+	if s.result.Unconfirmed {
+		a.with.Metrics.OnSuccess.WithLabelValues("unconfirmed").Inc()
+	} else {
+		a.with.Metrics.OnSuccess.WithLabelValues("confirmed").Inc()
+	}
+	return &s.result, nil
+}
+
+func (s *success) read(ctx context.Context) (err error) {
+	for _, name := range s.Then.Read {
+		outcome, failure := s.with.Sources.Read(ctx, name, s.userToRead())
+		confirmed := outcome.Position == (store.Position{}) || s.with.Service.Confirmed(ctx, outcome.Position)
+		s.result.Unconfirmed = s.result.Unconfirmed || !outcome.Complete || !confirmed
+		s.cutOff, err = max(s.cutOff, outcome.CutOff), cmp.Or(err, failure)
+	}
+	return err
+}
+
+// add takes the result of a write.
+func (s *success) add(result *check.Result) {
+	s.result.Unconfirmed, s.result.Provider = s.result.Unconfirmed || result.Unconfirmed, result.Provider
+}
+
+// revokeCallers ends nothing that is later than the request, so a token in the reply works. With
+// keep_new_tokens it ends all that there is, and that token is spared by name.
+func (s *success) revokeCallers(ctx context.Context) error {
+	d := s.newRevocationBatch(config.EventRevoked, s.Then.Reason, &s.Call, s.caller())
+	if d.upTo, d.mayKeep = s.PassedOn, s.Then.KeepNewTokens; d.mayKeep {
+		d.upTo = service.CutOffAhead(d.event.At)
+	}
+	for _, id := range s.Callers {
+		if s.Then.Revoke != revocation.Ban && id.User != "" && s.with.Trail.Exhausted(d.event) > 0 {
 			d.cutOffUser(id) // It is too late to refuse, and this is one record however often it comes.
-		case then.Revoke == revocation.Token:
-			d.end(id, policy.ScopeToken, always)
-		case then.Revoke == revocation.Session || id.User == "": // That is as far as such a token reaches.
-			d.end(id, policy.ScopeSession, always)
-		case then.Revoke == revocation.User:
-			d.cutOffUser(id)
-		default:
-			d.revoke(record.Subject{Issuer: id.Issuer, Kind: revocation.Ban, Value: id.User}, revocation.Forever, forGood)
+		} else {
+			d.revokeCaller(id, s.Then.Revoke)
 		}
 	}
-	if d == nil {
-		return &check.Result{Reason: check.BadCheck}, nil
+	if d.mayKeep {
+		s.cutOff, d.cutOff = max(s.cutOff, d.cutOff), 0
 	}
-	return d.commit(ctx)
+	result, err := d.commit(ctx)
+	if err == nil {
+		s.revokedAt = d.event.At.UnixMilli()
+		s.add(result)
+	}
+	return err
+}
+
+func (d *revocationBatch) revokeCaller(id *check.Identity, kind revocation.Kind) {
+	switch {
+	case kind == revocation.Token:
+		d.end(id, policy.ScopeToken, always)
+	case kind == revocation.Session || id.User == "": // That is as far as such a token reaches.
+		d.end(id, policy.ScopeSession, always)
+	case kind == revocation.User:
+		d.cutOffUser(id)
+	default:
+		d.revoke(record.Subject{Issuer: id.Issuer, Kind: revocation.Ban, Value: id.User}, revocation.Forever, forGood)
+	}
 }
 
 func always() bool { return true }
+
+// since is the earliest time of a cut-off that is for this request's change.
+func (s *success) since() int64 {
+	return s.PassedOn - clockTolerance.Milliseconds()
+}
+
+// isFromReading reports whether one of the route's sources has made a revocation.
+func (s *success) isFromReading(r record.Revocation) bool {
+	return slices.ContainsFunc(s.Then.Read, func(name string) bool { return r.Actor == revocation.SourcePrefix+name })
+}
+
+// keep fails softly. The change has been enforced, and its user only has to log in again.
+func (s *success) keep(ctx context.Context, newTokens []string) {
+	var tokens []*check.NewToken
+	for _, raw := range newTokens[:min(len(newTokens), maxNewTokens)] {
+		t := s.with.Checker.IdentifyNew(raw)
+		if t != nil && t.Identity.IssuedAt > s.PassedOn && time.Since(time.UnixMilli(s.since())) < record.RecallTime {
+			tokens = append(tokens, t)
+		}
+	}
+	e := newEvent(config.EventTokenKept, &s.Call, s.caller())
+	confirmed, _ := s.with.Service.Keep(ctx, e, tokens, s.since(), func(r record.Revocation) bool { // The store logs its own outages.
+		return s.isFromReading(r) || (r.Actor == e.Actor && r.At == s.revokedAt)
+	})
+	s.result.Unconfirmed = s.result.Unconfirmed || !confirmed
+}
+
+// maxNewTokens is as many as a gateway sends.
+const maxNewTokens = 8

@@ -24,6 +24,7 @@ type Metrics struct {
 	Reloads       *prometheus.CounterVec
 	Webhooks      *prometheus.CounterVec
 	ProviderCalls *prometheus.CounterVec
+	OnSuccess     *prometheus.CounterVec
 
 	verdicts *prometheus.CounterVec
 	checks   *prometheus.HistogramVec
@@ -44,6 +45,7 @@ func New() *Metrics {
 	m.Reloads = counter("rescind_reloads_total", "Attempts to reload the policy.", "result")
 	m.Webhooks = counter("rescind_webhook_deliveries_total", "Attempts to deliver an outgoing webhook.", "webhook", "result")
 	m.ProviderCalls = counter("rescind_provider_calls_total", "Attempts to end a user or a session at the identity provider.", "issuer", "result")
+	m.OnSuccess = counter("rescind_on_success_total", "Requests on routes with on_success that the application has not refused.", "result")
 	m.Unconfirmed = counter("rescind_unconfirmed_writes_total", "Writes that some gateway did not confirm in time.").WithLabelValues()
 	m.checks = factory.NewHistogramVec(prometheus.HistogramOpts{
 		Name: "rescind_check_duration_seconds", Help: "The time that a sample of checks took.", Buckets: prometheus.ExponentialBuckets(1e-6, 4, 11),
@@ -55,6 +57,9 @@ func New() *Metrics {
 	// Series that start at zero make their first increase visible.
 	m.verdicts.WithLabelValues("extauthz", "allow", "")
 	m.checks.WithLabelValues("extauthz")
+	for _, result := range []string{"confirmed", "unconfirmed", "nobody_named", "outcome_unknown"} {
+		m.OnSuccess.WithLabelValues(result)
+	}
 	m.Reloads.WithLabelValues(Result(true))
 	m.Reloads.WithLabelValues(Result(false))
 	return m

@@ -68,12 +68,15 @@ func New(c *config.Config, db store.Store, log *slog.Logger) (*Server, error) {
 		Provider: sender, Undated: session.Undated(db), SkippedKeys: n.SkippedKeys, Inherit: n.Inherit,
 	})
 	sessions := session.New(session.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: verifying, Service: writes, InTouch: hub.InTouch, Log: log})
-	actions := action.New(action.Needs{Config: inForce.Load, Ready: n.IsReady, Mixed: hub.Mixed, Store: db, Checker: verifying, Secret: secrets, Trail: trail, Service: writes, Sessions: sessions})
-	sources := source.New(source.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: verifying, Service: writes, Log: log})
+	sources := source.New(source.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: verifying, Secret: secrets, Service: writes, Log: log})
+	actions := action.New(action.Needs{
+		Config: inForce.Load, Ready: n.IsReady, Mixed: hub.Mixed, Store: db, Checker: verifying, Secret: secrets, Trail: trail, Service: writes,
+		Sessions: sessions, Sources: sources, Metrics: measures,
+	})
 	repairer := service.NewRepairer(writes)
 	measures.MustRegister(sources, sender)
 
-	gateway := base.WithHooks(check.Hooks{Verify: verifier.Verify, Refetch: n.Refetch, Act: actions.Act})
+	gateway := base.WithHooks(check.Hooks{Verify: verifier.Verify, Refetch: n.Refetch, Act: actions.Act, Await: actions.Await})
 	return &Server{
 		Config: inForce.Load, Node: n, Gateway: gateway, Service: writes,
 		API: api.New(api.Needs{Config: inForce.Load, Node: n, Checker: verifying, Hub: hub, Metrics: measures, Service: writes, Actions: actions, Sources: sources, Sessions: sessions}),
@@ -81,7 +84,7 @@ func New(c *config.Config, db store.Store, log *slog.Logger) (*Server, error) {
 		follow: func(ctx context.Context) error { return db.Run(ctx, followers{hub, sessions, sender, repairer}) },
 		loops:  []func(context.Context){gateway.KeepSwept, sessions.Run, sources.Run},
 		readyLoops: []func(context.Context){
-			gateway.KeepLearning, gateway.KeepReporting, gateway.KeepRetrying, trail.Maintain, sender.Run, repairer.Run,
+			gateway.KeepLearning, gateway.KeepReporting, gateway.KeepRetrying, trail.Maintain, sender.Run, repairer.Run, actions.TendIntents,
 			func(ctx context.Context) { webhook.Run(ctx, db, inForce.Load, measures, log) },
 		},
 	}, nil
