@@ -109,8 +109,8 @@ func readConfig(root value) *Config {
 		Policy:         &policy.Policy{},
 	}
 	c.Policy.Issuers, c.Issuers = readIssuers(top.get("issuers"))
-	readRules(top, c)
 	c.Sources = readSources(top.get("sources"), c)
+	readRules(top, c)
 	warnOfLockOut(top.get("issuers"), c)
 	c.Policy.Demands = demands(c)
 	c.Policy.Version = version(*c.Policy)

@@ -34,6 +34,10 @@ func demands(c *Config) []policy.Demand {
 	}
 	for _, route := range c.Policy.Routes {
 		note(route.OnSuccess != nil, policy.Demand{Setting: "on_success", Level: 1})
+		if then := route.OnSuccess; then != nil {
+			note(then.If != nil || then.User != nil || then.Read != nil || then.KeepNewTokens, policy.Demand{Setting: "read, user, if or keep_new_tokens in on_success", Level: 2})
+			note(takesUnverified(&route, c.Policy), policy.Demand{Setting: "on_success with verify: upstream", Level: 2})
+		}
 		note(route.AcceptExpired > 0, policy.Demand{Setting: "accept_expired", Level: 1})
 		note(route.Auth == policy.AuthRevokedOnly, policy.Demand{Setting: "auth: revoked_only", Level: 1})
 		note(route.HasSegments, policy.Demand{Setting: "{name} in a route", Level: 1})
@@ -44,6 +48,8 @@ func demands(c *Config) []policy.Demand {
 	}
 	for _, source := range c.Sources {
 		note(source.Type == Keycloak, policy.Demand{Setting: "a keycloak source", Level: 1})
+		note(source.Type == MySQL || source.Type == SQLite, policy.Demand{Setting: "a " + string(source.Type) + " source", Level: 2, ServersOnly: true})
+		note(source.Watch != nil, policy.Demand{Setting: "watch", Level: 2, ServersOnly: true})
 	}
 	return all
 }

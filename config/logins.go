@@ -20,7 +20,7 @@ func (c *Config) Refresh(name string) Refresh {
 	byLogin := issuer.CutsOffLogins || issuer.Claims.IssuedAt == "auth_time"
 	checked := slices.IndexFunc(c.Policy.Routes, func(r policy.Route) bool {
 		shadowed := r.Mode == policy.Shadow || (r.Mode == "" && c.Policy.Mode == policy.Shadow)
-		return r.Refreshes() && r.Action == "" && (r.Auth == policy.AuthRequired || r.ReadsBody()) && !shadowed && (len(r.Issuers) == 0 || slices.Contains(r.Issuers, name))
+		return r.Refreshes() && r.Action == "" && (r.Auth == policy.AuthRequired || r.ReadsBody()) && !shadowed && takes(&r, name)
 	})
 	switch told := c.Issuers[name].Provider.EndsUsers(); {
 	case told && byLogin:
@@ -50,7 +50,7 @@ func warnOfLockOut(issuers value, c *Config) {
 		for _, r := range c.Policy.Routes {
 			ends := (r.Action == policy.ActionLogout && r.Scope != policy.ScopeToken && r.EndSession == nil) || r.Action == policy.ActionEndSession ||
 				(r.OnSuccess != nil && r.OnSuccess.Revoke == revocation.Session)
-			endsSessions = endsSessions || (ends && (len(r.Issuers) == 0 || slices.Contains(r.Issuers, issuer.Name)))
+			endsSessions = endsSessions || (ends && takes(&r, issuer.Name))
 		}
 		if isKeycloak && endsSessions && !issuer.CutsOffLogins && !settings.Provider.EndsSessions() {
 			item.warn("is Keycloak, which reuses a session's id, so after a logout or a timeout here the user cannot log in again in that browser; set cut_off: logins")

@@ -81,7 +81,7 @@ func TestEachProblemWithLoginsHasItsCause(t *testing.T) {
 		withIssuer(realm, "sources: [{name: a, type: keycloak}]"):                      "sources[0].type: is keycloak, which reads events",
 		route("on_success: {reason: logout}"):                                          "on_success.revoke: is missing",
 		route("on_success: {revoke: user, statuses: [500]}"):                           "on_success.statuses[0]: must be",
-		route("on_success: {revoke: user}, auth: none"):                                "on_success: cannot go with auth: none",
+		route("on_success: {revoke: user}, auth: none"):                                "with auth: none no token says who that is",
 		route("on_success: {revoke: user}, action: logout"):                            "on_success: cannot go with an action",
 		minimal + "sources: [{name: a, type: standard_webhooks, bearer_secret: hush}]": "bearer_secret: must have 16 characters",
 	} {

@@ -1,33 +1,144 @@
 package config
 
 import (
+	"regexp"
+	"slices"
+
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
 )
 
-// readOnSuccess completes a route that has been read up to its action.
-func readOnSuccess(of *fields, route *policy.Route) {
+// theCaller, as the value of user, narrows a reading to whoever made the request.
+const theCaller = "caller"
+
+// readOnSuccess completes a route that has been read up to its action. The sources must have been read.
+func readOnSuccess(of *fields, route *policy.Route, c *Config) {
 	v := of.get("on_success")
 	f := v.fields()
 	defer f.done()
-	kind := f.get("revoke")
+	kind, user := f.get("revoke"), f.get("user")
 	then := &policy.OnSuccess{
-		Revoke:   oneOf(kind, "", revocation.Token, revocation.Session, revocation.User, revocation.Ban),
-		Reason:   oneOf(f.get("reason"), "logout", Reasons...),
-		Statuses: each(f.get("statuses"), func(status value) int { return status.intWithin(0, 200, 399) }),
+		Revoke:        oneOf(kind, "", revocation.Token, revocation.Session, revocation.User, revocation.Ban),
+		Reason:        oneOf(f.get("reason"), "logout", Reasons...),
+		Statuses:      each(f.get("statuses"), func(status value) int { return status.intWithin(0, 200, 399) }),
+		If:            readConditions(f.get("if"), route),
+		By:            f.get("by").textOr(""),
+		Read:          each(f.get("read"), func(name value) string { return readSourceName(name, route, c) }),
+		KeepNewTokens: f.get("keep_new_tokens").boolOr(false),
+		Route:         route.Path + route.Prefix,
 	}
-	switch {
-	case !v.present():
+	if !v.present() {
 		return
-	case !kind.present():
-		kind.fail("is missing; give token, session, user or ban")
-	case route.Action != "":
-		v.fail("cannot go with an action; for the application's own logout, leave the action out")
-	case route.Auth == policy.AuthNone:
-		v.fail("cannot go with auth: none, since the token says whom to revoke")
 	}
+	if then.ReadsCaller = user.textOr("") == theCaller; user.present() && !then.ReadsCaller {
+		then.User = new(readValue(user, user.text(), route, true))
+		then.Issuer = issuerOfNamedUser(user, then, route, c)
+	}
+	if then.KeepNewTokens && then.Read == nil {
+		// Otherwise a poll would find the change later, and cut the new tokens off after all.
+		then.Read, then.ReadsCaller = watchersOf(route, c), then.RevokesCaller()
+	}
+	checkOnSuccess(f, then, route)
 	if route.OnSuccess = then; len(route.Methods) == 0 {
 		// The page that shows the form is answered with success too.
 		route.Methods = []string{"POST", "PUT", "PATCH", "DELETE"}
 	}
+}
+
+func checkOnSuccess(f *fields, then *policy.OnSuccess, route *policy.Route) {
+	hasNoCaller := route.Auth == policy.AuthNone || route.Auth == policy.AuthRevokedOnly
+	switch {
+	case then.Revoke == "" && !f.get("read").present():
+		f.get("revoke").fail("is missing; give token, session, user or ban, or else name a source in read")
+	case route.Action != "":
+		f.of.fail("cannot go with an action; for the application's own logout, leave the action out")
+	case hasNoCaller && (then.RevokesCaller() || f.get("user").textOr("") == theCaller):
+		f.of.fail("is about the caller, and with auth: %s no token says who that is; name someone with user, as in user: reply.user.id, or use read alone", route.Auth)
+	case then.User != nil && (then.Revoke == revocation.Token || then.Revoke == revocation.Session):
+		f.get("revoke").fail("must be user or ban, since user names no token or session")
+	case then.By != "" && (then.User == nil || then.Revoke == ""):
+		f.get("by").fail("needs revoke, and a user whose value is that claim's")
+	case then.Revoke == "" && f.get("reason").present():
+		f.get("reason").fail("needs revoke; a reading takes its reasons from the source's watch")
+	case then.KeepNewTokens && then.Revoke == revocation.Ban:
+		f.get("keep_new_tokens").fail("cannot go with revoke: ban, which rejects new tokens too")
+	case then.KeepNewTokens && then.Revoke != revocation.User && then.Read == nil:
+		f.get("keep_new_tokens").fail("needs revoke: user or read, since it spares tokens only from a cut-off")
+	}
+}
+
+func readSourceName(v value, route *policy.Route, c *Config) string {
+	name := v.text()
+	switch i := slices.IndexFunc(c.Sources, func(s Source) bool { return s.Name == name }); {
+	case i < 0:
+		v.fail("no source is named %q", name)
+	case !c.Sources[i].IsSQL():
+		v.fail("%q is not a source of the type postgres, mysql or sqlite", name)
+	case !takes(route, c.Sources[i].Issuer):
+		v.fail("%q speaks for the issuer %s, which is not among the route's issuers", name, c.Sources[i].Issuer)
+	}
+	return name
+}
+
+// takes reports whether a route is for an issuer's users.
+func takes(route *policy.Route, issuer string) bool {
+	return len(route.Issuers) == 0 || slices.Contains(route.Issuers, issuer)
+}
+
+// watchersOf names the sources that watch the users of a route's issuers.
+func watchersOf(route *policy.Route, c *Config) (names []string) {
+	for _, s := range c.Sources {
+		if s.Watch != nil && takes(route, s.Issuer) {
+			names = append(names, s.Name)
+		}
+	}
+	return names
+}
+
+func issuerOfNamedUser(v value, then *policy.OnSuccess, route *policy.Route, c *Config) string {
+	switch {
+	case len(route.Issuers) == 1:
+		return route.Issuers[0]
+	case len(c.Policy.Issuers) == 1:
+		return c.Policy.Issuers[0].Name
+	case then.Revoke != "":
+		v.fail("needs a route with exactly one issuer, to know whose user that is; give the route issuers")
+	}
+	return ""
+}
+
+var valueName = regexp.MustCompile(`^(path|body|reply)\.([^.\s]+(?:\.[^.\s]+)*)$`)
+
+// readValue reads path.NAME, body.FIELD or reply.FIELD.
+func readValue(v value, text string, route *policy.Route, isUser bool) policy.Value {
+	switch match := valueName.FindStringSubmatch(text); {
+	case match == nil && isUser:
+		v.fail("%q is not path.NAME, body.FIELD, reply.FIELD or caller", text)
+	case match == nil || (match[1] == "reply" && !isUser):
+		v.fail("%q is not path.NAME or body.FIELD; a condition looks at the request alone", text)
+	case match[1] == "path":
+		return policy.Value{Segment: segmentOf(v, match[2], route)}
+	case match[1] == "body":
+		return policy.Value{Body: match[2]}
+	default:
+		return policy.Value{Reply: match[2]}
+	}
+	return policy.Value{}
+}
+
+func readConditions(v value, route *policy.Route) (conditions []policy.Condition) {
+	f := v.fields()
+	defer f.done()
+	if has := each(f.get("has"), func(name value) policy.Value { return readValue(name, name.text(), route, false) }); has != nil {
+		conditions = append(conditions, policy.Condition{Values: has})
+	}
+	equals := f.get("equals").fields()
+	for _, name := range equals.names {
+		texts := equals.get(name)
+		conditions = append(conditions, policy.Condition{Values: []policy.Value{readValue(texts, name, route, false)}, Equals: each(texts, value.text)})
+	}
+	if v.present() && conditions == nil {
+		v.fail("needs has or equals, with a value")
+	}
+	return conditions
 }

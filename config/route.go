@@ -53,12 +53,12 @@ func readRoute(v value, c *Config) policy.Route {
 		f.get("rotating").fail("needs the route's own token_from, or it would spend access tokens")
 	}
 	readAction(f, &route, c)
-	readOnSuccess(f, &route)
+	readOnSuccess(f, &route, c)
 	if len(route.Scopes) > 0 && (route.Auth != policy.AuthRequired || route.Action == policy.ActionLogout) {
 		f.get("require_scopes").fail("needs auth: required, and cannot go with a logout, which must always work")
 	}
-	if route.Auth == policy.AuthRevokedOnly && (route.OnSuccess != nil || route.Rotating) {
-		f.get("auth").fail("cannot go with on_success or rotating, which need a token that passes")
+	if route.Auth == policy.AuthRevokedOnly && route.Rotating {
+		f.get("auth").fail("cannot go with rotating, which needs a token that passes")
 	}
 	checkUnverifiedRoute(f, &route, c.Policy)
 	return route

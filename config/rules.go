@@ -15,7 +15,7 @@ import (
 // httpToken is RFC 9110's form for the names of headers, cookies and methods.
 var httpToken = regexp.MustCompile("^[\\w!#$%&'*+.^`|~-]+$")
 
-// readRules reads how requests are judged. The issuers must have been read.
+// readRules reads how requests are judged. The issuers and the sources must have been read.
 func readRules(top *fields, c *Config) {
 	p := c.Policy
 	p.Mode = oneOf(top.get("mode"), policy.Enforce, policy.Enforce, policy.Shadow)
@@ -42,7 +42,7 @@ func readRules(top *fields, c *Config) {
 		}
 		p.Routes = append(p.Routes, route)
 		for i := range p.Issuers {
-			if issuer := &p.Issuers[i]; len(route.Issuers) == 0 || slices.Contains(route.Issuers, issuer.Name) {
+			if issuer := &p.Issuers[i]; takes(&route, issuer.Name) {
 				issuer.Limits.Grace = max(issuer.Limits.Grace, route.AcceptExpired)
 				warnOfDroppedRequirements(item, &route, issuer)
 			}

@@ -41,9 +41,9 @@ func TestProblemsInSourcesAndPresets(t *testing.T) {
 		{issuer("verify: upstream, secret: s"), "keys would not be used"},
 		{issuer("verify: upstream, learn_versions: true"), "learn_versions: cannot go with"},
 		{upstream + "forward_claims: {X-User-Id: sub}", "forward_claims: cannot go with"},
-		{upstream + "routes: [{path: /out, action: logout}]", "has an action, on_success or step_up"},
+		{upstream + "routes: [{path: /out, action: logout}]", "has an action or step_up"},
 		{upstream + "sources: [{name: a, type: oidc_backchannel, client_ids: web}]", "no keys to verify"},
-		{mixed + "routes: [{path: /pay, issuers: old, step_up: true}]", "has an action, on_success or step_up"},
+		{mixed + "routes: [{path: /pay, issuers: old, step_up: true}]", "has an action or step_up"},
 		{mixed + "routes: [{path: /a, issuers: [old, shop]}]", "mixes verify: upstream"},
 		{mixed + "sources: [{name: a, type: clerk, secret: " + whsec + "}]", "sources[0].issuer: is missing"},
 	} {

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/rescind/rescind/shared/policy"
+	"github.com/rescind/rescind/shared/revocation"
 )
 
 // An issuer with "verify: upstream" has tokens that anyone can write. They may be rejected,
@@ -38,7 +39,16 @@ func checkUnverifiedRoute(f *fields, route *policy.Route, p *policy.Policy) {
 	if unverified > 0 && unverified < len(route.Issuers) {
 		f.get("issuers").fail("mixes verify: upstream with a verified issuer, so a token could choose not to be verified")
 	}
-	if (unverified > 0 || (len(p.Issuers) > 0 && !p.Verifies())) && (route.Action != "" || route.StepUp || route.OnSuccess != nil) {
-		f.of.fail("has an action, on_success or step_up, which cannot go with verify: upstream")
+	switch then := route.OnSuccess; {
+	case !takesUnverified(route, p):
+	case route.Action != "" || route.StepUp:
+		f.of.fail("has an action or step_up, which cannot go with verify: upstream")
+	case then != nil && (then.KeepNewTokens || then.ReadsCaller || (then.RevokesCaller() && then.Revoke != revocation.Token)):
+		f.get("on_success").fail("cannot believe a token under verify: upstream; of the caller it can only revoke: token, and it cannot keep new tokens")
 	}
+}
+
+func takesUnverified(route *policy.Route, p *policy.Policy) bool {
+	return (len(p.Issuers) > 0 && !p.Verifies()) ||
+		slices.ContainsFunc(p.Issuers, func(i policy.Issuer) bool { return i.Unverified && slices.Contains(route.Issuers, i.Name) })
 }
