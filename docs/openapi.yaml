@@ -885,7 +885,7 @@ components:
         id: {type: string}
         at: {type: string, format: date-time}
         event: {$ref: "#/components/schemas/EventType"}
-        result: {type: string, enum: [success, refused]}
+        result: {type: string, enum: [success, refused, unknown]}
         risk: {$ref: "#/components/schemas/Risk"}
         actor: {type: string, description: "An API key's name, `source:` and a source's name, or a word in brackets such as `(user)`."}
         reason: {type: string}

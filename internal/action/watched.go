@@ -85,7 +85,9 @@ func (a *Actions) recordAbout(ctx context.Context, w *watched, event config.Even
 	e := newEvent(event, &w.Call, w.caller())
 	details["path"] = w.Call.Path
 	e.SetMetadata(details)
-	e.Result = audit.Refused
+	if e.Result = audit.Refused; event == config.EventOutcomeUnknown {
+		e.Result = audit.Unknown
+	}
 	a.with.Metrics.OnSuccess.WithLabelValues(string(event)).Inc()
 	a.recordFew(ctx, string(event), e, &check.Identity{Issuer: e.Issuer, User: e.User, Token: w.Call.Path})
 }

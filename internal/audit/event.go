@@ -57,6 +57,7 @@ const (
 const (
 	Success = "success"
 	Refused = "refused"
+	Unknown = "unknown"
 )
 
 // Record names a record.
