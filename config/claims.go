@@ -50,7 +50,7 @@ func readLifetimes(v value, limits policy.Limits) []policy.Lifetime {
 		}
 		lifetime.Duration = duration.durationWithin(0, time.Second, century)
 		if limits.TokenLifetime != 0 && lifetime.Duration > limits.TokenLifetime {
-			duration.warn("is longer than max_token_lifetime, so such tokens are rejected before they expire")
+			duration.caution("is longer than max_token_lifetime, so such tokens are rejected before they expire")
 		}
 		lifetimes = append(lifetimes, lifetime)
 	}

@@ -36,8 +36,9 @@ type Config struct {
 	// AllowRevival is the code of a change that the operator accepts may revive tokens.
 	AllowRevival string
 
-	// Warnings are about settings that are valid, but probably not wise.
-	Warnings Problems
+	// Warnings are about settings that are valid, but probably not wise. Cautions are those among them
+	// that would lock users out, or revoke the wrong ones.
+	Warnings, Cautions Problems
 	// Loaded is when the file was read.
 	Loaded time.Time
 
@@ -89,7 +90,7 @@ func load(path string) (*Config, fileSet, error) {
 	if len(r.problems) > 0 {
 		return nil, r.files, r.problems.sorted()
 	}
-	c.Warnings, c.files, c.Loaded = r.warnings.sorted(), r.files, time.Now().Truncate(time.Millisecond)
+	c.Warnings, c.Cautions, c.files, c.Loaded = r.warnings.sorted(), r.cautions.sorted(), r.files, time.Now().Truncate(time.Millisecond)
 	return c, r.files, nil
 }
 

@@ -43,6 +43,7 @@ func readOnSuccess(of *fields, route *policy.Route, c *Config) {
 		// The page that shows the form is answered with success too.
 		route.Methods = []string{"POST", "PUT", "PATCH", "DELETE"}
 	}
+	cautionOfOnSuccess(f, route, c)
 }
 
 func checkOnSuccess(f *fields, then *policy.OnSuccess, route *policy.Route) {

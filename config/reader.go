@@ -31,6 +31,7 @@ type reader struct {
 	values   int
 	problems Problems
 	warnings Problems
+	cautions Problems
 	// onAsk, if set, hears of every setting that is looked for. It holds the schema to the reader.
 	onAsk func(mapping, name string)
 }

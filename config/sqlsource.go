@@ -53,6 +53,7 @@ func readQuery(f *fields, s *Source) {
 	s.Query, s.Cursor = strings.TrimRight(f.get("query").text(), "; \t\n"), f.get("cursor").textOr("")
 	s.Interval = f.get("interval").durationWithin(2*time.Second, 100*time.Millisecond, day)
 	s.Watch = readWatch(f.get("watch"))
+	cautionOfQuery(f, s)
 }
 
 var columnName = regexp.MustCompile(`^[\pL_][\pL\d_$]*$`)

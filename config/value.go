@@ -60,6 +60,12 @@ func (v value) warn(message string) {
 	v.reader.warnings = append(v.reader.warnings, Problem{File: v.reader.path, Line: v.line, Message: v.describe("%s", message)})
 }
 
+// caution is warn for a setting that would lock users out, or revoke the wrong ones.
+func (v value) caution(format string, args ...any) {
+	v.warn(fmt.Sprintf(format, args...))
+	v.reader.cautions = append(v.reader.cautions, v.reader.warnings[len(v.reader.warnings)-1])
+}
+
 func (v value) describe(format string, args ...any) string {
 	return strings.TrimPrefix(v.path+": ", ": ") + fmt.Sprintf(format, args...)
 }

@@ -967,6 +967,7 @@ components:
             cause: {type: string, enum: [unreachable, refused, no_replicas, cannot_save, read_only]}
             detail: {type: string}
         records: {type: integer, description: "Those in memory, lifted ones too."}
+        warnings: {type: array, items: {type: string}, description: "Where the policy would lock users out, or revoke the wrong ones."}
         policy_version: {type: string}
         last_reload:
           type: object

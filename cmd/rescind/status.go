@@ -89,6 +89,9 @@ func printStatus(s node.Status) {
 			rows = append(rows, []string{"Provider", providerState(p)})
 		}
 	}
+	for _, warning := range s.Warnings {
+		rows = append(rows, []string{"Warning", warning})
+	}
 	printTable(rows)
 }
 

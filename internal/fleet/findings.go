@@ -2,6 +2,7 @@ package fleet
 
 import (
 	"context"
+	"fmt"
 	"maps"
 	"slices"
 	"time"
@@ -9,6 +10,7 @@ import (
 	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/check"
+	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
 )
 
@@ -144,6 +146,7 @@ func (h *Hub) Matched(records ...*record.Record) (count int) {
 
 // Traits returns those that the fleet has lately seen in an issuer's tokens: their names, by kind.
 func (h *Hub) Traits(issuer string) map[revocation.Kind][]string {
+	h.noteFindings(check.Findings{Traits: h.checker.TakeTraits()}, nil)
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	all := slices.Collect(maps.Keys(h.findings.traits))
@@ -157,4 +160,13 @@ func (h *Hub) Traits(issuer string) map[revocation.Kind][]string {
 		}
 	}
 	return byKind
+}
+
+// LockOutWarning is "" unless the fleet has lately admitted an issuer's tokens that have no issue time.
+func (h *Hub) LockOutWarning(issuer *policy.Issuer) string {
+	if issuer.Lifetimes != nil || issuer.OtherIssuedAt != nil || !slices.Contains(h.Traits(issuer.Name)[revocation.Issuer], check.Undated) {
+		return ""
+	}
+	return fmt.Sprintf("Tokens of the issuer %s have no issue time, so a cut-off locks the user out for good: it rejects their later logins too. "+
+		"Set token_lifetime on the issuer. That also ends a lock-out that has begun.", issuer.Name)
 }

@@ -23,6 +23,8 @@ type Status struct {
 	PolicyVersion string         `json:"policy_version"`
 	LastReload    *Reload        `json:"last_reload,omitempty"`
 	Issuers       []IssuerStatus `json:"issuers"`
+	// Warnings say where the policy would lock users out, or revoke the wrong ones.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // IssuerStatus says whether an issuer's tokens can be verified, and how far its logins can be ended.
@@ -44,7 +46,13 @@ func (n *Node) Status() Status {
 		Name: n.started.Name, Version: Version(), Ready: n.IsReady(), Stale: loaded && time.Now().After(freshUntil),
 		StoreFault: n.with.Store.Fault(), Records: n.with.Checker.Len(), PolicyVersion: p.Version, LastReload: n.lastReload.Load(),
 	}
+	for _, caution := range n.config().Cautions {
+		status.Warnings = append(status.Warnings, caution.String())
+	}
 	for _, issuer := range p.Issuers {
+		if warning := n.with.Hub.LockOutWarning(&issuer); warning != "" {
+			status.Warnings = append(status.Warnings, warning)
+		}
 		state := n.keys.State(n.config().Issuers[issuer.Name].Endpoint)
 		s := IssuerStatus{Name: issuer.Name, Keys: len(issuer.Keys), KeysFetched: state.Fetched.UTC().Truncate(time.Second)}
 		if c := n.config(); c.Policy.Issuer(issuer.Name) != nil { // A reload may be under way.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/shared/check"
+	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
 )
 
@@ -102,4 +103,26 @@ func (s *Service) versionWarning(subject record.Subject) string {
 	}
 	return fmt.Sprintf("No token seen lately has a version in %s. If this issuer gives none, every later login of this user is rejected too, "+
 		"for good. Then undo this, and revoke the user instead.", issuer.Claims.Version)
+}
+
+// lockOutWarning is for a cut-off that later logins may not get past.
+func (s *Service) lockOutWarning(subject record.Subject) string {
+	c := s.with.Config()
+	issuer := c.Policy.Issuer(subject.Issuer)
+	switch {
+	case issuer == nil || !subject.Kind.IsCutOff():
+		return ""
+	case c.MayLackIssueTime(issuer.Name) && len(s.with.Hub.Traits(issuer.Name)) == 0:
+		return fmt.Sprintf("If the tokens of the issuer %s have no iat, this locks the user out for good. Then set token_lifetime on the issuer.", issuer.Name)
+	}
+	return s.with.Hub.LockOutWarning(issuer)
+}
+
+// tokenIDWarning is for an id that no token is known by.
+func (s *Service) tokenIDWarning(subject record.Subject) string {
+	issuer := s.with.Config().Policy.Issuer(subject.Issuer)
+	if subject.Kind != revocation.Token || issuer == nil || issuer.Claims.Token != policy.NoClaim || strings.HasPrefix(subject.Value, "sha256:") {
+		return ""
+	}
+	return "This issuer has claims.token: none, so an id rejects nothing. Give the whole token."
 }

@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"strings"
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/audit"
@@ -104,7 +105,8 @@ func (s *Service) Revoke(ctx context.Context, caller Caller, request Request) (*
 		return nil, err
 	}
 	receipt.ID, receipt.Notes = p.subject.ID(), notes
-	receipt.Warning = cmp.Or(s.refreshWarning(p), s.versionWarning(p.subject), s.keyWarning(ctx, p.subject))
+	receipt.Warning = cmp.Or(s.refreshWarning(p), s.versionWarning(p.subject), s.keyWarning(ctx, p.subject), s.tokenIDWarning(p.subject))
+	receipt.Warning = strings.TrimSpace(s.lockOutWarning(p.subject) + " " + receipt.Warning)
 	if receipt.Confirmed && receipt.Matched == 0 {
 		receipt.Hint = s.hint(outcome.Records[0])
 	}

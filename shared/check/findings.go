@@ -31,6 +31,9 @@ type Trait struct {
 	Name string `json:"name,omitempty"`
 }
 
+// Undated is the name of a Trait of the kind issuer. A token has it if it has no issue time.
+const Undated = "undated"
+
 // The shapes of an id.
 const (
 	Number  = "number"
@@ -64,16 +67,23 @@ func (c *Checker) TakeFindings() Findings {
 	for _, hit := range c.seen.hits.Take() {
 		taken.Hits = append(taken.Hits, Hit{Record: hit.Record.Digest[:], Revoked: hit.Record.Revoked, Count: hit.Count, Sample: hit.Fingerprints})
 	}
+	taken.Traits = c.TakeTraits()
+	return taken
+}
+
+// TakeTraits returns that part of the findings alone.
+func (c *Checker) TakeTraits() []Trait {
+	var traits []Trait
 	seen := map[string]bool{}
 	for _, each := range c.seen.tokens.Take() {
 		for _, trait := range traitsOf(each.(*verify.Token)) {
 			if key := trait.Issuer + " " + string(trait.Kind) + " " + trait.Name; !seen[key] {
 				seen[key] = true
-				taken.Traits = append(taken.Traits, trait)
+				traits = append(traits, trait)
 			}
 		}
 	}
-	return taken
+	return traits
 }
 
 func traitsOf(t *verify.Token) []Trait {
@@ -89,6 +99,7 @@ func traitsOf(t *verify.Token) []Trait {
 	add(id.User != "", revocation.User, ShapeOf(id.User))
 	add(id.Session != "", revocation.Session, ShapeOf(id.Session))
 	add(id.Version != 0, revocation.Version, "")
+	add(id.IssuedAt == 0, revocation.Issuer, Undated)
 	for i, name := range t.Claims().Names() {
 		add(i < mostClaims && len(name) <= mostClaims, revocation.Claim, name)
 	}

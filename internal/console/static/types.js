@@ -9,7 +9,7 @@
  * @typedef {{name: string, keys: {kid?: string, fingerprint: string, type: string, revoked: boolean}[]}} IssuerKeys
  * @typedef {{at: string, problems?: string[], needs_restart?: string[]}} Reload
  * @typedef {{name: string, version: string, ready: boolean, stale: boolean, store_fault?: {cause: string, detail: string}, records: number,
- *   policy_version: string, last_reload?: Reload, issuers: Issuer[] | null}} Status
+ *   policy_version: string, last_reload?: Reload, issuers: Issuer[] | null, warnings?: string[]}} Status
  * @typedef {{name: string, type: string, lag_ms: number, policy_version: string, last_heard: string,
  *   confirmed?: boolean}} Gateway
  * @typedef {{gateways: Gateway[], confirmed?: boolean, reach?: {matched: number, hint?: string}}} Fleet

@@ -48,7 +48,7 @@ export function overview({ signal }) {
 }
 
 /** @param {Status} status @param {Source[]} sources @returns {(HTMLElement | false | undefined)[]} */
-function troubles({ ready, stale, store_fault: fault, last_reload: reload, issuers }, sources) {
+function troubles({ ready, stale, store_fault: fault, last_reload: reload, issuers, warnings }, sources) {
   const failing = [...sources.filter((s) => s.state === "failing"), ...(issuers ?? []).filter((i) => i.keys_error || i.provider?.problem || i.provider?.failed)];
   return [
     !ready && notice("warn", "This server is not ready.", h("p", {}, "It has not loaded its list yet.")),
@@ -57,6 +57,7 @@ function troubles({ ready, stale, store_fault: fault, last_reload: reload, issue
     reload?.problems && notice("bad", ["The policy file was refused on ", time(reload.at), "."],
       h("p", {}, "The policy before it is still in force."), h("pre", {}, reload.problems.join("\n"))),
     reload?.needs_restart && notice("warn", "Some settings wait for a restart.", h("p", {}, reload.needs_restart.join(", "))),
+    warnings && notice("warn", "The policy may lock users out, or revoke the wrong ones.", ...warnings.map((warning) => h("p", {}, warning))),
     failing.length > 0 && notice("warn", `Failing: ${failing.map(({ name }) => name).join(", ")}.`,
       h("p", {}, h("a", { href: addressOf("sources") }, "See the cause"))),
   ];
