@@ -37,6 +37,7 @@ they are fetched once, to try the policy. No file is replaced, and the token is 
 	flags.StringVar(&o.Name, "name", "", "the issuer's `name` in the policy (default the preset's, or main)")
 	flags.StringVar(&o.Preset, "preset", "", "in place of the one that is recognised: none, "+strings.Join(config.Presets(), ", "))
 	flags.StringArrayVar(&o.Audiences, "audience", nil, "an `audience` to accept; may be repeated (default the token's)")
+	flags.StringVar(&o.TokenLifetime, "token-lifetime", "", "for a token without an issue time: the exact `duration` from its issue to its exp")
 	flags.StringVar(&o.JWKSURL, "jwks-url", "", "the `URL` of the issuer's keys, if it has no OIDC discovery")
 	flags.String("secret-file", "", "a `file` with the issuer's HMAC secret")
 	flags.String("public-key-file", "", "a `file` with the issuer's public keys, as PEM or a key set")

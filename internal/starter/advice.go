@@ -24,7 +24,9 @@ func (d *draft) limits(issuer policy.Issuer) (limits []string) {
 	note(names.User, false, "user id", `"revoke user", "version" and "ban" match nothing until you set claims.user`)
 	note(names.Session, slices.Contains(withoutSession, d.Preset), "session id", `"revoke session" matches nothing, and a logout cannot end tokens that are refreshed later`)
 	note(names.Token, slices.Contains(withoutTokenID, d.Preset), "token id", `to revoke one token, give it whole to "revoke token -"`)
-	note(names.IssuedAt, false, "issue time", `"revoke user" rejects the user's later logins too, until it is lifted`)
+	if d.TokenLifetime == "" {
+		note(names.IssuedAt, false, "issue time", `"revoke user" rejects the user's later logins too, until you set token_lifetime, as --token-lifetime does`)
+	}
 	note("exp", false, "expiry", "tokens last for ever, and so must their records")
 	note(names.Version, d.Preset != "", "version", `"revoke version" would lock the user out; use "revoke user"`)
 	return limits
@@ -36,6 +38,9 @@ func (d *draft) doubts(issuer policy.Issuer) (doubts []string) {
 		doubts = append(doubts,
 			fmt.Sprintf("max_token_lifetime is %dd. It must cover your longest token, JWT refresh tokens included.", d.TokenDays),
 			"max_session_lifetime is 365d. It must cover the longest that the issuer refreshes a session.")
+	}
+	if d.TokenLifetime != "" {
+		doubts = append(doubts, "token_lifetime must be exactly the application's. Too short lets old tokens escape a cut-off, and too long rejects new logins.")
 	}
 	if i := slices.IndexFunc(issuer.Audiences, isCommonAudience); i >= 0 {
 		doubts = append(doubts, fmt.Sprintf("The issuer gives the audience %q to the tokens of other services too. If you can, have it give yours one of its own.", issuer.Audiences[i]))

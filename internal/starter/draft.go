@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/verifier"
@@ -22,7 +23,9 @@ type draft struct {
 	Keys, Claims     []setting
 	// TokenDays is 0 if tokens cannot be held to a lifetime.
 	TokenDays int64
-	UserClaim string
+	// TokenLifetime is as the user gave it, for tokens without an issue time.
+	TokenLifetime string
+	UserClaim     string
 	// Logins turns cut_off: logins on, and Keycloak its provider and its source.
 	Logins, Keycloak bool
 	Routes           []string
@@ -37,7 +40,10 @@ type setting struct {
 }
 
 func newDraft(o Options) (d *draft, err error) {
-	d = &draft{Audiences: o.Audiences, TokenDays: 7, UserClaim: "sub"}
+	d = &draft{Audiences: o.Audiences, TokenDays: 7, TokenLifetime: o.TokenLifetime, UserClaim: "sub"}
+	if lifetime, ok := config.ParseDuration(o.TokenLifetime); o.TokenLifetime != "" && (!ok || lifetime < time.Second) {
+		return nil, errors.New("--token-lifetime must be a duration such as 1h, 90m or 7d")
+	}
 	if o.Token != "" {
 		if d.sample, err = token.Parse(o.Token); err != nil {
 			return nil, err
@@ -133,6 +139,8 @@ func (d *draft) secretIsBase64(secret string) bool {
 	return err == nil && d.sample.SignedBy([]*token.Key{key}, verifier.Verify)
 }
 
+const hasuraUser = "https://hasura.io/jwt/claims.x-hasura-user-id"
+
 // fit adapts the issuer, as its preset has it, to the sample.
 func (d *draft) fit(usual policy.Issuer) {
 	rename := func(role, expected string, others ...string) string {
@@ -143,12 +151,15 @@ func (d *draft) fit(usual policy.Issuer) {
 		d.Claims = append(d.Claims, setting{role, others[i]})
 		return others[i]
 	}
-	d.UserClaim = rename("user", usual.Claims.User, "sub", "user_id", "userId", "uid", "user.id", "id", "_id", "nameid", "username", "email")
+	d.UserClaim = rename("user", usual.Claims.User, "sub", "user_id", "userId", "uid", "user.id", "data.user.id", "attrs.id", hasuraUser, "id", "_id", "nameid", "username", "email")
 	rename("token", usual.Claims.Token, "jti", "token_id", "tokenId")
 	rename("session", usual.Claims.Session, "sid", "session_id", "sessionId", "session_state")
 	// Not "ver" or "v": providers use those for the version of the token's format.
 	rename("version", usual.Claims.Version, "tokenVersion", "jwt_version", "session_version", "sessionVersion")
-	if d.sample == nil {
+	issuedAt := rename("issued_at", usual.Claims.IssuedAt, "origIat", "orig_iat")
+	const day, longest = 24 * 60 * 60 * 1000, 36500
+	lifetime, _ := config.ParseDuration(d.TokenLifetime)
+	if d.TokenDays = max(d.TokenDays, (lifetime.Milliseconds()+day-1)/day); d.sample == nil {
 		return
 	}
 
@@ -159,9 +170,11 @@ func (d *draft) fit(usual policy.Issuer) {
 		}
 	}
 
-	const day, longest = 24 * 60 * 60 * 1000, 36500
-	issued, _ := d.claims().Time(usual.Claims.IssuedAt)
+	issued, _ := d.claims().Time(issuedAt)
 	expires, _ := d.claims().Time("exp")
+	if issued == 0 && lifetime != 0 {
+		issued = expires - lifetime.Milliseconds()
+	}
 	if d.TokenDays = max(d.TokenDays, (expires-issued+day-1)/day); issued == 0 || expires == 0 || d.TokenDays > longest {
 		d.TokenDays = 0
 	}

@@ -30,6 +30,9 @@ type Options struct {
 	Name, Preset string
 	Audiences    []string
 
+	// TokenLifetime is a duration, for tokens without an issue time.
+	TokenLifetime string
+
 	// Secret, PublicKey and Authorities are the text of files. PublicKey is PEM or a key set.
 	Secret, PublicKey, JWKSURL, Authorities string
 
@@ -157,6 +160,9 @@ func (d *draft) try(ctx context.Context, o Options, c *config.Config) (string, e
 	case check.Expired:
 		return "The sample token is genuine, but has expired.", nil
 	case check.NotYetValid:
+		if d.TokenLifetime != "" && !d.has(issuer.Claims.IssuedAt) && !d.has("nbf") {
+			return "", fmt.Errorf("the token expires more than %s from now, so that is not its lifetime; take --token-lifetime from the application's settings", d.TokenLifetime)
+		}
 		return "The sample token is genuine, but not valid yet: check this machine's clock.", nil
 	case check.BadSignature:
 		return "", errors.New("the token's signature does not match the issuer's keys; check that they belong together, and that the token is whole")

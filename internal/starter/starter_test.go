@@ -80,6 +80,10 @@ func TestEachProvidersTokenGetsAPolicyThatAdmitsIt(t *testing.T) {
 		"clerk [https://a] sub jti sid; token version":               signed(claims{"iss": "https://clerk.example.com", "azp": "https://a", "sub": "a", "sid": "c", "v": 2}),
 		"simplejwt [] user_id jti sid; session version":              withSecret(claims{"token_type": "access", "user_id": 42, "jti": "b"}),
 		"laravel [] sub jti sid; session version":                    withSecret(claims{"iss": "https://a/api/login", "prv": "p", "sub": 1, "jti": "b"}),
+		" [] data.user.id jti sid; session token version":            withSecret(claims{"data": claims{"user": claims{"id": "7"}}}),
+		" [] attrs.id jti sid; session token version":                withSecret(claims{"attrs": claims{"id": 7}}),
+		" [] " + hasuraUser + " jti sid; session token version":      withSecret(claims{"https://hasura.io/jwt/claims": claims{"x-hasura-user-id": "7"}}),
+		" [] username jti sid; session token version":                withSecret(claims{"username": "mia", "iat": nil, "origIat": time.Now().Unix()}),
 		" [] user.id jti sessionId; token":                           withSecret(claims{"user": claims{"id": 7}, "sessionId": "c", "tokenVersion": 0}),
 		" [] sub jti sid; user session token issue expiry version":   withSecret(claims{"iss": "https://notauth0.com/", "iat": nil, "exp": nil}),
 	} {
@@ -94,6 +98,21 @@ func TestEachProvidersTokenGetsAPolicyThatAdmitsIt(t *testing.T) {
 		}
 		if got != want || !strings.Contains(plan.Tried, "admits") {
 			t.Errorf("got %s, want %s. %s", got, want, plan.Tried)
+		}
+	}
+}
+
+func TestATokenWithoutAnIssueTimeTakesItsLifetime(t *testing.T) {
+	for lifetime, want := range map[string]string{"1h": `token_lifetime: "1h"`, "30d": "\n    max_token_lifetime: 30d", "30m": "that is not its lifetime", "3600": "must be a duration"} {
+		o := withSecret(claims{"sub": "mia", "iat": nil})
+		o.TokenLifetime = lifetime
+		plan, err := prepare(o)
+		got := fmt.Sprint(err)
+		if err == nil {
+			got = plan.Files[len(plan.Files)-1].content + fmt.Sprint(plan.Limits)
+		}
+		if !strings.Contains(got, want) || strings.Contains(got, "No issue time") {
+			t.Errorf("%s: got %s", lifetime, got)
 		}
 	}
 }
