@@ -146,7 +146,7 @@ func (c *Checker) tell(then *policy.OnSuccess, call *Call) (*Result, bool) {
 			return nil, false
 		}
 	} else if then.Revoke == "" || call.Unknown != nil {
-		key = "read " + then.Route // Anyone can cause these, so one stands for all.
+		key = "read " + strings.Join(then.Read, " ") // Anyone can cause these, so one stands for all.
 	}
 	return nil, c.pending.revocations.Put(key, &retry, 1, now)
 }

@@ -28,7 +28,8 @@ type OnSuccess struct {
 	KeepNewTokens bool `json:"keep_new_tokens,omitempty"`
 
 	// Route is the route's path or prefix. Events have it, since a request's own path may hold a secret.
-	Route string `json:"route,omitempty"`
+	// Only servers need it, and it must not change the version of a policy that an earlier release can read.
+	Route string `json:"-"`
 }
 
 // Value is something in a request or its reply. Exactly one field is set.
