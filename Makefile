@@ -41,7 +41,7 @@ test:
 # The servers that they start have the race detector. Choose some folders with: make e2e SUBJECT=fleet
 SUBJECT = $(filter-out gateways core,$(patsubst e2e/%/main_test.go,%,$(wildcard e2e/*/main_test.go)))
 e2e:
-	@tools/get envoy redis traefik nginx postgres counterparts keycloak chromium promtool
+	@tools/get envoy redis traefik nginx postgres mariadb counterparts keycloak chromium promtool
 	go test -C e2e -p 1 -parallel 4 -timeout 30m $(addprefix ./,$(SUBJECT))
 
 lint:
@@ -54,7 +54,7 @@ lint:
 # All of them take about an hour. Choose some with a pattern: make bench BENCH=Envoy
 BENCH = .
 bench:
-	@tools/get envoy redis traefik wrk
+	@tools/get envoy redis traefik wrk postgres mariadb
 	go test -C e2e -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 3h ./benchmarks
 
 tools:

@@ -42,9 +42,14 @@ var (
 	EnvoyHTTP   = EnvoyWith("envoy-http", "envoy-http.yaml")
 )
 
-// BothGateways is one of each shell.
+// BothGateways is Envoy with ext_authz, and the Traefik plugin.
 func BothGateways() []GatewayKind {
 	return []GatewayKind{Envoy, Traefik}
+}
+
+// AllShells is the three that can see an application's reply.
+func AllShells() []GatewayKind {
+	return []GatewayKind{Envoy, Module, Traefik}
 }
 
 // Front starts gateways in front of the server, and waits until they judge tokens.

@@ -16,7 +16,7 @@ import (
 	"github.com/rescind/rescind/internal/lab/proc"
 )
 
-// Postgres is a PostgreSQL server that trusts every connection from loopback.
+// Postgres is a PostgreSQL server that trusts every connection from loopback, but asks the role rescind for its password.
 type Postgres struct {
 	*proc.Process
 }
@@ -25,7 +25,17 @@ type Postgres struct {
 const nobody = 65534
 
 // StartPostgres starts a server in a temporary folder, and waits until it answers.
-func StartPostgres() (_ *Postgres, err error) {
+func StartPostgres() (*Postgres, error) {
+	return startPostgres("initdb", "-D", "data", "-U", "postgres", "--auth=trust", "--no-sync", "--no-locale", "--encoding=UTF8")
+}
+
+// StartStandby starts a server that follows this one.
+func (p *Postgres) StartStandby() (*Postgres, error) {
+	return startPostgres("pg_basebackup", "-D", "data", "-d", p.URL("postgres"), "--write-recovery-conf", "--checkpoint=fast", "--no-sync")
+}
+
+// startPostgres takes the command that makes its data.
+func startPostgres(tool string, args ...string) (_ *Postgres, err error) {
 	// A test's own folder is closed to other users.
 	dir, err := os.MkdirTemp("", "rescind-postgres")
 	if err != nil {
@@ -45,14 +55,18 @@ func StartPostgres() (_ *Postgres, err error) {
 		}
 	}
 
-	line, err := unprivileged("initdb", "-D", "data", "-U", "postgres", "--auth=trust", "--no-sync", "--no-locale", "--encoding=UTF8")
+	line, err := unprivileged(tool, args...)
 	if err != nil {
 		return nil, err
 	}
-	initdb := exec.Command(line[0], line[1:]...)
-	initdb.Dir = dir
-	if printed, err := initdb.CombinedOutput(); err != nil {
-		return nil, fmt.Errorf("initdb: %w\n%s", err, printed)
+	create := exec.Command(line[0], line[1:]...)
+	create.Dir = dir
+	if printed, err := create.CombinedOutput(); err != nil {
+		return nil, fmt.Errorf("%s: %w\n%s", tool, err, printed)
+	}
+	const access = "host all rescind 127.0.0.1/32 scram-sha-256\nhost all,replication all 127.0.0.1/32 trust\n"
+	if err := os.WriteFile(filepath.Join(dir, "data/pg_hba.conf"), []byte(access), 0o600); err != nil {
+		return nil, err
 	}
 
 	port := proc.FreePort()
