@@ -28,6 +28,8 @@ const UserColumn = "user_id"
 // errLocked is for a query that could not begin, and so has cost the database nothing.
 var errLocked = errors.New("the application holds a lock for too long")
 
+var errConnectionLost = errors.New("the connection to the database was lost")
+
 // A dialect is what one kind of database needs.
 type dialect interface {
 	// read calls work in a read-only transaction. It may do so again if the first call fails before its first row.

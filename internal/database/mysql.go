@@ -65,7 +65,7 @@ func (mysql) explain(err error) error {
 	failure, ok := errors.AsType[*driver.MySQLError](err)
 	switch {
 	case errors.Is(err, driver.ErrInvalidConn):
-		return errors.New("the connection to the database was lost")
+		return errConnectionLost
 	case !ok:
 		return err
 	case failure.Number == lockWaitTimeout:

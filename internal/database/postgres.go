@@ -3,8 +3,10 @@ package database
 import (
 	"context"
 	"database/sql"
+	"database/sql/driver"
 	"errors"
 	"fmt"
+	"io"
 	"strconv"
 	"strings"
 
@@ -96,6 +98,8 @@ func (postgres) commits(ctx context.Context, conn *sql.Conn) (*commits, error) {
 func (postgres) explain(err error) error {
 	failure, ok := errors.AsType[*pgconn.PgError](err)
 	switch {
+	case errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, driver.ErrBadConn):
+		return errConnectionLost
 	case !ok:
 		return err
 	case failure.Code == "55P03":
