@@ -15,6 +15,10 @@ type Link struct {
 	Port int
 	// Carried counts the bytes of both directions.
 	Carried atomic.Int64
+	// EndAfter, unless it is 0, ends each connection whose server has sent more than so many bytes.
+	EndAfter atomic.Int64
+	// Tap, if it is set, sees what clients send. If it returns false, the connection ends in place of that.
+	Tap atomic.Pointer[func(sent []byte) bool]
 
 	mu     sync.Mutex
 	moving *sync.Cond
@@ -89,16 +93,22 @@ func (l *Link) carry(client net.Conn, target int) {
 	if err != nil {
 		return
 	}
-	go l.pump(server, client)
-	l.pump(client, server)
+	go l.pump(server, client, true)
+	l.pump(client, server, false)
 }
 
-func (l *Link) pump(to, from net.Conn) {
+func (l *Link) pump(to, from net.Conn, fromClient bool) {
 	defer to.Close()
-	buffer := make([]byte, 32<<10)
+	buffer, sent := make([]byte, 32<<10), int64(0)
 	for {
 		n, err := from.Read(buffer)
 		if !l.passable() || err != nil {
+			return
+		}
+		if tap := l.Tap.Load(); fromClient && tap != nil && !(*tap)(buffer[:n]) {
+			return
+		}
+		if sent += int64(n); !fromClient && l.EndAfter.Load() != 0 && sent > l.EndAfter.Load() {
 			return
 		}
 		l.Carried.Add(int64(n))
