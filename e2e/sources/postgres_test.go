@@ -64,7 +64,7 @@ func (db *database) cursors() (cursors []string) {
 }
 
 func (db *database) polls() int {
-	return strings.Count(db.Log(), ") AS source")
+	return strings.Count(db.Log(), "SELECT * FROM (")
 }
 
 const usersQuery = "SELECT id AS user_id, token_version, password_changed_at AS revoked_before, banned"
@@ -137,6 +137,24 @@ func TestPostgresMissesNoRowBehindItsCursor(t *testing.T) {
 	lab.Await(t, "the cursor moves on", func() bool { return len(db.cursors()) > 1 })
 	run(ban(3))
 	rig.ExpectOf(t, gateways, claims{"sub": 3}, "banned")
+}
+
+func TestPostgresAdvancesItsCursorOnAStandby(t *testing.T) {
+	t.Parallel()
+	primary := startDatabase(t)
+	following, err := primary.StartStandby()
+	lab.Check(t, err)
+	t.Cleanup(following.Close)
+	run, slow, standby := primary.session(), primary.session(), &database{following, t}
+	s := rig.StartExample(t, lab.WithSources(standby.source("users", "reader", "SELECT id AS user_id, banned, updated_at FROM users", "cursor: updated_at"))...)
+	gateways := s.Front(rig.Compiled)
+	lab.Await(t, "polls are incremental", func() bool { return len(standby.cursors()) == 1 })
+
+	slow("BEGIN; UPDATE users SET banned = true, updated_at = now() WHERE id = 1")
+	run("UPDATE users SET banned = true, updated_at = now() WHERE id = 2")
+	rig.ExpectOf(t, gateways, claims{"sub": 2}, "banned")
+	slow("COMMIT")
+	rig.ExpectOf(t, gateways, claims{"sub": 1}, "banned")
 }
 
 func TestPostgresSaysWhatIsWrongWithAQuery(t *testing.T) {
