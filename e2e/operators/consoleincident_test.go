@@ -93,3 +93,13 @@ func TestTheConsoleInAnIncident(t *testing.T) {
 	b.closeWhenConfirmed()
 	rig.Expect(t, gateways, alice, "signing_key_revoked")
 }
+
+func TestTheConsoleWarnsOfALockOut(t *testing.T) {
+	s := rig.StartExample(t, "max_token_lifetime:", "# max_token_lifetime:")
+	rig.Expect(t, s.Front(rig.Envoy), lab.Mint(claims{"sub": "42", "iat": nil}), "allow")
+	b := openConsole(s).signIn(lab.AdminKey)
+	b.see("main", "The policy may lock users out", "Set token_lifetime")
+	b.visit("revoke?kind=user&value=42")
+	b.click("#submit")
+	b.see("dialog", "locks the user out for good")
+}
