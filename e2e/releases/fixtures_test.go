@@ -1,6 +1,7 @@
 package releases
 
 import (
+	"database/sql"
 	"net/http"
 	"time"
 
@@ -8,6 +9,8 @@ import (
 	"github.com/rescind/rescind/internal/lab"
 	"github.com/rescind/rescind/internal/lab/operator"
 	"github.com/rescind/rescind/internal/service"
+	"github.com/rescind/rescind/shared/check"
+	"github.com/rescind/rescind/shared/feed"
 	"github.com/rescind/rescind/shared/token"
 )
 
@@ -21,6 +24,7 @@ type fixture struct {
 var fixtures = []fixture{
 	{"1", []func(*rig.Server, *rig.Gateway, *expectations){writeLevel0}},
 	{"1-demands", []func(*rig.Server, *rig.Gateway, *expectations){writeLevel0, writeLevel1}},
+	{"1-watch", []func(*rig.Server, *rig.Gateway, *expectations){writeLevel0, writeLevel2}},
 }
 
 func (f fixture) policy() string {
@@ -105,4 +109,27 @@ func writeLevel1(s *rig.Server, g *rig.Gateway, want *expectations) {
 	want.Outcomes[lasting(claims{"sub": "careful", "auth_time": now, "iat": now, "iss": "https://sts.example.com/"})] = "allow"
 
 	lab.Await(s.T, "the provider has been called", func() bool { return s.Status().Issuers[0].Provider.Pending == 0 })
+}
+
+// writeTable gives a server the application's database that a fixture's digests are of.
+func writeTable(s *rig.Server) {
+	db := lab.Must(sql.Open("sqlite", s.Path("app.db")))
+	defer db.Close()
+	lab.Must(db.Exec(`CREATE TABLE users (id, password, role, active);
+		INSERT INTO users VALUES (101, 'a', NULL, 1), ('Noë', 'b', 'staff', 1), ('Noë', 'b', 'admin', 1), ('idle', '', 0.5, 0)`))
+}
+
+func writeLevel2(s *rig.Server, _ *rig.Gateway, want *expectations) {
+	s.AwaitSources("users")
+	want.WatchedSince = s.Source("users").Table.WatchedSince
+	want.Outcomes[lasting(claims{"sub": "Noë"})] = "allow"
+	want.Outcomes[lasting(claims{"act": claims{"sub": "idle"}})] = "banned"
+
+	now := time.Now().Unix()
+	kept, gateway := lasting(claims{"sub": "forgetful", "iat": now}), *s.API
+	gateway.Key = lab.GatewayKey
+	call := check.Call{Method: "POST", Path: "/reset", PassedOn: now*1000 - 1, User: "forgetful", NewTokens: []string{kept}}
+	lab.Check(s.T, gateway.Call(s.T.Context(), http.MethodPost, feed.ActionPath, nil, call, new(any)))
+	want.Outcomes[kept] = "allow"
+	want.Outcomes[lasting(claims{"sub": "forgetful", "iat": now})] = "user_revoked"
 }

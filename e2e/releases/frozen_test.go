@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/rescind/rescind/e2e/rig"
 	"github.com/rescind/rescind/internal/lab"
@@ -30,6 +31,8 @@ type expectations struct {
 	Replies  map[string]any
 	// LogoutToken was minted for Unspent, and has not been used.
 	LogoutToken, Unspent string
+	// WatchedSince stays as it is only if the digests of the source "users" can still be read.
+	WatchedSince time.Time `json:",omitzero"`
 }
 
 // A storeKind runs a server on one kind of store, whose whole state is in a file.
@@ -43,6 +46,7 @@ var storeKinds = []storeKind{
 	{"embedded", func(t *testing.T, binary, policy string, file []byte) (*rig.Server, func() string) {
 		s := rig.NewServer(t, policy)
 		s.Binary = binary
+		writeTable(s)
 		if file != nil {
 			lab.Check(t, os.Mkdir(s.Path("data"), 0o700))
 			s.Write("data/rescind.db", string(file))
@@ -58,6 +62,7 @@ var storeKinds = []storeKind{
 		redis := lab.StartRedis(t, "dir "+dir)
 		s := rig.NewServer(t, policy, "{path: data}", "{url: '"+redis.URL()+"'}")
 		s.Binary = binary
+		writeTable(s)
 		s.Start()
 		return s, func() string {
 			lab.Check(t, s.Stop())
@@ -91,6 +96,11 @@ func TestFrozenStoresOpenWhole(t *testing.T) {
 }
 
 func expectWhole(s *rig.Server, want expectations) {
+	if !want.WatchedSince.IsZero() {
+		if s.AwaitSources("users"); !s.Source("users").Table.WatchedSince.Equal(want.WatchedSince) {
+			s.T.Errorf("the digests were not read: %+v", s.Source("users").Table)
+		}
+	}
 	for path, frozen := range want.Replies {
 		var reply any
 		if lab.Check(s.T, s.Call(http.MethodGet, path, nil, &reply)); !rig.Matches(reply, frozen) {

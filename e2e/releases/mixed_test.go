@@ -1,7 +1,9 @@
 package releases
 
 import (
+	"context"
 	"fmt"
+	"net/http"
 	"strings"
 	"testing"
 
@@ -126,5 +128,51 @@ func TestARevokedKeyTurnsAnOldPluginAway(t *testing.T) {
 		plugin.Want(plugin.Get("/orders", lab.Mint(nil)), "unavailable")
 		s.MustRun("undo", receipt.Write)
 		rig.ExpectSoon(t, []*rig.Gateway{plugin}, "/orders", lab.Mint(nil), "allow")
+	})
+}
+
+func TestTheSettingsForApplicationsWaitForEveryOldPlugin(t *testing.T) {
+	eachReleaseBelow(t, 2, func(t *testing.T, old release) {
+		const policy = "config/examples/rescind.yaml"
+		s := today().server(t, policy)
+		s.Start()
+		old.front(s, rig.Traefik)
+		for setting, edits := range map[string][]string{
+			"token_lifetime":  lab.OnIssuer("token_lifetime: 1h"),
+			"keep_new_tokens": {"\nroutes:\n", "\nroutes:\n  - {path: /password, on_success: {revoke: user, keep_new_tokens: true}}\n"},
+		} {
+			if refusal := fmt.Sprint(s.Reloaded(func() { s.SetPolicy(policy, edits...) }).Problems); !strings.Contains(refusal, setting) || !strings.Contains(refusal, `"traefik@`) {
+				t.Errorf("got %q", refusal)
+			}
+		}
+	})
+}
+
+func TestAnOldServerTakesNoUnknownOutcomeForASuccess(t *testing.T) {
+	eachRelease(t, func(t *testing.T, old release) {
+		if old.level == 0 {
+			return // It has no on_success.
+		}
+		route := []string{"\nroutes:\n", "\nroutes:\n  - {path: /slow, on_success: {revoke: ban}}\n  - {path: /account, on_success: {revoke: ban}}\n"}
+		s, current := old.server(t, "config/examples/rescind.yaml", route...), today().server(t, "config/examples/rescind.yaml", route...)
+		s.Start()
+		current.Start()
+		if was, is := s.Status().PolicyVersion, current.Status().PolicyVersion; was != is {
+			t.Errorf("one file is the policy %s and the policy %s", was, is)
+		}
+		g, token, id := today().front(s, rig.Module)[0], lab.Mint(nil), lab.Unique()
+		ctx, hangUp := context.WithCancel(t.Context())
+		go func() {
+			lab.Await(t, "the application has the request", func() bool { _, has := rig.Nudges.Load(id); return has })
+			hangUp()
+		}()
+		request := lab.Must(http.NewRequestWithContext(ctx, "POST", g.URL("/slow?id="+id), nil))
+		request.Header.Set("Authorization", "Bearer "+token)
+		lab.AnswerOf(lab.HTTPClient.Do(request)) //nolint:bodyclose // AnswerOf does.
+		rig.ExpectSoon(t, []*rig.Gateway{g}, "/orders", token, "token_revoked")
+		g.Want(g.Post("/account", lab.Mint(nil), ""), "allow")
+		if records := s.Records(); len(records) != 1 {
+			t.Errorf("got %+v", records)
+		}
 	})
 }
