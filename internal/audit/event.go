@@ -37,7 +37,8 @@ type Event struct {
 	// Records are those that were written.
 	Records []Record `json:"records,omitempty"`
 
-	// Write is set if it is an operator's, and can be undone. Only Search gives Matched, the tokens in use that it hit.
+	// Write is set if it is an operator's or a watch's, and can be undone. Only Search gives Matched, the tokens
+	// in use that an operator's has hit.
 	Write   string `json:"write,omitempty"`
 	Matched *int   `json:"matched,omitempty"`
 	// Kept is stored for an undo, and never shown.

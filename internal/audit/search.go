@@ -11,6 +11,7 @@ import (
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/paste"
 	"github.com/rescind/rescind/internal/store"
+	"github.com/rescind/rescind/shared/revocation"
 )
 
 // Filter chooses events. Empty fields match all.
@@ -80,7 +81,7 @@ func Search(ctx context.Context, journal store.Journal, f Filter) (*Page, error)
 				page.Next = before.String()
 				return page, nil
 			} else if f.matches(e) {
-				if page.Events = append(page.Events, e.shown()); e.Write != "" && e.Event != config.EventLifted {
+				if page.Events = append(page.Events, e.shown()); e.Write != "" && e.Event != config.EventLifted && !strings.HasPrefix(e.Actor, revocation.SourcePrefix) {
 					e.Matched = new(counts[e.ID])
 				}
 			}
