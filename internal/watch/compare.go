@@ -18,30 +18,28 @@ type Change struct {
 type Difference struct {
 	Changes []Change
 	// shards are those that are to replace the remembered ones.
-	shards map[int][]byte
-	counts map[int]int
+	shards map[int]shard
 }
 
 // Compare ends the reading. It changes nothing until the difference is saved.
 func (r *Reading) Compare() *Difference {
 	d := r.digests
-	difference := &Difference{shards: map[int][]byte{}, counts: map[int]int{}}
+	difference := &Difference{shards: map[int]shard{}}
 	var asked [shardCount]bool
 	for user := range r.asked {
 		asked[shardOf([]byte(user))] = true
 	}
 	var before, now []entry
 	var next []byte
-	for i, shard := range d.shards {
-		if !r.all && !asked[i] && r.rows[i] == nil {
+	for i, known := range d.shards {
+		if r.rows[i].others == nil && (r.rows[i].sameCount == known.users || (!r.all && !asked[i])) {
 			continue
 		}
-		before, _ = appendEntries(before[:0], shard, d.columns) // Load has checked them.
+		before, _ = appendEntries(before[:0], known.data, d.columns) // It has been checked.
 		now, next = r.users(now, i), next[:0]
-		count := 0
-		r.merge(before, now, difference, func(e entry) { next, count = e.appendTo(next), count+1 })
-		if r.rows[i] = nil; !bytes.Equal(next, shard) {
-			difference.shards[i], difference.counts[i] = slices.Clone(next), count
+		r.merge(before, now, difference, func(e entry) { next = e.appendTo(next) })
+		if r.rows[i] = (shardRows{}); !bytes.Equal(next, known.data) {
+			difference.shards[i], _ = newShard(slices.Clone(next), d.columns)
 		}
 	}
 	return difference

@@ -42,8 +42,7 @@ type Digests struct {
 	key     []byte
 	columns int
 
-	shards [shardCount][]byte
-	counts [shardCount]int
+	shards [shardCount]shard
 	// index is as it should be, and stored as it was last written.
 	index  index
 	stored []byte
@@ -103,13 +102,13 @@ func Load(ctx context.Context, s store.Store, settings Settings) (*Digests, Star
 // loadShard reports false if the shard is missing or of no use. It is then replaced by the next Save.
 func (d *Digests) loadShard(ctx context.Context, i int) (bool, error) {
 	stored, err := d.get(ctx, d.shardName(i))
-	shard, isOurs := bytes.CutPrefix(stored, []byte(d.index.Mark))
-	entries, isWhole := appendEntries(nil, shard, d.columns)
+	data, isOurs := bytes.CutPrefix(stored, []byte(d.index.Mark))
+	loaded, isWhole := newShard(data, d.columns)
 	if !isOurs || !isWhole {
 		d.unsaved[i] = true
 		return false, err
 	}
-	d.shards[i], d.counts[i] = shard, len(entries)
+	d.shards[i] = loaded
 	return true, nil
 }
 
@@ -138,16 +137,16 @@ func (d *Digests) Since() time.Time {
 
 // Users counts those that are remembered.
 func (d *Digests) Users() (count int) {
-	for _, each := range d.counts {
-		count += each
+	for _, each := range d.shards {
+		count += each.users
 	}
 	return count
 }
 
 // Has reports whether a user is remembered.
 func (d *Digests) Has(user string) bool {
-	entries, _ := appendEntries(nil, d.shards[shardOf([]byte(user))], d.columns) // Load has checked them.
-	return slices.ContainsFunc(entries, func(e entry) bool { return string(e.user) == user })
+	_, e := d.shards[shardOf([]byte(user))].find([]byte(user))
+	return e.state != nil
 }
 
 // Save remembers what a reading has found, so the caller must have acted on its changes. Until the digests are
@@ -156,8 +155,8 @@ func (d *Digests) Has(user string) bool {
 //
 // It reports whether the store had lost the digests, which it has then written back.
 func (d *Digests) Save(ctx context.Context, difference *Difference) (restored bool, err error) {
-	for i, shard := range difference.shards {
-		d.shards[i], d.counts[i], d.unsaved[i] = shard, difference.counts[i], true
+	for i, changed := range difference.shards {
+		d.shards[i], d.unsaved[i] = changed, true
 	}
 	if !d.complete {
 		d.complete, d.index.Since = true, time.Now().UTC().Truncate(time.Millisecond)
@@ -172,7 +171,7 @@ func (d *Digests) Save(ctx context.Context, difference *Difference) (restored bo
 		}
 	}
 	for _, i := range slices.Sorted(maps.Keys(d.unsaved)) {
-		if err := d.put(ctx, d.shardName(i), append([]byte(d.index.Mark), d.shards[i]...)); err != nil {
+		if err := d.put(ctx, d.shardName(i), append([]byte(d.index.Mark), d.shards[i].data...)); err != nil {
 			return restored, err
 		}
 		if delete(d.unsaved, i); !slices.Contains(d.index.Shards, i) {

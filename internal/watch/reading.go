@@ -14,18 +14,23 @@ type Reading struct {
 	// all is set if the reading has every user. If not, asked are those that it would have if they had rows.
 	all   bool
 	asked map[string]bool
-	rows  [shardCount][]byte
+	rows  [shardCount]shardRows
 
 	hashed, state []byte
 }
 
+// shardRows are those of one shard's users. Most rows are as they are remembered, and take no more than a flag.
+type shardRows struct {
+	// same is set for the slots of those, and sameCount counts them.
+	same      []bool
+	sameCount int
+	// others has an entry for each other row.
+	others []byte
+}
+
 // ReadAll begins a reading in which a user without a row has been deleted.
 func (d *Digests) ReadAll() *Reading {
-	r := &Reading{digests: d, all: true}
-	for i, shard := range d.shards {
-		r.rows[i] = make([]byte, 0, len(shard))
-	}
-	return r
+	return &Reading{digests: d, all: true}
 }
 
 // ReadSome begins a reading of some users. It must have all their rows. Of those that have none, only the
@@ -54,13 +59,32 @@ func (r *Reading) Add(user []byte, banned bool, values [][]byte) {
 		sum := sha256.Sum256(hashed)
 		r.state, r.hashed = append(r.state, sum[:digestSize]...), hashed[:len(r.hashed)]
 	}
-	shard := &r.rows[shardOf(user)]
-	*shard = entry{user, r.state}.appendTo(*shard)
+	i := shardOf(user)
+	r.rows[i].add(entry{user, r.state}, &r.digests.shards[i])
+}
+
+func (rows *shardRows) add(row entry, known *shard) {
+	slot, remembered := known.find(row.user)
+	if !bytes.Equal(remembered.state, row.state) {
+		rows.others = row.appendTo(rows.others)
+		return
+	}
+	if rows.same == nil {
+		rows.same = make([]bool, len(known.slots))
+	}
+	if !rows.same[slot] {
+		rows.same[slot], rows.sameCount = true, rows.sameCount+1
+	}
 }
 
 // users appends one entry for each user of a shard, in order.
-func (r *Reading) users(buffer []entry, shard int) []entry {
-	rows, _ := appendEntries(buffer[:0], r.rows[shard], r.digests.columns) // Add has made them.
+func (r *Reading) users(buffer []entry, i int) []entry {
+	rows, _ := appendEntries(buffer[:0], r.rows[i].others, r.digests.columns) // Add has made them.
+	for slot, same := range r.rows[i].same {
+		if same {
+			rows = append(rows, r.digests.shards[i].entryIn(slot))
+		}
+	}
 	slices.SortFunc(rows, func(a, b entry) int { return bytes.Compare(a.user, b.user) })
 	users := rows[:0]
 	for len(rows) > 0 {
