@@ -512,6 +512,7 @@
     - {headers: ["Cookie: jwt_s=$end; theme=dark; jwt_hp=$start"], path: [/orders, /catalog/, /old/], want: token_revoked}
     - {headers: ["Cookie: jwt.hp=$start; JWT_S=$end"], token: other, want: token_revoked}
     - {headers: ["Cookie: jwt_hp=x; jwt_hp=$start; jwt_s=$end"], path: /old/, want: token_revoked}
+    - {headers: ['Cookie: jwt_s="" jwt_s="" jwt_s="" jwt_s="" jwt_s="" jwt_s="" jwt_s="" jwt_s="" jwt_s="" jwt_s=""'], token: other, want: ambiguous_token}
     - {headers: ["Cookie: jwt_hp=$a"], path: /catalog/, want: token_revoked}
 
 - name: a token in the path is judged

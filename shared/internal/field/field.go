@@ -73,7 +73,7 @@ func marked(values []Value, exact bool) []Value {
 func InForm(form, name string) []Value {
 	var found []Value
 	first, rest, isNested := strings.Cut(name, ".")
-	wanted, bracketed, matches := strings.Trim(find.Folder.Replace(name), "-"), name, 0
+	wanted, bracketed, matches, last := strings.Trim(find.Folder.Replace(name), "-"), name, 0, ""
 	if isNested {
 		bracketed = first + "[" + strings.ReplaceAll(rest, ".", "][") + "]"
 	}
@@ -87,11 +87,12 @@ func InForm(form, name string) []Value {
 			continue
 		}
 		matches++
+		last = pair
 		if text, err := url.QueryUnescape(value); err != nil {
 			found = append(found, Value{Opaque: true})
 		} else if text != "" {
-			found = append(found, Value{Text: text, Exact: (key == name || key == bracketed) && !strings.Contains(form, pair+";")})
+			found = append(found, Value{Text: text, Exact: key == name || key == bracketed})
 		}
 	}
-	return marked(found, matches == 1)
+	return marked(found, matches == 1 && !strings.Contains(form, last+";"))
 }

@@ -37,18 +37,23 @@ func (v *values) addParts(cookies string, names []string) {
 }
 
 // cookieValues returns those of the cookies that some upstream would take for the named one. It stops
-// once there are too many to judge.
+// once there are too many to judge, and empty ones count towards that.
 func cookieValues(cookies, name string) []string {
 	var found []string
+	empty := 0
 	for _, pair := range strings.Split(strings.ReplaceAll(cookies, ",", ";"), ";") {
-		pieces := strings.Split(pair, "=")
-		for i := 1; i < len(pieces) && len(found) <= MaxTokens; i++ {
-			if !resembles(decodeValue(pieces[i-1], url.PathUnescape), name) {
+		for key, rest, more := strings.Cut(pair, "="); more; key, rest, more = strings.Cut(rest, "=") {
+			if len(found)+empty > MaxTokens {
+				return make([]string, MaxTokens+1)
+			}
+			if !resembles(decodeValue(key, url.PathUnescape), name) {
 				continue
 			}
 			// Python ends a value at a space.
-			value, _, _ := strings.Cut(strings.TrimSpace(strings.Join(pieces[i:], "=")), " ")
-			if value = decodeValue(value, url.PathUnescape); value != "" {
+			value, _, _ := strings.Cut(strings.TrimSpace(rest), " ")
+			if value = decodeValue(value, url.PathUnescape); value == "" {
+				empty++
+			} else {
 				found = append(found, value)
 			}
 		}
