@@ -151,12 +151,12 @@ func (r *Router) Match(method, host, path string) *Rule {
 	if near == nil {
 		return rule
 	}
-	return withLookalikes(rule, near)
+	return withLookalikes(rule, near, read.exact)
 }
 
 // withLookalikes adds the routes that a path only resembles. The first of those that revokes does so
 // here too, unless the operator has given this very spelling a route for another purpose.
-func withLookalikes(matched *Rule, near []*Rule) *Rule {
+func withLookalikes(matched *Rule, near []*Rule, path string) *Rule {
 	rule := matched
 	var revoking *Route
 	for _, other := range near {
@@ -165,8 +165,10 @@ func withLookalikes(matched *Rule, near []*Rule) *Rule {
 		}
 	}
 	isSpeltOut := matched.Route.Path != "" && !matched.Route.HasSegments
+	// In /users/me.smith@example.com, what follows "me" is no format.
+	hasOwnRevocation := matched.Route.revokes() && (isSpeltOut || strings.Contains(path, "@"))
 	switch {
-	case revoking == nil || (isSpeltOut && (revoking.Action != "" || matched.Route.revokes())):
+	case revoking == nil || hasOwnRevocation || (isSpeltOut && revoking.Action != ""):
 	case revoking.Action == "":
 		rule.OnSuccess = revoking.OnSuccess
 	case matched.Route.TakesOtherTokens():

@@ -123,7 +123,7 @@ func TestARouteThatRevokesAppliesToEachSpellingOfItsPath(t *testing.T) {
 	}})
 	for path, want := range map[string]string{
 		"/users/sign_out": "logout", "/users/sign_out.json": "logout", "/Users/sign_out/": "logout", "//users/sign_out": "logout", "/users/sign_out;a": "logout",
-		"/users/sign_out.html": "", "/users/sign_outs": "id", "/users/me.json": "me", "/users/7/": "id", "/users/7/posts": "", "/api/out/": "refused",
+		"/users/sign_out.html": "", "/users/sign_outs": "id", "/users/me.json": "me", "/users/me.smith@a.test": "id", "/users/7/": "id", "/users/7/posts": "", "/api/out/": "refused",
 	} {
 		got := "refused"
 		if rule := router.Match("DELETE", "", path); rule != nil && rule.OnSuccess != nil {
