@@ -133,20 +133,26 @@ func (c *Checker) tell(then *policy.OnSuccess, call *Call) (*Result, bool) {
 	if result := c.hooks.Act(call); result != nil && result.Reason == "" {
 		return result, false
 	}
-	now, key, retry := c.now().UnixMilli(), "", *call
+	now, retry := c.now().UnixMilli(), *call
 	retry.NewTokens = nil // The client does not get them, or else they are too late.
-	if then.RevokesCaller() {
-		var tokens []*verify.Token
-		for _, raw := range call.Tokens {
-			if t, _ := c.genuine(raw); t != nil {
-				tokens = append(tokens, t)
-			}
+	var tokens []*verify.Token
+	for i := 0; i < len(call.Tokens) && then.RevokesCaller(); i++ {
+		// Anyone can make an unverified token, and hang up.
+		if t, _ := c.genuine(call.Tokens[i]); t != nil && (call.Unknown == nil || !t.Issuer.Unverified) {
+			tokens = append(tokens, t)
 		}
-		if c.rejectLocally(tokens, now); tokens == nil {
-			return nil, false
-		}
-	} else if then.Revoke == "" || call.Unknown != nil {
+	}
+	key := ""
+	switch {
+	case tokens != nil:
+		c.rejectLocally(tokens, now)
+	case then.Revoke == "" || call.Unknown != nil:
 		key = "read " + strings.Join(then.Read, " ") // Anyone can cause these, so one stands for all.
+	case then.User != nil:
+		// However often a user is named, that takes one place.
+		key = strings.Join([]string{string(then.Revoke), then.Issuer, then.By, call.User, policy.Segment(call.Path, then.User.Segment)}, "\n")
+	default:
+		return nil, false
 	}
 	return nil, c.pending.revocations.Put(key, &retry, 1, now)
 }

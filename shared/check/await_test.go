@@ -126,3 +126,32 @@ func TestARequestWhoseTokenExpiresWhileItsBodyArrivesIsNotPassedOn(t *testing.T)
 		t.Errorf("got %+v", *got)
 	}
 }
+
+func TestNobodyCanFillTheQueueOfRetriesOrTheList(t *testing.T) {
+	for name, then := range map[string]policy.OnSuccess{
+		"naming one user":                     {Revoke: revocation.User, User: &policy.Value{Segment: 1}},
+		"hanging up with an unverified token": {Revoke: revocation.Token},
+	} {
+		p := testPolicy()
+		p.Issuers[0].Keys = nil
+		p.Issuers[0].Unverified = true
+		own := then
+		p.Routes = []policy.Route{{Path: "/password", Auth: policy.AuthRequired, OnSuccess: &own}}
+		f := ready(t, p)
+		for i := 0; i < 3; i++ {
+			awaited := f.checker.Await(f.passOn("/password", start).Watch, "")
+			if then.User != nil {
+				awaited.Conclude(&Response{Status: 200})
+			}
+			awaited.Close()
+		}
+		f.calls = nil
+		f.result = &Result{}
+		for i := 0; i < 3; i++ {
+			f.checker.pending.revocations.Send(0, f.checker.sendRevocation)
+		}
+		if len(f.calls) != 1 || f.checker.Len() > 0 {
+			t.Errorf("%s leaves %d calls and %d entries", name, len(f.calls), f.checker.Len())
+		}
+	}
+}
