@@ -53,6 +53,11 @@ func TestARouteRevokesTheUserWhomItNames(t *testing.T) {
 		g.Want(lab.Send("DELETE", g.URL("/users/"+strings.ToUpper(id)), caller, ""), "allow")
 		rig.Expect(t, gateways, tokenOfNow(id), "banned")
 
+		for sent, inToken := range map[string]string{"0b3f9c" + id[:8]: "0b3f9c" + id[:8], admin + "@Example.com": admin + "@example.com"} {
+			g.Want(lab.Send("DELETE", g.URL("/users/"+sent), caller, ""), "allow")
+			rig.Expect(t, gateways, tokenOfNow(inToken), "banned")
+		}
+
 		forgetful := lab.Unique()
 		g.Want(g.Post("/reset?user="+forgetful, "", ""), "allow")
 		rig.Expect(t, gateways, tokenOfNow(forgetful), "allow")

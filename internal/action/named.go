@@ -22,7 +22,7 @@ const longestID = 320
 
 var (
 	// numeric is all that some language reads as a number, and decimal the one spelling that is beyond doubt.
-	numeric = regexp.MustCompile(`^(?i)[+-]?(0[xob][\da-f]+|[\d_]*\.?\d*(e[+-]?\d{1,2})?)$`)
+	numeric = regexp.MustCompile(`^(?i)[+-]?(0b[01]+|0o[0-7]+|0x[\da-f]{1,16}|[\d_]*\.?\d*(e[+-]?\d{1,2})?)$`)
 	decimal = regexp.MustCompile(`^(0|-?[1-9]\d*)$`)
 	// formatSuffix is what a framework may take off the end of an address in a path.
 	formatSuffix = regexp.MustCompile(`(?i)\.(json|xml|html?|js|csv|txt|ya?ml|turbo_stream)$`)
@@ -76,9 +76,14 @@ func (s *success) revokeNamed(ctx context.Context) error {
 		return nil
 	}
 
+	// Where ids are addresses, the application takes one in any case. So does a revocation by that claim.
+	by := s.Then.By
+	if issuer := s.with.Config().Policy.Issuer(named.Issuer); by == "" && issuer != nil && check.ShapeOf(s.User) == check.Address {
+		by = issuer.Claims.User
+	}
 	var requests []service.Request
 	for _, id := range spellingsOf(s.User) {
-		requests = append(requests, service.Request{Kind: s.Then.Revoke, Issuer: named.Issuer, By: s.Then.By, Value: service.Text(id)})
+		requests = append(requests, service.Request{Kind: s.Then.Revoke, Issuer: named.Issuer, By: by, Value: service.Text(id)})
 	}
 	// A new token can be kept from only one cut-off, so the one that a reading has made for this change stands alone.
 	receipt, err := s.with.Service.RevokeNamed(ctx, e, requests, func(old *record.Record) bool {
