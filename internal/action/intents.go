@@ -80,7 +80,7 @@ func (a *Actions) Await(call *check.Call) (concluded func()) {
 	a.intents.set(id, true)
 	_ = a.editIntents(context.Background(), func(all map[string]intent) { // The store logs its own outages.
 		if len(all) < maxIntents/2 || (len(all) < maxIntents && w.Callers != nil) {
-			all[id] = intent{time.Now().Add(intentLease), w}
+			all[id] = intent{time.Now().Add(intentLease), w.withoutBody()}
 		}
 	})
 	return func() { a.dropIntent(id) }
@@ -88,7 +88,8 @@ func (a *Actions) Await(call *check.Call) (concluded func()) {
 
 // dropIntent is tried again by TendIntents.
 func (a *Actions) dropIntent(id string) {
-	if a.intents.set(id, false); a.with.Store.Fault() == nil {
+	a.intents.set(id, false)
+	if a.with.Store.Fault() == nil {
 		_ = a.editIntents(context.Background(), func(map[string]intent) {})
 	}
 }

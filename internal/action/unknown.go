@@ -15,6 +15,7 @@ var causes = []string{check.Interrupted, check.TooSlow, check.NoStatus, check.Se
 // unknown deals with a request that the application may have carried out. Anyone can hang up, so only
 // a verified caller is revoked, and never for good.
 func (a *Actions) unknown(ctx context.Context, w *watched, cause string) (err error) {
+	w = w.withoutBody()
 	if !slices.Contains(causes, cause) {
 		cause = "other"
 	}

@@ -72,6 +72,15 @@ func (a *Actions) vetWatched(call *check.Call) (*watched, error) {
 	return w, nil
 }
 
+// withoutBody leaves out a user whom the body names. Until the application has taken it, that value may
+// be anything, such as a password in the wrong field.
+func (w watched) withoutBody() *watched {
+	if w.Then.User != nil && w.Then.User.Body != "" {
+		w.User = ""
+	}
+	return &w
+}
+
 // caller returns an empty identity if there is none.
 func (w *watched) caller() *check.Identity {
 	if w.Callers == nil {
