@@ -89,4 +89,8 @@ func TestKeepingNewTokensImpliesAReadingOfTheCaller(t *testing.T) {
 	if got := fmt.Sprint(c.Policy.Beyond(1, false), c.Policy.Beyond(1, true)[1:]); got != "[read, user, if or keep_new_tokens in on_success] [a sqlite source watch]" {
 		t.Errorf("the demands are %s", got)
 	}
+	another := strings.Replace(onSuccess("path: /reset", "read: bans, keep_new_tokens: true"), "sources: [", "sources: [{name: bans, type: sqlite, path: a.db, query: q}, ", 1)
+	if got := mustLoad(t, another).Policy.Routes[0].OnSuccess.Read; !slices.Equal(got, []string{"bans", "users"}) {
+		t.Errorf("beside another source, it reads %q", got)
+	}
 }

@@ -34,9 +34,10 @@ func readOnSuccess(of *fields, route *policy.Route, c *Config) {
 		then.User = new(readValue(user, user.text(), route, true))
 		then.Issuer = issuerOfNamedUser(user, then, route, c)
 	}
-	if then.KeepNewTokens && then.Read == nil {
+	if then.KeepNewTokens {
 		// Otherwise a poll would find the change later, and cut the new tokens off after all.
-		then.Read, then.ReadsCaller = watchersOf(route, c), then.RevokesCaller()
+		then.ReadsCaller = then.ReadsCaller || (then.Read == nil && then.RevokesCaller())
+		then.Read = slices.Compact(slices.Sorted(slices.Values(append(then.Read, watchersOf(route, c)...))))
 	}
 	checkOnSuccess(f, then, route)
 	if route.OnSuccess = then; len(route.Methods) == 0 {
