@@ -207,5 +207,14 @@ func TestAJoinAndACursor(t *testing.T) {
 		if told := s.MustRun("sources"); !strings.Contains(told, "The next is due") {
 			t.Error(told)
 		}
+
+		// The cursor would hide a deletion whose own reading has failed.
+		db.Run("DELETE FROM users WHERE id = 1")
+		db.Run("ALTER TABLE roles RENAME TO away")
+		if got := g.Post("/users/1", tokenOf("5"), ""); got.Header.Get("X-Rescind-Unconfirmed") == "" {
+			t.Errorf("got %+v", got)
+		}
+		db.Run("ALTER TABLE away RENAME TO roles")
+		rig.ExpectSoon(t, []*rig.Gateway{g}, "/orders", tokenOf("1"), "user_revoked")
 	})
 }

@@ -17,8 +17,12 @@ import (
 	"github.com/rescind/rescind/shared/throttle"
 )
 
-// rereadEvery covers a deletion, and a change that left the cursor column as it was.
-const rereadEvery = time.Hour
+const (
+	// rereadEvery covers a deletion, and a change that left the cursor column as it was.
+	rereadEvery = time.Hour
+	// rereadAfterDoubt gives the application time to finish a request whose outcome is unknown.
+	rereadAfterDoubt = 30 * time.Second
+)
 
 // A table follows an operator's query, one reading at a time.
 type table struct {
@@ -31,8 +35,9 @@ type table struct {
 	// missed says why changes may have been missed, if they may.
 	missed string
 
-	lastFullReading time.Time
-	pollTime        time.Duration
+	// A source with a cursor reads all rows again from nextFullReading on.
+	lastFullReading, nextFullReading time.Time
+	pollTime                         time.Duration
 	// latest is the last write that a reading has made, at that time.
 	latest   Outcome
 	latestAt time.Time
@@ -86,27 +91,16 @@ func (t *table) loadDigests(ctx context.Context) (err error) {
 func (t *table) round(ctx context.Context, requests []request, forRequests bool) {
 	start, couldCompare := time.Now(), t.digests == nil || t.digests.Complete()
 	var fault, err error
-	switch users := usersOf(requests); {
-	case forRequests && users != nil && couldCompare:
-		// If the table knows no such user, the route may name them by something else than their id.
-		if fault, err = t.read(ctx, database.Filter{Users: users}); err != nil {
-			fault, err = t.read(ctx, database.Filter{})
-		}
-	case forRequests || t.cursor == nil:
-		fault, err = t.read(ctx, database.Filter{})
-	default:
-		err = t.cursor.Follow(ctx, func(filter database.Filter) (err error) {
-			if time.Since(t.lastFullReading) > rereadEvery {
-				filter = database.Filter{}
-			}
-			fault, err = t.read(ctx, filter)
-			return err
-		})
+	if forRequests {
+		fault, err = t.readFor(ctx, requests, couldCompare)
+	} else {
+		fault, err = t.poll(ctx)
 	}
 	t.pace.spend(start, t.db.TakeBusy(), forRequests)
 	if ctx.Err() != nil {
 		return
 	}
+	t.planFullReading(requests, err)
 	if err == nil {
 		t.describe(start, forRequests)
 	} else {
@@ -115,6 +109,43 @@ func (t *table) round(ctx context.Context, requests []request, forRequests bool)
 	t.report(cmp.Or(err, fault))
 	if forRequests || t.lastFullReading.After(start) {
 		t.answer(ctx, requests, err == nil && couldCompare)
+	}
+}
+
+func (t *table) poll(ctx context.Context) (fault, err error) {
+	if t.cursor == nil {
+		return t.read(ctx, database.Filter{})
+	}
+	err = t.cursor.Follow(ctx, func(filter database.Filter) (err error) {
+		if time.Now().After(t.nextFullReading) {
+			filter = database.Filter{}
+		}
+		if fault, err = t.read(ctx, filter); err == nil && filter.IsAll() {
+			t.nextFullReading = time.Now().Add(rereadEvery)
+		}
+		return err
+	})
+	return fault, err
+}
+
+// readFor reads all rows if the table does not know a user. The route may name them by something else than their id.
+func (t *table) readFor(ctx context.Context, requests []request, mayReadSome bool) (fault, err error) {
+	if users := usersOf(requests); users != nil && mayReadSome {
+		if fault, err = t.read(ctx, database.Filter{Users: users}); err == nil {
+			return fault, nil
+		}
+	}
+	return t.read(ctx, database.Filter{})
+}
+
+// planFullReading makes up for a request that may have missed its change, which a cursor could then hide.
+func (t *table) planFullReading(requests []request, failure error) {
+	inDoubt := len(requests) >= maxRequests/2 || slices.ContainsFunc(requests, func(r request) bool { return r.ID == "" })
+	if soon := time.Now().Add(rereadAfterDoubt); inDoubt && soon.Before(t.nextFullReading) {
+		t.nextFullReading = soon
+	}
+	if failure != nil && len(requests) > 0 {
+		t.nextFullReading = time.Now()
 	}
 }
 
@@ -210,7 +241,7 @@ func (t *table) describe(start time.Time, forRequests bool) {
 	rounded := func(at time.Time) time.Time { return at.UTC().Truncate(time.Millisecond) }
 	health := &TableHealth{LastReading: rounded(time.Now())}
 	if t.cursor != nil {
-		health.NextFullReading = rounded(t.lastFullReading.Add(rereadEvery))
+		health.NextFullReading = rounded(t.nextFullReading)
 		health.Notes = append(health.Notes, t.cursor.Trouble())
 	}
 	if t.digests != nil {
