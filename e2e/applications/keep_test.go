@@ -117,6 +117,34 @@ func TestATokenIsKeptOnlyFromTheOneCutOffOfItsChange(t *testing.T) {
 	})
 }
 
+// A thief who knows the password changes it at the same moment as the victim does.
+func TestOfTwoChangesAtOnceTheEarlierKeepsNothing(t *testing.T) {
+	t.Parallel()
+	_, app, gateways := startWatching(t, "1h", keepingRoutes)
+	throughEach(t, gateways, func(t *testing.T, g *rig.Gateway) {
+		// The table has the first user, so a reading makes the one cut-off. For the second, the thief's request does.
+		for user, path := range map[string]string{g.Name + "1": "/reset", lab.Unique(): "/password"} {
+			var replies [2]chan lab.Answer
+			var holds [2]chan struct{}
+			for i := range replies {
+				var hold string
+				hold, holds[i] = app.newHold()
+				replies[i] = make(chan lab.Answer, 1)
+				go func() { replies[i] <- g.Post(changing(path, user, newPassword(user))+"&"+hold, tokenOf(user), "") }()
+			}
+			<-holds[0]
+			<-holds[1]
+			close(holds[0])
+			thiefs := <-replies[0]
+			expectNew(t, gateways, thiefs, "allow")
+			close(holds[1])
+			g.Want(<-replies[1], "allow")
+			expectNew(t, gateways, thiefs, "user_revoked")
+			rig.Expect(t, gateways, tokenOfNow(user), "allow")
+		}
+	})
+}
+
 func TestATokenIsKeptFromACutOffThatTheTableStates(t *testing.T) {
 	t.Parallel()
 	db := rig.PostgreSQL.Start(t)

@@ -27,6 +27,8 @@ type revocationBatch struct {
 	cutOff int64
 	// mayKeep is set if new tokens may be spared from it.
 	mayKeep bool
+	// isRival, if set, reports whether a cut-off is another request's, whose kept tokens must not outlive this one.
+	isRival func(record.Revocation) bool
 }
 
 func (a *Actions) newRevocationBatch(event config.Event, reason string, call *check.Call, id *check.Identity) *revocationBatch {
@@ -51,6 +53,8 @@ func (d *revocationBatch) edit(subject record.Subject, expires int64, bound func
 		switch {
 		case next.Bound > present:
 			return record.Revoke(old, subject, next, expires)
+		case subject.Kind == revocation.User && present != 0 && d.isRival != nil && d.isRival(old.Revocations[0]):
+			return old.Renewed(now)
 		case subject.Kind == revocation.Token && bound(0) != 0:
 			return old.Prolong(expires) // Tokens that share an id need not share an expiry.
 		case present != 0:

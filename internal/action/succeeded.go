@@ -94,8 +94,12 @@ func (s *success) add(result *check.Result) {
 // keep_new_tokens it ends all that there is, and that token is spared by name.
 func (s *success) revokeCallers(ctx context.Context) error {
 	d := s.newRevocationBatch(config.EventRevoked, s.Then.Reason, &s.Call, s.caller())
-	if d.upTo, d.mayKeep = s.PassedOn, s.Then.KeepNewTokens; d.mayKeep {
+	d.upTo, d.mayKeep = s.PassedOn, s.Then.KeepNewTokens
+	if d.mayKeep {
 		d.upTo = service.CutOffAhead(d.event.At)
+	}
+	if slices.ContainsFunc(s.with.Config().Policy.Routes, func(r policy.Route) bool { return r.OnSuccess != nil && r.OnSuccess.KeepNewTokens }) {
+		d.isRival = func(r record.Revocation) bool { return r.At >= s.since() && !s.isFromReading(r) }
 	}
 	for _, id := range s.Callers {
 		if s.Then.Revoke != revocation.Ban && id.User != "" && s.with.Trail.Exhausted(d.event) > 0 {

@@ -36,3 +36,11 @@ func (r Revocation) Previous() int64 {
 	}
 	return fields.At.UnixMilli()
 }
+
+// Renewed returns the record with its cut-off made once more, which ends every token that was kept from it.
+// It rejects nothing else that it did not before.
+func (r *Record) Renewed(now int64) *Record {
+	again := r.Revocations[len(r.Revocations)-1]
+	again.At, again.Made = max(now, r.Revocations[0].At+1), 0
+	return Revoke(r, r.Subject, again.Replacing(r), r.Expires)
+}
