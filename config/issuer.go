@@ -71,6 +71,7 @@ func readIssuers(v value) ([]policy.Issuer, map[string]Issuer) {
 }
 
 // keepApart sees that no token can belong to two issuers, and so escape the records of one.
+// If only their claims tell them apart, it notes that in both.
 func keepApart(f *fields, issuer, earlier *policy.Issuer, endpoint, earlierEndpoint KeyEndpoint) {
 	sharesKey := endpoint.JWKSURL != "" && endpoint.JWKSURL == earlierEndpoint.JWKSURL
 	for _, key := range issuer.Keys {
@@ -82,10 +83,13 @@ func keepApart(f *fields, issuer, earlier *policy.Issuer, endpoint, earlierEndpo
 	bothUnverified := issuer.Unverified && earlier.Unverified && issuer.ID == earlier.ID
 	alike := sharesID || bothUnverified || (sharesKey && (issuer.ID == "" || earlier.ID == ""))
 	const byClaims = "require_claims with different values of one claim"
+	if alike && selectByClaim(issuer, earlier) {
+		alike = false
+	}
 	switch {
 	case issuer.Name == earlier.Name:
 		f.get("name").fail("%q names an earlier issuer too", issuer.Name)
-	case !alike || selectByClaim(issuer, earlier):
+	case !alike:
 	case sharesID:
 		f.get("issuer").fail("is the same as that of %q; use one issuer with both audiences, or give both %s", earlier.Name, byClaims)
 	case bothUnverified:

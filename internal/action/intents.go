@@ -72,8 +72,8 @@ func (i *intents) set(id string, open bool) {
 
 // Await is the hook of the server's own gateway; see check.Hooks. While the store is down, a request goes on without an intent.
 func (a *Actions) Await(call *check.Call) (concluded func()) {
-	w, _ := a.vetWatched(call) // If that fails, so will the conclusion, which tells the client.
-	if w == nil || a.with.Store.Fault() != nil {
+	w, err := a.vetWatched(call) // If that fails, so will the conclusion, which tells the client.
+	if err != nil || a.with.Store.Fault() != nil {
 		return nil
 	}
 	id := rand.Text()

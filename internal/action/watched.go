@@ -3,6 +3,7 @@ package action
 import (
 	"cmp"
 	"context"
+	"errors"
 	"time"
 
 	"github.com/rescind/rescind/config"
@@ -29,18 +30,20 @@ type watched struct {
 func (a *Actions) conclude(ctx context.Context, call *check.Call) (*check.Result, error) {
 	w, err := a.vetWatched(call)
 	switch {
+	case errors.Is(err, errNotAllowed):
+		return &check.Result{Reason: check.BadCheck}, nil
 	case err != nil:
 		return nil, err
-	case w == nil:
-		return &check.Result{Reason: check.BadCheck}, nil
 	case call.Unknown != nil:
 		return &check.Result{}, a.unknown(ctx, w, call.Unknown.Cause)
 	}
 	return a.succeeded(ctx, w, call.NewTokens)
 }
 
-// vetWatched returns nil if this server's policy has no such route, or would not have admitted the request. The
-// gateway may have been trying for a while, so the tokens are judged as of when it passed the request on.
+var errNotAllowed = errors.New("this server's policy has no such route, or would not have admitted the request")
+
+// vetWatched holds a call to this server's own policy. The gateway may have been trying for a while, so
+// the tokens are judged as of when it passed the request on.
 func (a *Actions) vetWatched(call *check.Call) (*watched, error) {
 	const clockSkew = 5 * time.Second
 	w := &watched{PassedOn: call.PassedOn}
@@ -51,7 +54,7 @@ func (a *Actions) vetWatched(call *check.Call) (*watched, error) {
 	// The request was admitted up to a second before that.
 	route, presented := a.with.Checker.Vet(call, time.UnixMilli(w.PassedOn).Add(-time.Second))
 	if route == nil || route.OnSuccess == nil {
-		return nil, nil
+		return nil, errNotAllowed
 	}
 	w.Then, w.User = route.OnSuccess, namedUser(route.OnSuccess, call)
 	w.Call = check.Call{Path: cmp.Or(w.Then.Route, call.Path), RequestID: audit.Shorten(call.RequestID), UserAgent: audit.Shorten(call.UserAgent), DeviceID: audit.Shorten(call.DeviceID)}
@@ -67,7 +70,7 @@ func (a *Actions) vetWatched(call *check.Call) (*watched, error) {
 		}
 	}
 	if (needsCaller && w.Callers == nil) || (w.Unverified && w.Then.RevokesCaller() && len(presented) > 1) {
-		return nil, nil
+		return nil, errNotAllowed
 	}
 	return w, nil
 }

@@ -114,7 +114,8 @@ func (s *Service) partOfChanges(plans []*plan, event *audit.Event, write string)
 	for _, p := range plans {
 		edits = append(edits, s.WithProviderCall(p.replacingEdit()))
 	}
-	if event.Write, event.Reason = write, plans[0].revocation.Reason; slices.ContainsFunc(plans, func(p *plan) bool { return p.revocation.Reason != event.Reason }) {
+	event.Write, event.Reason = write, plans[0].revocation.Reason
+	if slices.ContainsFunc(plans, func(p *plan) bool { return p.revocation.Reason != event.Reason }) {
 		event.Reason = config.Reasons[0]
 	}
 	return partWith(edits, event, func(e *audit.Event, changed []*record.Record) bool {

@@ -49,31 +49,38 @@ func (s *statements) entry(kind revocation.Kind, qualifier, value string) revoca
 	return s.with.Checker.Entry(revocation.DigestOf(s.Issuer, kind, qualifier, value))
 }
 
-// add takes a token's or a session's id, or else a user with the text of their version or cut-off.
-func (s *statements) add(kind revocation.Kind, value, text string) {
-	bound := revocation.Forever // A text that cannot be read is kept, and its fault is reported.
-	switch {
-	case value == "" || (kind == revocation.User && never.MatchString(text)):
-		return
-	case kind == revocation.Version:
-		if version, err := strconv.ParseInt(text, 10, 64); err == nil && version <= s.issuer.FirstVersion {
-			return
-		} else if err == nil {
-			bound = version
-		}
-	case kind == revocation.User:
-		if at, ok := timeOf(text, withZone, withoutZone); ok && s.retention.CutOff(at.UnixMilli()) <= s.now {
-			return
-		} else if ok {
-			bound = at.UnixMilli()
-		}
+// addID takes that of a token or a session.
+func (s *statements) addID(kind revocation.Kind, id string) {
+	s.addUnlessKnown(statement{kind: kind, value: id}, revocation.Forever)
+}
+
+// addVersion and addCutOff keep a text that cannot be read, so that its fault is reported.
+func (s *statements) addVersion(user, text string) {
+	if version, err := strconv.ParseInt(text, 10, 64); err != nil {
+		s.addUnlessKnown(statement{revocation.Version, user, text}, revocation.Forever)
+	} else if version > s.issuer.FirstVersion {
+		s.addUnlessKnown(statement{revocation.Version, user, text}, version)
 	}
-	if s.entry(kind, "", value).Bound >= bound {
+}
+
+func (s *statements) addCutOff(user, text string) {
+	if never.MatchString(text) {
 		return
 	}
-	if s.news = append(s.news, statement{kind, value, text}); kind == revocation.User && bound != revocation.Forever {
-		s.cutOff = max(s.cutOff, bound)
+	at, ok := timeOf(text, withZone, withoutZone)
+	if !ok {
+		s.addUnlessKnown(statement{revocation.User, user, text}, revocation.Forever)
+	} else if s.retention.CutOff(at.UnixMilli()) > s.now && s.addUnlessKnown(statement{revocation.User, user, text}, at.UnixMilli()) {
+		s.cutOff = max(s.cutOff, at.UnixMilli())
 	}
+}
+
+func (s *statements) addUnlessKnown(stated statement, bound int64) (added bool) {
+	if stated.value == "" || s.entry(stated.kind, "", stated.value).Bound >= bound {
+		return false
+	}
+	s.news = append(s.news, stated)
+	return true
 }
 
 // addBan lets any one of a user's rows ban them.

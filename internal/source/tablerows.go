@@ -96,11 +96,14 @@ func (r *tableRows) Row(cells []database.Cell) {
 		text := cells[column.position].Text
 		switch {
 		case column.kind == revocation.Token || column.kind == revocation.Session:
-			r.stated.add(column.kind, string(text), "")
+			r.stated.addID(column.kind, string(text))
 		case column.kind == revocation.Ban:
 			banned = r.readBan(user, text)
-		case len(text) > 0:
-			r.stated.add(column.kind, string(user), string(text))
+		case len(text) == 0:
+		case column.kind == revocation.Version:
+			r.stated.addVersion(string(user), string(text))
+		default:
+			r.stated.addCutOff(string(user), string(text))
 		}
 	}
 	if len(r.missing) > 0 {

@@ -119,7 +119,7 @@ func (e *evaluation) vet(call *Call) (*policy.Route, []Presented) {
 		if t := entry.Token; t.Issuer.Unverified {
 			presented[i].Unverified = &Identity{Issuer: t.Identity.Issuer, Token: t.OwnID(), IssuedAt: t.Identity.IssuedAt, Expires: t.Identity.Expires}
 		} else {
-			presented[i].Identity = e.checker.identityOf(t)
+			presented[i].Identity = e.checker.identityAfterKeeping(t)
 			presented[i].SteppedUp = verify.SteppedUp(&e.state.rules.policy.StepUp, t.Claims(), e.now)
 		}
 	}

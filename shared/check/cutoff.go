@@ -32,9 +32,9 @@ func (c *Checker) keptUpTo(t *verify.Token, probe revocation.Probe) int64 {
 	return cutOff.Bound
 }
 
-// identityOf dates a token that was kept just after its cut-off. So it does not count as covered by that,
+// identityAfterKeeping dates a token that was kept just after its cut-off. So it does not count as covered by that,
 // and its own logout still revokes.
-func (c *Checker) identityOf(t *verify.Token) *Identity {
+func (c *Checker) identityAfterKeeping(t *verify.Token) *Identity {
 	id := identityOf(t)
 	for _, probe := range t.Probes {
 		if upTo := c.keptUpTo(t, probe); upTo >= id.IssuedAt && upTo != 0 {

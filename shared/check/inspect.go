@@ -33,7 +33,7 @@ func (c *Checker) Identify(raw string) (*Identity, Reason) {
 	if t == nil {
 		return nil, reason
 	}
-	return c.identityOf(t), ""
+	return c.identityAfterKeeping(t), ""
 }
 
 // IdentifyNewVersion returns the identity in a token whose version may become its user's floor, or nil.
