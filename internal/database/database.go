@@ -121,7 +121,7 @@ func (db *DB) connect(ctx context.Context) (*sql.Conn, error) {
 		return nil, err
 	}
 	if err := conn.PingContext(ctx); err != nil {
-		conn.Close()
+		_ = conn.Close() // The ping's error says more.
 		return nil, err
 	}
 	return conn, nil

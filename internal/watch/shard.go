@@ -82,7 +82,7 @@ func newShard(data []byte, columns int) (shard, bool) {
 	for at := 0; at < len(data); {
 		e, length := firstEntry(data[at:], columns)
 		slot, _ := s.find(e.user)
-		s.slots[slot], at = uint32(at+1), at+length //nolint:gosec // No store takes a value of 4 GB.
+		s.slots[slot], at = uint32(at+1), at+length
 	}
 	return s, true
 }

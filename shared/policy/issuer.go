@@ -103,7 +103,7 @@ type ClaimNames struct {
 	IssuedAt string `json:"issued_at"`
 }
 
-// NoClaim, as the name of a token's id, has each token known by its hash.
+// NoClaim stands in place of the name of a token's id. Each token is then known by its hash.
 const NoClaim = "none"
 
 // Lifetime is how long before its exp a token was issued, if it meets the requirements.
