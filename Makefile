@@ -51,7 +51,7 @@ lint:
 	done
 	tools/apidiff
 
-# All of them take about an hour. Choose some with a pattern: make bench BENCH=Envoy
+# All of them take about an hour and a half. Choose some with a pattern: make bench BENCH=Envoy
 BENCH = .
 bench:
 	@tools/get envoy redis traefik wrk postgres mariadb
