@@ -39,13 +39,15 @@ func gatewaysCommand() *cobra.Command {
 	return command
 }
 
+type sourceList struct {
+	Sources []source.Health `json:"sources"`
+}
+
 func sourcesCommand() *cobra.Command {
 	command := &cobra.Command{Use: "sources", Short: "Show the health of the policy's sources, as this server knows it", Args: cobra.NoArgs}
 	r := newRemote(command)
 	command.RunE = func(*cobra.Command, []string) error {
-		var reply struct {
-			Sources []source.Health `json:"sources"`
-		}
+		var reply sourceList
 		if err := r.call(http.MethodGet, "/v1/sources", nil, nil, &reply); err != nil {
 			return err
 		}

@@ -13,6 +13,7 @@ import (
 	"github.com/rescind/rescind/internal/paste"
 	"github.com/rescind/rescind/internal/provider"
 	"github.com/rescind/rescind/internal/service"
+	"github.com/rescind/rescind/internal/source"
 )
 
 func statusCommand() *cobra.Command {
@@ -43,12 +44,16 @@ func statusCommand() *cobra.Command {
 		if err := r.call(http.MethodGet, "/v1/status", nil, nil, &status); err != nil {
 			return err
 		}
-		return r.print(status, func() { printStatus(status) })
+		var list sourceList
+		if err := r.call(http.MethodGet, "/v1/sources", nil, nil, &list); err != nil {
+			return err
+		}
+		return r.print(status, func() { printStatus(status, list.Sources) })
 	}
 	return command
 }
 
-func printStatus(s node.Status) {
+func printStatus(s node.Status, sources []source.Health) {
 	state := "ready"
 	if !s.Ready {
 		state = "not ready"
@@ -89,10 +94,20 @@ func printStatus(s node.Status) {
 			rows = append(rows, []string{"Provider", providerState(p)})
 		}
 	}
+	for _, h := range sources {
+		rows = append(rows, []string{"Source " + h.Name, sourceState(h)})
+	}
 	for _, warning := range s.Warnings {
 		rows = append(rows, []string{"Warning", warning})
 	}
 	printTable(rows)
+}
+
+func sourceState(h source.Health) string {
+	if h.Fails() {
+		return h.State + ": " + h.LastError
+	}
+	return h.State
 }
 
 func providerState(p *provider.Status) string {

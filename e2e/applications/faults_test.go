@@ -3,6 +3,7 @@ package applications
 import (
 	"fmt"
 	"net"
+	"regexp"
 	"strconv"
 	"strings"
 	"testing"
@@ -51,7 +52,11 @@ func TestAReadingThatFailsNamesItsCauseAndRevokesNobody(t *testing.T) {
 		for i, f := range faults {
 			s.AwaitSourceError(fmt.Sprint("s", i), f.want)
 		}
-		if told := s.Log() + s.MustRun("sources"); len(s.Records()) > 0 || strings.Contains(told, "hush") {
+		status := s.MustRun("status")
+		if !regexp.MustCompile(`Source s0 +failing: .*pasword`).MatchString(status) {
+			t.Errorf("status does not tell of the source:\n%s", status)
+		}
+		if told := s.Log() + s.MustRun("sources") + status; len(s.Records()) > 0 || strings.Contains(told, "hush") {
 			t.Errorf("got %+v:\n%s", s.Records(), told)
 		}
 	})

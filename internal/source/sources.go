@@ -151,6 +151,11 @@ func (h Health) Works() bool {
 	return h.State == working
 }
 
+// Fails reports whether the last delivery or round went wrong.
+func (h Health) Fails() bool {
+	return h.State == failing
+}
+
 const (
 	waiting = "waiting" // For a first delivery or answer.
 	working = "ok"
