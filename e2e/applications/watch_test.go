@@ -218,3 +218,24 @@ func TestAJoinAndACursor(t *testing.T) {
 		rig.ExpectSoon(t, []*rig.Gateway{g}, "/orders", tokenOf("1"), "user_revoked")
 	})
 }
+
+func TestStatusWarnsOfAQueryThatGivesAnotherIDThanTheTokensHave(t *testing.T) {
+	t.Parallel()
+	db := rig.SQLite.Start(t)
+	source := usersTable(db, "interval: 100ms")
+	addUsers(db, "7")
+	db.Run("UPDATE users SET nickname = 'mia@example.test'")
+	s := startServer(t, shop+strings.Replace(source, "id AS user_id", "nickname AS user_id", 1))
+	warns := func() bool { return strings.Contains(s.MustRun("status"), "the source logs nobody out") }
+	if s.AwaitSources("users"); warns() {
+		t.Error("it warns before any token is seen")
+	}
+	rig.Expect(t, s.Front(rig.Compiled), tokenOf("7"), "allow")
+	lab.Await(t, "the warning", warns)
+
+	s.Reloaded(func() { setPolicy(s, shop+source) })
+	lab.Await(t, "the log tells of the new query", func() bool { return strings.Contains(s.Log(), "The query or watch has changed") })
+	if awaitReading(s, "users"); warns() {
+		t.Error("it warns of the right id too")
+	}
+}

@@ -188,7 +188,9 @@ func (a *API) sourceHealth(*call) (int, any, error) {
 }
 
 func (a *API) status(*call) (int, any, error) {
-	return http.StatusOK, a.with.Node.Status(), nil
+	status := a.with.Node.Status()
+	status.Warnings = append(status.Warnings, a.with.Sources.Warnings()...)
+	return http.StatusOK, status, nil
 }
 
 func (a *API) poll(c *call) (int, any, error) {

@@ -68,7 +68,7 @@ func New(c *config.Config, db store.Store, log *slog.Logger) (*Server, error) {
 		Provider: sender, Undated: session.Undated(db), SkippedKeys: n.SkippedKeys, Inherit: n.Inherit,
 	})
 	sessions := session.New(session.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: verifying, Service: writes, InTouch: hub.InTouch, Log: log})
-	sources := source.New(source.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: verifying, Secret: secrets, Service: writes, Log: log})
+	sources := source.New(source.Needs{Config: inForce.Load, Ready: n.IsReady, Store: db, Checker: verifying, Secret: secrets, Service: writes, Traits: hub.Traits, Log: log})
 	actions := action.New(action.Needs{
 		Config: inForce.Load, Ready: n.IsReady, Mixed: hub.Mixed, Store: db, Checker: verifying, Secret: secrets, Trail: trail, Service: writes,
 		Sessions: sessions, Sources: sources, Metrics: measures,

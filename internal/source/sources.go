@@ -17,6 +17,7 @@ import (
 	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/check"
+	"github.com/rescind/rescind/shared/revocation"
 	"github.com/rescind/rescind/shared/throttle"
 )
 
@@ -31,7 +32,9 @@ type Needs struct {
 	Checker *check.Checker
 	Secret  *secret.Keeper
 	Service *service.Service
-	Log     *slog.Logger
+	// Traits returns those that the fleet has lately seen in an issuer's tokens.
+	Traits func(issuer string) map[revocation.Kind][]string
+	Log    *slog.Logger
 }
 
 // Sources runs those of the policy in force. It is safe for concurrent use.
@@ -144,6 +147,8 @@ type TableHealth struct {
 	Users        int       `json:"users,omitempty"`
 	WatchedSince time.Time `json:"watched_since,omitzero"`
 	Notes        []string  `json:"notes,omitempty"`
+
+	idShapes []string
 }
 
 // Works reports whether the source's last delivery or round went well.

@@ -34,6 +34,8 @@ type table struct {
 	digests *watch.Digests
 	// missed says why changes may have been missed, if they may.
 	missed string
+	// idShapes are those of the users in each reading's sample.
+	idShapes []string
 
 	// A source with a cursor reads all rows again from nextFullReading on.
 	lastFullReading, nextFullReading time.Time
@@ -169,6 +171,7 @@ func (t *table) read(ctx context.Context, filter database.Filter) (fault, err er
 	if err := t.db.Read(ctx, filter, rows); err != nil {
 		return nil, err
 	}
+	t.idShapes = withShapesOf(t.idShapes, rows.sample, issuer)
 	for user := range rows.missing {
 		if t.digests == nil || !t.digests.Has(user) {
 			return nil, errNoSuchUser
@@ -239,7 +242,7 @@ func (t *table) noteWrite(position store.Position, cutOff int64) {
 // describe updates the source's health after a reading that began at start.
 func (t *table) describe(start time.Time, forRequests bool) {
 	rounded := func(at time.Time) time.Time { return at.UTC().Truncate(time.Millisecond) }
-	health := &TableHealth{LastReading: rounded(time.Now())}
+	health := &TableHealth{LastReading: rounded(time.Now()), idShapes: t.idShapes}
 	if t.cursor != nil {
 		health.NextFullReading = rounded(t.nextFullReading)
 		health.Notes = append(health.Notes, t.cursor.Trouble())

@@ -41,6 +41,8 @@ type tableRows struct {
 	digests *watch.Reading
 	// missing are the users who were asked for, and have had no row so far.
 	missing map[string]bool
+	// sample has the first users.
+	sample []string
 	// fault is the first thing that could not be understood. It stops nothing.
 	fault error
 
@@ -108,6 +110,9 @@ func (r *tableRows) Row(cells []database.Cell) {
 	}
 	if len(r.missing) > 0 {
 		delete(r.missing, string(user))
+	}
+	if len(user) > 0 && len(r.sample) < sampleSize {
+		r.sample = append(r.sample, string(user))
 	}
 	if r.digests == nil || len(user) == 0 {
 		return
