@@ -2,12 +2,14 @@ package applications
 
 import (
 	"fmt"
+	"net/http"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/rescind/rescind/e2e/rig"
 	"github.com/rescind/rescind/internal/lab"
+	"github.com/rescind/rescind/internal/service"
 )
 
 // The table of cases has the shapes that need only a request and a record.
@@ -35,6 +37,16 @@ func TestALockOutIsWarnedOfAndTokenLifetimeEndsIt(t *testing.T) {
 	rig.Expect(t, gateways, old, "user_revoked")
 	if warns("validate") || warns("status") || warns("revoke", "user", "someone") {
 		t.Error("there is still a warning")
+	}
+}
+
+func TestExplainPointsToALifetimeThatIsTooShort(t *testing.T) {
+	t.Parallel()
+	s := startServer(t, `issuers: [{name: shop, secret: "${SHOP_SECRET}", token_lifetime: 30m}]`)
+	var e service.Explanation
+	lab.Check(t, s.Call(http.MethodPost, "/v1/explain", service.Question{Token: lab.Mint(claims{"iat": nil}), Path: "/"}, &e))
+	if e.Reason != "not_yet_valid" || !strings.Contains(fmt.Sprint(e.Steps), "token_lifetime is too short") {
+		t.Errorf("got %+v", e)
 	}
 }
 

@@ -237,6 +237,9 @@ func (c *explained) aboutTimes(bool) string {
 		detail += fmt.Sprintf(" The login, at %s, is older than sessions.absolute_timeout.", show(c.Identity.LoggedIn))
 	case check.NotYetValid:
 		detail += " It has " + c.claim("nbf") + "."
+		if c.issuer().Lifetimes != nil && c.Identity.IssuedAt > c.now.UnixMilli() {
+			detail += " If its issue time is counted back from exp, token_lifetime is too short."
+		}
 	}
 	return detail
 }
