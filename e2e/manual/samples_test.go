@@ -48,7 +48,13 @@ func TestTheYAMLSamplesInTheManual(t *testing.T) {
 		s.Write("data/"+name, strings.Repeat(name, 4))
 	}
 	for _, page := range manual() {
+		earlier := ""
 		for _, sample := range blocks(t, page, "yaml") {
+			// Routes may read the source of the sample before them.
+			if strings.HasPrefix(sample, "routes:") && strings.HasPrefix(earlier, "sources:") {
+				sample = earlier + sample
+			}
+			earlier = sample
 			parsed := rig.Documents(t, sample)[0]
 			top, _ := parsed.(map[string]any)
 			// An Envoy filter has a name, as a policy may.
