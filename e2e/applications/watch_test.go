@@ -15,13 +15,13 @@ import (
 	"github.com/rescind/rescind/internal/lab/proc"
 )
 
-// awaitReading waits for one that begins after the call.
-func awaitReading(s *rig.Server, source string) {
+// awaitReading waits for one of the source "users" that begins after the call.
+func awaitReading(s *rig.Server) {
 	s.T.Helper()
 	for range 2 {
-		last := s.Source(source).Table
+		last := s.Source("users").Table
 		lab.Await(s.T, "a reading", func() bool {
-			now := s.Source(source).Table
+			now := s.Source("users").Table
 			return now != nil && (last == nil || now.LastReading.After(last.LastReading))
 		})
 	}
@@ -147,7 +147,7 @@ func TestOneReadingIsOneWrite(t *testing.T) {
 	}
 	rig.Expect(t, gateways, tokenOf("299"), "user_revoked")
 	s.MustRun("undo", events[0].Write)
-	awaitReading(s, "users")
+	awaitReading(s)
 	if records := s.Records(); len(records) != 1 {
 		t.Errorf("%d records are left", len(records))
 	}
@@ -160,7 +160,7 @@ func TestOneReadingIsOneWrite(t *testing.T) {
 
 	s.Reloaded(func() { setPolicy(s, shop+strings.Replace(source, "password,", "upper(password) AS password,", 1)) })
 	lab.Await(t, "the log tells of the new query", func() bool { return strings.Contains(s.Log(), "The query or watch has changed") })
-	awaitReading(s, "users")
+	awaitReading(s)
 	rig.Expect(t, gateways, tokenOf("299"), "allow")
 }
 
@@ -187,7 +187,7 @@ func TestAJoinAndACursor(t *testing.T) {
 			before := s.Source("users").Changes
 			change++
 			db.Run("UPDATE users SET password = '%d' WHERE id = 4", change)
-			awaitReading(s, "users")
+			awaitReading(s)
 			return s.Source("users").Changes == before
 		})
 		db.Run("UPDATE roles SET changed = '2020-02-01 00:00:00' WHERE owner = 1 AND role = 'admin'")
@@ -235,7 +235,7 @@ func TestStatusWarnsOfAQueryThatGivesAnotherIDThanTheTokensHave(t *testing.T) {
 
 	s.Reloaded(func() { setPolicy(s, shop+source) })
 	lab.Await(t, "the log tells of the new query", func() bool { return strings.Contains(s.Log(), "The query or watch has changed") })
-	if awaitReading(s, "users"); warns() {
+	if awaitReading(s); warns() {
 		t.Error("it warns of the right id too")
 	}
 }
