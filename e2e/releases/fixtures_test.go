@@ -31,10 +31,10 @@ func (f fixture) policy() string {
 	return "testdata/frozen/" + f.folder + "/rescind.yaml"
 }
 
-// fill writes some of everything that a store keeps.
-func (f fixture) fill(s *rig.Server) expectations {
+// fill writes some of everything that a store keeps, through a server of that release.
+func (f fixture) fill(r release, s *rig.Server) expectations {
 	want := expectations{Outcomes: map[string]string{}, Replies: map[string]any{}}
-	g := s.Front(rig.Envoy)[0]
+	g := r.front(s, rig.Envoy)[0]
 	for _, write := range f.writes {
 		write(s, g, &want)
 	}

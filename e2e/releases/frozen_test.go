@@ -118,7 +118,7 @@ func expectWhole(s *rig.Server, want expectations) {
 
 func (f storeKind) freeze(t *testing.T, fixture fixture, stem string) {
 	s, save := f.open(t, rig.Binary, fixture.policy(), nil)
-	r := fixture.fill(s)
+	r := fixture.fill(today(), s)
 	var packed bytes.Buffer
 	packer := gzip.NewWriter(&packed)
 	lab.Must(io.WriteString(packer, save()))

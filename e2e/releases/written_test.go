@@ -13,7 +13,7 @@ func TestWhatAnOldServerStoredOpensWhole(t *testing.T) {
 		for _, f := range storeKinds {
 			policy := fixtures[old.level].policy()
 			s, save := f.open(t, old.binary, policy, nil)
-			want := fixtures[old.level].fill(s)
+			want := fixtures[old.level].fill(old, s)
 			s.MustRun("export", "backup.jsonl")
 			upgraded, _ := f.open(t, today().binary, policy, []byte(save()))
 			expectWhole(upgraded, want)
