@@ -121,7 +121,8 @@ func TestATokenIsKeptOnlyFromTheOneCutOffOfItsChange(t *testing.T) {
 func TestOfTwoChangesAtOnceTheEarlierKeepsNothing(t *testing.T) {
 	t.Parallel()
 	_, app, gateways := startWatching(t, "1h", keepingRoutes)
-	throughEach(t, gateways, func(t *testing.T, g *rig.Gateway) {
+	// The gateways take turns. A reading for another one could fall between the two changes, and make two cut-offs.
+	for _, g := range gateways {
 		// The table has the first user, so a reading makes the one cut-off. For the second, the thief's request does.
 		for user, path := range map[string]string{g.Name + "1": "/reset", lab.Unique(): "/password"} {
 			var replies [2]chan lab.Answer
@@ -142,7 +143,7 @@ func TestOfTwoChangesAtOnceTheEarlierKeepsNothing(t *testing.T) {
 			expectNew(t, gateways, thiefs, "user_revoked")
 			rig.Expect(t, gateways, tokenOfNow(user), "allow")
 		}
-	})
+	}
 }
 
 func TestATokenIsKeptFromACutOffThatTheTableStates(t *testing.T) {

@@ -127,7 +127,7 @@ func TestAReplyWaitsForTheReadingOfAnotherServer(t *testing.T) {
 
 func TestOneReadingIsOneWrite(t *testing.T) {
 	t.Parallel()
-	db := rig.SQLite.Start(t)
+	db := rig.SQLiteWAL.Start(t) // Without WAL, a statement can fall between two slices of a reading.
 	source := usersTable(db, "interval: 100ms")
 	var ids []string
 	for i := range 300 {
