@@ -75,39 +75,39 @@ func (w Webhook) Equal(other Webhook) bool {
 }
 
 func readAudit(v value) Audit {
-	f := v.fields()
-	defer f.done()
+	f := v.Fields()
+	defer f.Done()
 	return Audit{
-		Retention:  f.get("retention").durationWithin(90*day, time.Second, century),
-		MaxEvents:  f.get("max_events").intWithin(1_000_000, 1, 1_000_000_000),
-		LogUserIDs: f.get("log_user_ids").boolOr(false),
+		Retention:  f.Get("retention").DurationWithin(90*day, time.Second, century),
+		MaxEvents:  f.Get("max_events").IntWithin(1_000_000, 1, 1_000_000_000),
+		LogUserIDs: f.Get("log_user_ids").BoolOr(false),
 	}
 }
 
 func readWebhooks(v value) []Webhook {
 	var hooks []Webhook
-	for _, item := range v.list() {
-		f := item.fields()
-		name, url := f.get("name"), f.secret("url")
+	for _, item := range v.List() {
+		f := item.Fields()
+		name, url := f.Get("name"), secretOf(f, "url")
 		hook := Webhook{
-			Name: name.name(), URL: url.webURL(), Authorities: readAuthorities(f.get("ca_file")),
-			Events:  each(f.get("events"), func(event value) Event { return oneOf(event, "", Events...) }),
-			MinRisk: oneOf(f.get("min_risk"), LowRisk, Risks...),
+			Name: readName(name), URL: url.webURL(), Authorities: readAuthorities(f.Get("ca_file")),
+			Events:  each(f.Get("events"), func(event value) Event { return oneOf(event, "", Events...) }),
+			MinRisk: oneOf(f.Get("min_risk"), LowRisk, Risks...),
 		}
-		for _, s := range f.secrets("secret") {
+		for _, s := range secretsOf(f, "secret") {
 			s.text = strings.TrimPrefix(s.text, "whsec_")
 			key := s.base64()
 			if hook.Secrets = append(hook.Secrets, key); len(key) < 24 {
-				s.fail(`must have 24 bytes or more; make one with: echo "whsec_$(openssl rand -base64 32)"`)
+				s.Fail(`must have 24 bytes or more; make one with: echo "whsec_$(openssl rand -base64 32)"`)
 			}
 		}
 		if len(hook.Secrets) == 0 {
-			f.get("secret").fail("is missing")
+			f.Get("secret").Fail("is missing")
 		}
 		if slices.ContainsFunc(hooks, func(earlier Webhook) bool { return earlier.Name == hook.Name }) {
-			name.fail("%q names an earlier webhook too", hook.Name)
+			name.Fail("%q names an earlier webhook too", hook.Name)
 		}
-		f.done()
+		f.Done()
 		hooks = append(hooks, hook)
 	}
 	return hooks

@@ -96,23 +96,23 @@ func load(path string) (*Config, fileSet, error) {
 
 func readConfig(root value) *Config {
 	host, _ := os.Hostname()
-	top := root.fields()
-	defer top.done()
+	top := root.Fields()
+	defer top.Done()
 	c := &Config{
-		Name:           top.get("name").textOr("rescind@" + host),
-		Listen:         readListeners(top.get("listen")),
-		Store:          readStore(top.get("store")),
-		APIKeys:        readAPIKeys(top.get("api_keys")),
-		ConfirmTimeout: top.get("confirm_timeout").durationWithin(2*time.Second, time.Millisecond, time.Minute),
-		AllowRevival:   top.get("allow_revival").textOr(""),
-		Audit:          readAudit(top.get("audit")),
-		Webhooks:       readWebhooks(top.get("webhooks")),
+		Name:           top.Get("name").TextOr("rescind@" + host),
+		Listen:         readListeners(top.Get("listen")),
+		Store:          readStore(top.Get("store")),
+		APIKeys:        readAPIKeys(top.Get("api_keys")),
+		ConfirmTimeout: top.Get("confirm_timeout").DurationWithin(2*time.Second, time.Millisecond, time.Minute),
+		AllowRevival:   top.Get("allow_revival").TextOr(""),
+		Audit:          readAudit(top.Get("audit")),
+		Webhooks:       readWebhooks(top.Get("webhooks")),
 		Policy:         &policy.Policy{},
 	}
-	c.Policy.Issuers, c.Issuers = readIssuers(top.get("issuers"))
-	c.Sources = readSources(top.get("sources"), c)
+	c.Policy.Issuers, c.Issuers = readIssuers(top.Get("issuers"))
+	c.Sources = readSources(top.Get("sources"), c)
 	readRules(top, c)
-	warnOfLockOut(top.get("issuers"), c)
+	warnOfLockOut(top.Get("issuers"), c)
 	c.Policy.Demands = demands(c)
 	c.Policy.Version = version(*c.Policy)
 	return c

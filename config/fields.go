@@ -9,20 +9,20 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-// fields is a mapping of settings. The names that get is asked for are the valid ones,
-// and done reports the rest.
+// Fields is a mapping of settings. The names that Get is asked for are the valid ones,
+// and Done reports the rest.
 type fields struct {
-	of     value
-	names  []string // In the file's order.
+	Of     value
+	Names  []string // In the file's order.
 	values map[string]value
 	asked  []string
 	// afterComma are the names that follow a plain value and a comma without a space.
 	afterComma []string
 }
 
-func (v value) fields() *fields {
-	f := &fields{of: v, values: map[string]value{}}
-	if v.present() {
+func (v value) Fields() *fields {
+	f := &fields{Of: v, values: map[string]value{}}
+	if v.Present() {
 		f.add(v, 0)
 	}
 	return f
@@ -32,7 +32,7 @@ func (v value) fields() *fields {
 func (f *fields) add(from value, depth int) {
 	const maxMergeDepth = 8
 	if from.node.Kind != yaml.MappingNode || depth > maxMergeDepth {
-		from.fail("must be a mapping of names to values")
+		from.Fail("must be a mapping of names to values")
 		return
 	}
 	var merges []value
@@ -53,18 +53,18 @@ func (f *fields) add(from value, depth int) {
 		previous = pair[1]
 		// "key:secret" lacks a space, and must not be quoted whole.
 		if before, _, found := strings.Cut(name, ":"); found && pair[1].Tag == "!!null" {
-			f.child(before, nil, pair[0].Line).fail("needs a space after the colon")
+			f.child(before, nil, pair[0].Line).Fail("needs a space after the colon")
 			continue
 		}
 		earlier, repeated := f.values[name]
 		switch {
 		case pair[0].Tag == "!!merge":
-			merges = append(merges, f.child(name, pair[1], pair[0].Line).list()...)
+			merges = append(merges, f.child(name, pair[1], pair[0].Line).List()...)
 		case !repeated:
-			f.names = append(f.names, name)
+			f.Names = append(f.Names, name)
 			f.values[name] = f.child(name, pair[1], pair[0].Line)
 		case depth == 0:
-			f.child(name, nil, pair[0].Line).fail("is set twice; it was already set on line %d", earlier.line)
+			f.child(name, nil, pair[0].Line).Fail("is set twice; it was already set on line %d", earlier.line)
 		}
 	}
 	for _, merge := range merges {
@@ -73,32 +73,32 @@ func (f *fields) add(from value, depth int) {
 }
 
 func (f *fields) failAtComma(line int) {
-	at := f.of
+	at := f.Of
 	at.line = line
-	at.fail("has text after a comma that is no setting with a value; inside { }, a value that holds a comma needs quotes")
+	at.Fail("has text after a comma that is no setting with a value; inside { }, a value that holds a comma needs quotes")
 }
 
 func (f *fields) child(name string, node *yaml.Node, line int) value {
-	return f.of.reader.newValue(node, strings.TrimPrefix(f.of.path+"."+name, "."), line)
+	return f.Of.reader.newValue(node, strings.TrimPrefix(f.Of.path+"."+name, "."), line)
 }
 
-func (f *fields) get(name string) value {
+func (f *fields) Get(name string) value {
 	f.asked = append(f.asked, name)
-	if onAsk := f.of.reader.onAsk; onAsk != nil {
-		onAsk(f.of.path, name)
+	if onAsk := f.Of.reader.onAsk; onAsk != nil {
+		onAsk(f.Of.path, name)
 	}
 	if v, found := f.values[name]; found {
 		return v
 	}
-	absent := f.child(name, nil, f.of.line)
+	absent := f.child(name, nil, f.Of.line)
 	// What is missing from something that is no mapping is not worth a second message.
-	*absent.failed = f.of.present() && f.of.node.Kind != yaml.MappingNode
+	*absent.failed = f.Of.Present() && f.Of.node.Kind != yaml.MappingNode
 	return absent
 }
 
-// done reports each name that was not asked for, with the nearest that was.
-func (f *fields) done() {
-	for _, name := range f.names {
+// Done reports each name that was not asked for, with the nearest that was.
+func (f *fields) Done() {
+	for _, name := range f.Names {
 		if slices.Contains(f.asked, name) {
 			continue
 		}
@@ -114,7 +114,7 @@ func (f *fields) done() {
 			return levenshtein.ComputeDistance(typed, valid)
 		}
 		nearest := slices.MinFunc(f.asked, func(a, b string) int { return distance(a) - distance(b) })
-		f.values[name].fail("unknown setting; did you mean %q?", nearest)
+		f.values[name].Fail("unknown setting; did you mean %q?", nearest)
 	}
 }
 
@@ -124,20 +124,20 @@ type secret struct {
 	text string
 }
 
-// secrets reads a setting and its _file twin. Each may be a list.
-func (f *fields) secrets(name string) []secret {
-	inline := each(f.get(name), func(v value) secret { return secret{v, v.text()} })
-	return append(inline, each(f.get(name+"_file"), func(v value) secret { return secret{v, v.fileText()} })...)
+// secretsOf reads a setting and its _file twin. Each may be a list.
+func secretsOf(f *fields, name string) []secret {
+	inline := each(f.Get(name), func(v value) secret { return secret{v, v.Text()} })
+	return append(inline, each(f.Get(name+"_file"), func(v value) secret { return secret{v, v.FileText()} })...)
 }
 
-// secret reads a setting or its _file twin, of which at most one may be given.
-func (f *fields) secret(name string) secret {
-	all := f.secrets(name)
+// secretOf reads a setting or its _file twin, of which at most one may be given.
+func secretOf(f *fields, name string) secret {
+	all := secretsOf(f, name)
 	if len(all) == 0 {
-		return secret{value: f.get(name)}
+		return secret{value: f.Get(name)}
 	}
 	if len(all) > 1 {
-		all[1].fail("give one %s or one %s_file, not more", name, name)
+		all[1].Fail("give one %s or one %s_file, not more", name, name)
 	}
 	return all[0]
 }

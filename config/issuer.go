@@ -53,18 +53,18 @@ type KeyEndpoint struct {
 }
 
 func readIssuers(v value) ([]policy.Issuer, map[string]Issuer) {
-	if !v.present() {
-		v.fail("is missing; name at least one")
+	if !v.Present() {
+		v.Fail("is missing; name at least one")
 	}
 	var issuers []policy.Issuer
 	byName := map[string]Issuer{}
-	for _, item := range v.items() {
-		f := item.fields()
+	for _, item := range v.Items() {
+		f := item.Fields()
 		issuer, settings := readIssuer(f)
 		for i := range issuers {
 			keepApart(f, &issuer, &issuers[i], settings.Endpoint, byName[issuers[i].Name].Endpoint)
 		}
-		f.done()
+		f.Done()
 		issuers, byName[issuer.Name] = append(issuers, issuer), settings
 	}
 	return issuers, byName
@@ -88,14 +88,14 @@ func keepApart(f *fields, issuer, earlier *policy.Issuer, endpoint, earlierEndpo
 	}
 	switch {
 	case issuer.Name == earlier.Name:
-		f.get("name").fail("%q names an earlier issuer too", issuer.Name)
+		f.Get("name").Fail("%q names an earlier issuer too", issuer.Name)
 	case !alike:
 	case sharesID:
-		f.get("issuer").fail("is the same as that of %q; use one issuer with both audiences, or give both %s", earlier.Name, byClaims)
+		f.Get("issuer").Fail("is the same as that of %q; use one issuer with both audiences, or give both %s", earlier.Name, byClaims)
 	case bothUnverified:
-		f.of.fail("and %q both have verify: upstream, so to tell their tokens apart one needs an issuer setting, or both need %s", earlier.Name, byClaims)
+		f.Of.Fail("and %q both have verify: upstream, so to tell their tokens apart one needs an issuer setting, or both need %s", earlier.Name, byClaims)
 	default:
-		f.of.fail("shares a key with %q, so to tell their tokens apart both need an issuer setting, or %s", earlier.Name, byClaims)
+		f.Of.Fail("shares a key with %q, so to tell their tokens apart both need an issuer setting, or %s", earlier.Name, byClaims)
 	}
 }
 
@@ -112,23 +112,23 @@ func selectByClaim(a, b *policy.Issuer) bool {
 }
 
 func readIssuer(f *fields) (policy.Issuer, Issuer) {
-	ids := f.get("issuer").items()
+	ids := f.Get("issuer").Items()
 	preset := readPreset(f, ids)
 	issuer := policy.Issuer{
-		Unverified:      oneOf(f.get("verify"), "gateway", "gateway", "upstream") == "upstream",
-		LearnVersions:   f.get("learn_versions").boolOr(false),
-		FirstVersion:    int64(f.get("first_version").intWithin(0, 0, math.MaxInt32)),
-		Name:            f.get("name").name(),
-		Audiences:       each(f.get("audiences"), value.text),
-		Require:         readRequirements(f.get("require_claims")),
-		StripUserPrefix: f.get("strip_user_prefix").textOr(""),
+		Unverified:      oneOf(f.Get("verify"), "gateway", "gateway", "upstream") == "upstream",
+		LearnVersions:   f.Get("learn_versions").BoolOr(false),
+		FirstVersion:    int64(f.Get("first_version").IntWithin(0, 0, math.MaxInt32)),
+		Name:            readName(f.Get("name")),
+		Audiences:       each(f.Get("audiences"), value.Text),
+		Require:         readRequirements(f.Get("require_claims")),
+		StripUserPrefix: f.Get("strip_user_prefix").TextOr(""),
 		Limits: policy.Limits{
-			Leeway:        f.get("leeway").durationWithin(30*time.Second, 0, day),
-			TokenLifetime: f.get("max_token_lifetime").durationWithin(0, time.Second, century),
+			Leeway:        f.Get("leeway").DurationWithin(30*time.Second, 0, day),
+			TokenLifetime: f.Get("max_token_lifetime").DurationWithin(0, time.Second, century),
 		},
 	}
-	readClaimNames(f.get("claims"), preset, &issuer)
-	issuer.Lifetimes = readLifetimes(f.get("token_lifetime"), issuer.Limits)
+	readClaimNames(f.Get("claims"), preset, &issuer)
+	issuer.Lifetimes = readLifetimes(f.Get("token_lifetime"), issuer.Limits)
 	for _, usual := range preset.accessTokens {
 		i := slices.IndexFunc(issuer.Require, func(own policy.Requirement) bool { return own.Claim == usual.Claim })
 		if i < 0 {
@@ -140,15 +140,15 @@ func readIssuer(f *fields) (policy.Issuer, Issuer) {
 		return slices.ContainsFunc(issuer.Require, func(own policy.Requirement) bool { return own.Claim == refused.Claim })
 	})
 	issuer.ID, issuer.Aliases = readIDs(ids)
-	issuer.CutsOffLogins = oneOf(f.get("cut_off"), "tokens", "tokens", "logins") == "logins"
+	issuer.CutsOffLogins = oneOf(f.Get("cut_off"), "tokens", "tokens", "logins") == "logins"
 	// Keycloak's lightweight tokens have no sub, so no ban or cut-off could reach them.
 	issuer.NeedsUser = issuer.CutsOffLogins && preset.name == keycloak
 	if len(issuer.Audiences) == 0 && preset.audiences != nil {
 		issuer.Audiences = preset.audiences(issuer.ID)
 	}
 	settings := Issuer{
-		SessionLifetime: f.get("max_session_lifetime").durationWithin(0, time.Second, century),
-		OwnsVersion:     oneOf(f.get("version_owner"), "application", "application", "rescind") == "rescind",
+		SessionLifetime: f.Get("max_session_lifetime").DurationWithin(0, time.Second, century),
+		OwnsVersion:     oneOf(f.Get("version_owner"), "application", "application", "rescind") == "rescind",
 		preset:          preset.name,
 	}
 	settings.Provider = readProvider(f, issuer, preset)
@@ -157,28 +157,28 @@ func readIssuer(f *fields) (policy.Issuer, Issuer) {
 	if issuer.Keys = keys; len(skipped) > 0 {
 		settings.skippedKeys = &skipped
 	}
-	if settings.Endpoint = readEndpoint(f, append(ids, f.get("issuer"))[0], preset, hasKeys || issuer.Unverified); issuer.Unverified {
+	if settings.Endpoint = readEndpoint(f, append(ids, f.Get("issuer"))[0], preset, hasKeys || issuer.Unverified); issuer.Unverified {
 		checkUnverifiedIssuer(f, issuer, hasKeys)
 	}
 	if e := settings.Endpoint; e != (KeyEndpoint{}) {
 		issuer.KeySource = shortHash([]string{e.JWKSURL, e.IssuerURL})
 		if len(issuer.Audiences) == 0 {
-			f.of.warn("has no audiences, so it accepts tokens that were issued for any other service")
+			f.Of.Warn("has no audiences, so it accepts tokens that were issued for any other service")
 		}
 	}
 	if issuer.Limits.TokenLifetime == 0 {
-		f.of.warn("has no max_token_lifetime, so its records are kept for good and the list can only grow")
+		f.Of.Warn("has no max_token_lifetime, so its records are kept for good and the list can only grow")
 	} else if settings.SessionLifetime == 0 {
-		f.of.warn("has no max_session_lifetime, so its session records are kept for good and the list can only grow")
+		f.Of.Warn("has no max_session_lifetime, so its session records are kept for good and the list can only grow")
 	}
 	return issuer, settings
 }
 
 func readIDs(ids []value) (first string, aliases []string) {
 	for i, id := range ids {
-		text := id.text()
+		text := id.Text()
 		if strings.ContainsAny(text, "*{") {
-			id.warn("looks like a pattern, and is compared letter for letter; list each iss of the same users, as in issuer: [A, B], and give other users an issuer of their own")
+			id.Warn("looks like a pattern, and is compared letter for letter; list each iss of the same users, as in issuer: [A, B], and give other users an issuer of their own")
 		}
 		if i == 0 {
 			first = text
@@ -193,24 +193,24 @@ func readIDs(ids []value) (first string, aliases []string) {
 func readKeys(f *fields) (keys []token.KeySpec, causes []string, given bool) {
 	add := func(s secret, found []token.KeySpec, err error) {
 		if keys, given = append(keys, found...), true; err != nil {
-			s.fail("%v", err)
+			s.Fail("%v", err)
 		}
 	}
-	for _, s := range f.secrets("secret") {
+	for _, s := range secretsOf(f, "secret") {
 		add(s, hmacKey(s, []byte(s.text)), nil)
 	}
-	for _, s := range f.secrets("secret_base64") {
+	for _, s := range secretsOf(f, "secret_base64") {
 		add(s, hmacKey(s, s.base64()), nil)
 	}
-	for _, s := range f.secrets("public_key") {
+	for _, s := range secretsOf(f, "public_key") {
 		found, err := keyfile.ParsePEM(s.text)
 		add(s, found, err)
 	}
-	for _, file := range f.get("jwks_file").items() {
-		s := secret{file, file.fileText()}
+	for _, file := range f.Get("jwks_file").Items() {
+		s := secret{file, file.FileText()}
 		found, skipped, err := keyfile.ParseJWKS([]byte(s.text))
 		if add(s, found, err); len(found) == 0 {
-			s.fail("holds no key that can verify a token %v", skipped)
+			s.Fail("holds no key that can verify a token %v", skipped)
 		}
 		for _, cause := range skipped {
 			causes = append(causes, cause.Error())
@@ -221,9 +221,9 @@ func readKeys(f *fields) (keys []token.KeySpec, causes []string, given bool) {
 
 func hmacKey(s secret, key []byte) []token.KeySpec {
 	if bytes.Contains(key, []byte("-----BEGIN")) {
-		s.fail("is a PEM key, which anyone could use as a secret to forge tokens; use public_key_file")
+		s.Fail("is a PEM key, which anyone could use as a secret to forge tokens; use public_key_file")
 	} else if len(key) < 32 && !*s.failed {
-		s.warn("is shorter than the 32 bytes that RFC 7518 requires, so it may be guessed from a token")
+		s.Warn("is shorter than the 32 bytes that RFC 7518 requires, so it may be guessed from a token")
 	}
 	return []token.KeySpec{{Secret: key}}
 }
@@ -233,33 +233,33 @@ func (s secret) base64() []byte {
 	text := strings.NewReplacer("-", "+", "_", "/").Replace(strings.Join(strings.Fields(s.text), ""))
 	decoded, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(text, "="))
 	if err != nil || len(decoded) == 0 {
-		s.fail("is not base64")
+		s.Fail("is not base64")
 	}
 	return decoded
 }
 
 // readEndpoint takes the first iss.
 func readEndpoint(f *fields, id value, preset preset, hasKeys bool) KeyEndpoint {
-	jwksURL, bearer := f.get("jwks_url"), f.secret("jwks_bearer")
+	jwksURL, bearer := f.Get("jwks_url"), secretOf(f, "jwks_bearer")
 	if strings.ContainsFunc(bearer.text, func(r rune) bool { return r <= ' ' || r > '~' }) {
-		bearer.fail("must be one token, without the word Bearer")
+		bearer.Fail("must be one token, without the word Bearer")
 	}
 	endpoint := KeyEndpoint{
-		Authorities: readAuthorities(f.get("ca_file")),
+		Authorities: readAuthorities(f.Get("ca_file")),
 		Bearer:      bearer.text,
-		Refresh:     f.get("jwks_refresh").durationWithin(5*time.Minute, time.Second, 30*day),
+		Refresh:     f.Get("jwks_refresh").DurationWithin(5*time.Minute, time.Second, 30*day),
 	}
 	switch {
-	case jwksURL.present():
-		endpoint.JWKSURL = secret{jwksURL, jwksURL.text()}.webURL()
+	case jwksURL.Present():
+		endpoint.JWKSURL = secret{jwksURL, jwksURL.Text()}.webURL()
 	case hasKeys:
 		return KeyEndpoint{}
-	case strings.HasPrefix(id.textOr(""), "http") && preset.jwksURL != nil:
-		endpoint.JWKSURL = preset.jwksURL(secret{id, id.text()}.webURL())
-	case strings.HasPrefix(id.textOr(""), "http"):
-		endpoint.IssuerURL = secret{id, id.text()}.webURL()
+	case strings.HasPrefix(id.TextOr(""), "http") && preset.jwksURL != nil:
+		endpoint.JWKSURL = preset.jwksURL(secret{id, id.Text()}.webURL())
+	case strings.HasPrefix(id.TextOr(""), "http"):
+		endpoint.IssuerURL = secret{id, id.Text()}.webURL()
 	case !*id.failed:
-		f.of.fail("has no keys; give secret, jwks_url, jwks_file or public_key_file, or an issuer URL for OIDC discovery")
+		f.Of.Fail("has no keys; give secret, jwks_url, jwks_file or public_key_file, or an issuer URL for OIDC discovery")
 	}
 	return endpoint
 }
@@ -268,9 +268,9 @@ func readEndpoint(f *fields, id value, preset preset, hasKeys bool) KeyEndpoint 
 func (s secret) webURL() string {
 	u, err := url.Parse(s.text)
 	if err != nil || (u.Scheme != "https" && u.Scheme != "http") || u.Host == "" {
-		s.fail("is not an http or https URL")
+		s.Fail("is not an http or https URL")
 	} else if u.Scheme == "http" && !isLoopback(u.Hostname()) {
-		s.warn("is not https, so anyone on the network can read or replace what is sent")
+		s.Warn("is not https, so anyone on the network can read or replace what is sent")
 	}
 	return s.text
 }

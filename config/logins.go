@@ -42,11 +42,11 @@ func (c *Config) Refresh(name string) Refresh {
 // warnOfLockOut needs the whole policy. Keycloak gives a new login in the same browser the id of
 // the session before, unless that was ended there too.
 func warnOfLockOut(issuers value, c *Config) {
-	for i, item := range issuers.list() {
+	for i, item := range issuers.List() {
 		issuer := c.Policy.Issuers[i]
 		settings := c.Issuers[issuer.Name]
 		if c.MayLackIssueTime(issuer.Name) {
-			item.warn("has no token_lifetime; if its tokens have no " + issuer.Claims.IssuedAt + ", a cut-off locks the user out for good, since it rejects their later logins too")
+			item.Warn("has no token_lifetime; if its tokens have no " + issuer.Claims.IssuedAt + ", a cut-off locks the user out for good, since it rejects their later logins too")
 		}
 		isKeycloak := settings.preset == keycloak || realmPath.MatchString(issuer.ID)
 		endsSessions := c.Sessions != nil && c.Sessions.IdleTimeout+c.Sessions.AbsoluteTimeout > 0
@@ -56,7 +56,7 @@ func warnOfLockOut(issuers value, c *Config) {
 			endsSessions = endsSessions || (ends && takes(&r, issuer.Name))
 		}
 		if isKeycloak && endsSessions && !issuer.CutsOffLogins && !settings.Provider.EndsSessions() {
-			item.caution("is Keycloak, which reuses a session's id, so after a logout or a timeout here the user cannot log in again in that browser; set cut_off: logins")
+			item.Caution("is Keycloak, which reuses a session's id, so after a logout or a timeout here the user cannot log in again in that browser; set cut_off: logins")
 		}
 	}
 }

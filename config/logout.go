@@ -25,31 +25,31 @@ type Logout struct {
 
 // readLogout needs the policy's places, whose cookies are the default.
 func readLogout(v value, p *policy.Policy) Logout {
-	f := v.fields()
-	defer f.done()
-	cookies := f.get("cookies")
-	for _, item := range cookies.list() {
+	f := v.Fields()
+	defer f.Done()
+	cookies := f.Get("cookies")
+	for _, item := range cookies.List() {
 		p.Logout.Cookies = append(p.Logout.Cookies, readCookie(item))
 	}
 	for _, place := range p.Places {
 		for _, name := range place.Cookies() {
-			if !cookies.present() {
+			if !cookies.Present() {
 				p.Logout.Cookies = append(p.Logout.Cookies, policy.Cookie{Name: name, Path: "/"})
 			}
 		}
 	}
-	p.Logout.ClearSiteData = each(f.get("clear_site_data"), func(item value) string {
+	p.Logout.ClearSiteData = each(f.Get("clear_site_data"), func(item value) string {
 		return oneOf(item, "", "cache", "cookies", "storage", "executionContexts", "*")
 	})
 
 	settings := Logout{
-		PerHour:       f.get("per_hour").intWithin(300, 1, 1_000_000),
-		AllPerHour:    f.get("all_per_hour").intWithin(10, 1, 1000),
-		TokenLifetime: f.get("token_lifetime").durationWithin(30*day, time.Second, century),
+		PerHour:       f.Get("per_hour").IntWithin(300, 1, 1_000_000),
+		AllPerHour:    f.Get("all_per_hour").IntWithin(10, 1, 1000),
+		TokenLifetime: f.Get("token_lifetime").DurationWithin(30*day, time.Second, century),
 	}
-	for _, s := range f.secrets("token_secret") {
+	for _, s := range secretsOf(f, "token_secret") {
 		if settings.TokenSecrets = append(settings.TokenSecrets, []byte(s.text)); len(s.text) < 32 {
-			s.fail("must have 32 bytes or more; make one with: openssl rand -hex 32")
+			s.Fail("must have 32 bytes or more; make one with: openssl rand -hex 32")
 		}
 	}
 	return settings
@@ -64,17 +64,17 @@ var (
 func readCookie(v value) policy.Cookie {
 	cookie := policy.Cookie{Path: "/"}
 	if v.node.Kind == yaml.MappingNode {
-		f := v.fields()
-		defer f.done()
-		if path := f.get("path"); path.present() {
-			cookie.Path = path.matching(cookiePathPattern, "a path")
+		f := v.Fields()
+		defer f.Done()
+		if path := f.Get("path"); path.Present() {
+			cookie.Path = path.Matching(cookiePathPattern, "a path")
 		}
-		if domain := f.get("domain"); domain.present() {
-			cookie.Domain = domain.matching(cookieDomainPattern, "a domain")
+		if domain := f.Get("domain"); domain.Present() {
+			cookie.Domain = domain.Matching(cookieDomainPattern, "a domain")
 		}
-		v = f.get("name")
+		v = f.Get("name")
 	}
-	cookie.Name = v.matching(httpToken, "a cookie name")
+	cookie.Name = v.Matching(httpToken, "a cookie name")
 	return cookie
 }
 
@@ -82,61 +82,61 @@ func readCookie(v value) policy.Cookie {
 var levelPattern = regexp.MustCompile(`^[!#-\[\]-~]+$`)
 
 func readStepUp(v value) policy.StepUp {
-	f := v.fields()
-	defer f.done()
+	f := v.Fields()
+	defer f.Done()
 	stepUp := policy.StepUp{
 		Claims:    []policy.Requirement{{Claim: "high_assurance", Values: []string{"true"}}},
-		MaxAge:    f.get("max_age").durationWithin(5*time.Minute, 0, century),
-		Challenge: oneOf(f.get("refusal"), "json", "json", "rfc9470") == "rfc9470",
+		MaxAge:    f.Get("max_age").DurationWithin(5*time.Minute, 0, century),
+		Challenge: oneOf(f.Get("refusal"), "json", "json", "rfc9470") == "rfc9470",
 	}
 	if stepUp.Challenge && stepUp.MaxAge == 0 {
-		v.fail("refusal: rfc9470 asks for a recent login, which max_age: 0 never accepts")
+		v.Fail("refusal: rfc9470 asks for a recent login, which max_age: 0 never accepts")
 	}
-	if claims := f.get("claims"); claims.present() {
+	if claims := f.Get("claims"); claims.Present() {
 		stepUp.Claims = readRequirements(claims)
 	}
 	// These lists may be empty on purpose.
 	texts := func(v value, fallback ...string) []string {
-		if v.present() {
+		if v.Present() {
 			fallback = nil
 		}
-		for _, item := range v.list() {
-			fallback = append(fallback, item.matching(levelPattern, "one word"))
+		for _, item := range v.List() {
+			fallback = append(fallback, item.Matching(levelPattern, "one word"))
 		}
 		return fallback
 	}
-	stepUp.Methods = texts(f.get("amr"), "otp", "mfa", "totp", "sms")
-	stepUp.OwnMethods = f.get("amr").present()
-	stepUp.Levels = texts(f.get("acr"), "http://schemas.openid.net/pape/policies/2007/06/multi-factor")
+	stepUp.Methods = texts(f.Get("amr"), "otp", "mfa", "totp", "sms")
+	stepUp.OwnMethods = f.Get("amr").Present()
+	stepUp.Levels = texts(f.Get("acr"), "http://schemas.openid.net/pape/policies/2007/06/multi-factor")
 	return stepUp
 }
 
 // readRequirements reads a mapping from claims to a value, or to a list of them.
 func readRequirements(v value) []policy.Requirement {
 	var requirements []policy.Requirement
-	f := v.fields()
-	for _, claim := range f.names {
-		requirements = append(requirements, policy.Requirement{Claim: claim, Values: each(f.get(claim), value.text)})
+	f := v.Fields()
+	for _, claim := range f.Names {
+		requirements = append(requirements, policy.Requirement{Claim: claim, Values: each(f.Get(claim), value.Text)})
 	}
 	return requirements
 }
 
 // readLogin needs the policy's routes.
 func readLogin(v value, p *policy.Policy) policy.Login {
-	f := v.fields()
-	defer f.done()
-	target, prompt := f.get("url"), oneOf(f.get("prompt"), "login", "login", "select_account", "consent", "off")
-	login := policy.Login{ReturnParameter: f.get("return_parameter").textOr("")}
-	if !v.present() {
+	f := v.Fields()
+	defer f.Done()
+	target, prompt := f.Get("url"), oneOf(f.Get("prompt"), "login", "login", "select_account", "consent", "off")
+	login := policy.Login{ReturnParameter: f.Get("return_parameter").TextOr("")}
+	if !v.Present() {
 		return login
 	}
-	u, err := url.Parse(target.text())
+	u, err := url.Parse(target.Text())
 	if err != nil || u.Fragment != "" || (u.Scheme != "https" && u.Scheme != "http" && (u.Scheme != "" || u.Host != "" || !strings.HasPrefix(u.Path, "/"))) {
-		target.fail("must be an http or https URL, or a path, without a fragment")
+		target.Fail("must be an http or https URL, or a path, without a fragment")
 		return login
 	}
 	if rule := policy.NewRouter(p).Match("GET", "", u.EscapedPath()); u.Host == "" && (rule == nil || rule.Auth != policy.AuthNone) {
-		target.warn("has no route with auth: none, so a browser with a revoked cookie cannot reach it")
+		target.Warn("has no route with auth: none, so a browser with a revoked cookie cannot reach it")
 	}
 	if query := u.Query(); prompt != "off" && !query.Has("prompt") {
 		u.RawQuery = strings.TrimPrefix(u.RawQuery+"&prompt="+prompt, "&")
@@ -147,35 +147,35 @@ func readLogin(v value, p *policy.Policy) policy.Login {
 
 // readAction completes a route with its action, if it has one.
 func readAction(f *fields, route *policy.Route, c *Config) {
-	route.Action = oneOf(f.get("action"), "",
+	route.Action = oneOf(f.Get("action"), "",
 		policy.ActionLogout, policy.ActionLogoutAll, policy.ActionLogoutToken, policy.ActionStatus, policy.ActionSessions, policy.ActionEndSession)
 	if route.Action == policy.ActionEndSession && route.Prefix == "" {
-		f.get("action").fail("needs a prefix, such as /auth/sessions/, which the session's id follows")
+		f.Get("action").Fail("needs a prefix, such as /auth/sessions/, which the session's id follows")
 	}
-	route.StepUp = f.get("step_up").boolOr(route.Action == policy.ActionLogoutAll)
-	scope, forward, redirect := f.get("scope"), f.get("forward"), f.get("redirect")
+	route.StepUp = f.Get("step_up").BoolOr(route.Action == policy.ActionLogoutAll)
+	scope, forward, redirect := f.Get("scope"), f.Get("forward"), f.Get("redirect")
 
 	if route.Action == policy.ActionLogout {
 		route.Scope = oneOf(scope, policy.ScopeSession, policy.ScopeToken, policy.ScopeSession, policy.ScopeUser)
-		route.Forward = forward.boolOr(false)
-		if route.EndSession = readEndSession(redirect, route, c); route.Forward && redirect.present() {
-			redirect.fail("cannot go with forward, which leaves the answer to the upstream")
+		route.Forward = forward.BoolOr(false)
+		if route.EndSession = readEndSession(redirect, route, c); route.Forward && redirect.Present() {
+			redirect.Fail("cannot go with forward, which leaves the answer to the upstream")
 		}
 		if route.StepUp {
-			f.get("step_up").fail("cannot go with a logout, which must always work")
+			f.Get("step_up").Fail("cannot go with a logout, which must always work")
 		}
 	} else {
 		for _, setting := range []value{scope, forward, redirect} {
-			if setting.present() {
-				setting.fail("is only for action: logout")
+			if setting.Present() {
+				setting.Fail("is only for action: logout")
 			}
 		}
 	}
 
 	if (route.Action != "" || route.StepUp) && route.Auth != policy.AuthRequired {
-		f.get("auth").fail("cannot go with an action or step_up")
+		f.Get("auth").Fail("cannot go with an action or step_up")
 	} else if route.ReadsBody() && route.Auth == policy.AuthNone {
-		f.get("auth").fail("is none, so the token in the body would not be looked at; for one that may be absent, use optional")
+		f.Get("auth").Fail("is none, so the token in the body would not be looked at; for one that may be absent, use optional")
 	}
 	if route.Action != "" && len(route.Methods) == 0 {
 		// A link, or a browser that fetches ahead, must not log anyone out unasked.
@@ -191,17 +191,17 @@ func readAction(f *fields, route *policy.Route, c *Config) {
 }
 
 func readEndSession(v value, route *policy.Route, c *Config) *policy.EndSession {
-	if !v.present() {
+	if !v.Present() {
 		return nil
 	}
-	f := v.fields()
-	defer f.done()
+	f := v.Fields()
+	defer f.Done()
 	end := &policy.EndSession{
-		ClientID:   f.get("client_id").text(),
-		ReturnURLs: each(f.get("post_logout_redirect_uris"), value.text),
+		ClientID:   f.Get("client_id").Text(),
+		ReturnURLs: each(f.Get("post_logout_redirect_uris"), value.Text),
 	}
-	if cookie := f.get("id_token_cookie"); cookie.present() {
-		end.IDTokenCookie = cookie.matching(httpToken, "a cookie name")
+	if cookie := f.Get("id_token_cookie"); cookie.Present() {
+		end.IDTokenCookie = cookie.Matching(httpToken, "a cookie name")
 	}
 	var issuer string
 	if len(route.Issuers) == 1 {
@@ -211,11 +211,11 @@ func readEndSession(v value, route *policy.Route, c *Config) *policy.EndSession 
 	}
 	end.ReturnParameter = presets[c.Issuers[issuer].preset].returnParameter
 
-	endpoint := f.get("end_session_endpoint")
-	if endpoint.present() {
-		end.URL = secret{endpoint, endpoint.text()}.webURL()
+	endpoint := f.Get("end_session_endpoint")
+	if endpoint.Present() {
+		end.URL = secret{endpoint, endpoint.Text()}.webURL()
 	} else if end.Issuer = issuer; c.Issuers[issuer].Endpoint.IssuerURL == "" {
-		endpoint.fail("is missing; it can be left out only if the route has one issuer, which uses OIDC discovery")
+		endpoint.Fail("is missing; it can be left out only if the route has one issuer, which uses OIDC discovery")
 	}
 	return end
 }

@@ -13,25 +13,25 @@ const theCaller = "caller"
 
 // readOnSuccess completes a route that has been read up to its action. The sources must have been read.
 func readOnSuccess(of *fields, route *policy.Route, c *Config) {
-	v := of.get("on_success")
-	f := v.fields()
-	defer f.done()
-	kind, user := f.get("revoke"), f.get("user")
+	v := of.Get("on_success")
+	f := v.Fields()
+	defer f.Done()
+	kind, user := f.Get("revoke"), f.Get("user")
 	then := &policy.OnSuccess{
 		Revoke:        oneOf(kind, "", revocation.Token, revocation.Session, revocation.User, revocation.Ban),
-		Reason:        oneOf(f.get("reason"), "logout", Reasons...),
-		Statuses:      each(f.get("statuses"), func(status value) int { return status.intWithin(0, 200, 399) }),
-		If:            readConditions(f.get("if"), route),
-		By:            f.get("by").textOr(""),
-		Read:          each(f.get("read"), func(name value) string { return readSourceName(name, route, c) }),
-		KeepNewTokens: f.get("keep_new_tokens").boolOr(false),
+		Reason:        oneOf(f.Get("reason"), "logout", Reasons...),
+		Statuses:      each(f.Get("statuses"), func(status value) int { return status.IntWithin(0, 200, 399) }),
+		If:            readConditions(f.Get("if"), route),
+		By:            f.Get("by").TextOr(""),
+		Read:          each(f.Get("read"), func(name value) string { return readSourceName(name, route, c) }),
+		KeepNewTokens: f.Get("keep_new_tokens").BoolOr(false),
 		Route:         route.Path + route.Prefix,
 	}
-	if !v.present() {
+	if !v.Present() {
 		return
 	}
-	if then.ReadsCaller = user.textOr("") == theCaller; user.present() && !then.ReadsCaller {
-		then.User = new(readValue(user, user.text(), route, true))
+	if then.ReadsCaller = user.TextOr("") == theCaller; user.Present() && !then.ReadsCaller {
+		then.User = new(readValue(user, user.Text(), route, true))
 		then.Issuer = issuerOfNamedUser(user, then, route, c)
 	}
 	if then.KeepNewTokens {
@@ -50,34 +50,34 @@ func readOnSuccess(of *fields, route *policy.Route, c *Config) {
 func checkOnSuccess(f *fields, then *policy.OnSuccess, route *policy.Route) {
 	hasNoCaller := route.Auth == policy.AuthNone || route.Auth == policy.AuthRevokedOnly
 	switch {
-	case then.Revoke == "" && !f.get("read").present():
-		f.get("revoke").fail("is missing; give token, session, user or ban, or else name a source in read")
+	case then.Revoke == "" && !f.Get("read").Present():
+		f.Get("revoke").Fail("is missing; give token, session, user or ban, or else name a source in read")
 	case route.Action != "":
-		f.of.fail("cannot go with an action; for the application's own logout, leave the action out")
-	case hasNoCaller && (then.RevokesCaller() || f.get("user").textOr("") == theCaller):
-		f.of.fail("is about the caller, and with auth: %s no token says who that is; name someone with user, as in user: reply.user.id, or use read alone", route.Auth)
+		f.Of.Fail("cannot go with an action; for the application's own logout, leave the action out")
+	case hasNoCaller && (then.RevokesCaller() || f.Get("user").TextOr("") == theCaller):
+		f.Of.Fail("is about the caller, and with auth: %s no token says who that is; name someone with user, as in user: reply.user.id, or use read alone", route.Auth)
 	case then.User != nil && (then.Revoke == revocation.Token || then.Revoke == revocation.Session):
-		f.get("revoke").fail("must be user or ban, since user names no token or session")
+		f.Get("revoke").Fail("must be user or ban, since user names no token or session")
 	case then.By != "" && (then.User == nil || then.Revoke == ""):
-		f.get("by").fail("needs revoke, and a user whose value is that claim's")
-	case then.Revoke == "" && f.get("reason").present():
-		f.get("reason").fail("needs revoke; a reading takes its reasons from the source's watch")
+		f.Get("by").Fail("needs revoke, and a user whose value is that claim's")
+	case then.Revoke == "" && f.Get("reason").Present():
+		f.Get("reason").Fail("needs revoke; a reading takes its reasons from the source's watch")
 	case then.KeepNewTokens && then.Revoke == revocation.Ban:
-		f.get("keep_new_tokens").fail("cannot go with revoke: ban, which rejects new tokens too")
+		f.Get("keep_new_tokens").Fail("cannot go with revoke: ban, which rejects new tokens too")
 	case then.KeepNewTokens && then.Revoke != revocation.User && then.Read == nil:
-		f.get("keep_new_tokens").fail("needs revoke: user or read, since it spares tokens only from a cut-off")
+		f.Get("keep_new_tokens").Fail("needs revoke: user or read, since it spares tokens only from a cut-off")
 	}
 }
 
 func readSourceName(v value, route *policy.Route, c *Config) string {
-	name := v.text()
+	name := v.Text()
 	switch i := slices.IndexFunc(c.Sources, func(s Source) bool { return s.Name == name }); {
 	case i < 0:
-		v.fail("no source is named %q", name)
+		v.Fail("no source is named %q", name)
 	case !c.Sources[i].IsSQL():
-		v.fail("%q is not a source of the type postgres, mysql or sqlite", name)
+		v.Fail("%q is not a source of the type postgres, mysql or sqlite", name)
 	case !takes(route, c.Sources[i].Issuer):
-		v.fail("%q speaks for the issuer %s, which is not among the route's issuers", name, c.Sources[i].Issuer)
+		v.Fail("%q speaks for the issuer %s, which is not among the route's issuers", name, c.Sources[i].Issuer)
 	}
 	return name
 }
@@ -104,7 +104,7 @@ func issuerOfNamedUser(v value, then *policy.OnSuccess, route *policy.Route, c *
 	case len(c.Policy.Issuers) == 1:
 		return c.Policy.Issuers[0].Name
 	case then.Revoke != "":
-		v.fail("needs a route with exactly one issuer, to know whose user that is; give the route issuers")
+		v.Fail("needs a route with exactly one issuer, to know whose user that is; give the route issuers")
 	}
 	return ""
 }
@@ -115,9 +115,9 @@ var valueName = regexp.MustCompile(`^(path|body|reply)\.([^.\s]+(?:\.[^.\s]+)*)$
 func readValue(v value, text string, route *policy.Route, isUser bool) policy.Value {
 	switch match := valueName.FindStringSubmatch(text); {
 	case match == nil && isUser:
-		v.fail("%q is not path.NAME, body.FIELD, reply.FIELD or caller", text)
+		v.Fail("%q is not path.NAME, body.FIELD, reply.FIELD or caller", text)
 	case match == nil || (match[1] == "reply" && !isUser):
-		v.fail("%q is not path.NAME or body.FIELD; a condition looks at the request alone", text)
+		v.Fail("%q is not path.NAME or body.FIELD; a condition looks at the request alone", text)
 	case match[1] == "path":
 		return policy.Value{Segment: segmentOf(v, match[2], route)}
 	case match[1] == "body":
@@ -129,18 +129,18 @@ func readValue(v value, text string, route *policy.Route, isUser bool) policy.Va
 }
 
 func readConditions(v value, route *policy.Route) (conditions []policy.Condition) {
-	f := v.fields()
-	defer f.done()
-	if has := each(f.get("has"), func(name value) policy.Value { return readValue(name, name.text(), route, false) }); has != nil {
+	f := v.Fields()
+	defer f.Done()
+	if has := each(f.Get("has"), func(name value) policy.Value { return readValue(name, name.Text(), route, false) }); has != nil {
 		conditions = append(conditions, policy.Condition{Values: has})
 	}
-	equals := f.get("equals").fields()
-	for _, name := range equals.names {
-		texts := equals.get(name)
-		conditions = append(conditions, policy.Condition{Values: []policy.Value{readValue(texts, name, route, false)}, Equals: each(texts, value.text)})
+	equals := f.Get("equals").Fields()
+	for _, name := range equals.Names {
+		texts := equals.Get(name)
+		conditions = append(conditions, policy.Condition{Values: []policy.Value{readValue(texts, name, route, false)}, Equals: each(texts, value.Text)})
 	}
-	if v.present() && conditions == nil {
-		v.fail("needs has or equals, with a value")
+	if v.Present() && conditions == nil {
+		v.Fail("needs has or equals, with a value")
 	}
 	return conditions
 }

@@ -75,15 +75,15 @@ var presets = map[string]preset{
 
 // readPreset returns the empty preset if there is none.
 func readPreset(f *fields, ids []value) preset {
-	name := oneOf(f.get("preset"), "", slices.Sorted(maps.Keys(presets))...)
+	name := oneOf(f.Get("preset"), "", slices.Sorted(maps.Keys(presets))...)
 	p := presets[name]
 	p.name = name
 	if ids == nil {
-		ids = []value{f.get("issuer")}
+		ids = []value{f.Get("issuer")}
 	}
 	for _, id := range ids {
-		if p.fault != nil && p.fault(id.textOr("")) != "" {
-			id.fail("%s", p.fault(id.textOr("")))
+		if p.fault != nil && p.fault(id.TextOr("")) != "" {
+			id.Fail("%s", p.fault(id.TextOr("")))
 		}
 	}
 	return p

@@ -42,39 +42,39 @@ func (p *Provider) EndsSessions() bool {
 }
 
 func readProvider(of *fields, issuer policy.Issuer, preset preset) *Provider {
-	v := of.get("provider")
-	f := v.fields()
-	defer f.done()
-	id, clientSecret, tokenURL, realm := f.get("client_id"), f.secret("client_secret"), f.get("token_url"), f.get("realm_url")
+	v := of.Get("provider")
+	f := v.Fields()
+	defer f.Done()
+	id, clientSecret, tokenURL, realm := f.Get("client_id"), secretOf(f, "client_secret"), f.Get("token_url"), f.Get("realm_url")
 	p := &Provider{
-		ClientID: id.textOr(""), ClientSecret: clientSecret.text,
-		TokenParameters: readTexts(f.get("token_parameters")), Headers: readHeaders(f.get("headers")),
-		Authorities: cmp.Or(readAuthorities(f.get("ca_file")), readAuthorities(of.get("ca_file"))),
-		User:        readProviderRequest(f.get("user"), "{user}"), Session: readProviderRequest(f.get("session"), "{session}"),
+		ClientID: id.TextOr(""), ClientSecret: clientSecret.text,
+		TokenParameters: readTexts(f.Get("token_parameters")), Headers: readHeaders(f.Get("headers")),
+		Authorities: cmp.Or(readAuthorities(f.Get("ca_file")), readAuthorities(of.Get("ca_file"))),
+		User:        readProviderRequest(f.Get("user"), "{user}"), Session: readProviderRequest(f.Get("session"), "{session}"),
 	}
-	if !v.present() {
+	if !v.Present() {
 		return nil
 	}
 
 	switch own := p.User != nil || p.Session != nil; {
-	case own && realm.present():
-		realm.fail("is for Keycloak's own calls, which user and session replace")
+	case own && realm.Present():
+		realm.Fail("is for Keycloak's own calls, which user and session replace")
 	case !own && preset.name != keycloak:
-		v.fail("needs the request that ends a user, or a session; only preset: keycloak knows them itself")
+		v.Fail("needs the request that ends a user, or a session; only preset: keycloak knows them itself")
 	case !own:
-		p.readRealm(secret{realm, realm.textOr(issuer.ID)})
+		p.readRealm(secret{realm, realm.TextOr(issuer.ID)})
 		if p.ClientID == "" {
-			id.fail("is missing")
+			id.Fail("is missing")
 		}
 		if issuer.Claims.User != "sub" || issuer.StripUserPrefix != "" || (issuer.Claims.Session != "sid" && issuer.Claims.Session != "session_state") {
-			v.fail("needs Keycloak's own ids, so claims.user must be sub and claims.session sid, without strip_user_prefix")
+			v.Fail("needs Keycloak's own ids, so claims.user must be sub and claims.session sid, without strip_user_prefix")
 		}
 	}
-	if tokenURL.present() || (p.ClientID != "" && (p.User != nil || p.Session != nil)) {
-		p.TokenURL = secret{tokenURL, tokenURL.text()}.webURL()
+	if tokenURL.Present() || (p.ClientID != "" && (p.User != nil || p.Session != nil)) {
+		p.TokenURL = secret{tokenURL, tokenURL.Text()}.webURL()
 	}
-	if (p.ClientID != "") != (p.ClientSecret != "") || (p.ClientID == "" && (tokenURL.present() || len(p.TokenParameters) > 0)) {
-		v.fail("needs both client_id and client_secret to get a token")
+	if (p.ClientID != "") != (p.ClientSecret != "") || (p.ClientID == "" && (tokenURL.Present() || len(p.TokenParameters) > 0)) {
+		v.Fail("needs both client_id and client_secret to get a token")
 	}
 	return p
 }
@@ -84,7 +84,7 @@ var realmPath = regexp.MustCompile(`^(.*)/realms/([^/]+)/?$`)
 func (p *Provider) readRealm(realm secret) {
 	parts := realmPath.FindStringSubmatch(realm.text)
 	if parts == nil {
-		realm.fail("must be given as https://HOST/realms/NAME, unless the issuer setting is")
+		realm.Fail("must be given as https://HOST/realms/NAME, unless the issuer setting is")
 		return
 	}
 	realm.webURL()
@@ -93,12 +93,12 @@ func (p *Provider) readRealm(realm secret) {
 }
 
 func readTexts(v value) map[string]string {
-	if !v.present() {
+	if !v.Present() {
 		return nil
 	}
-	texts, f := map[string]string{}, v.fields()
-	for _, name := range f.names {
-		texts[name] = f.get(name).text()
+	texts, f := map[string]string{}, v.Fields()
+	for _, name := range f.Names {
+		texts[name] = f.Get(name).Text()
 	}
 	return texts
 }
@@ -108,30 +108,30 @@ func readHeaders(v value) map[string]string {
 	headers := readTexts(v)
 	for name, text := range headers {
 		if !httpToken.MatchString(name) || strings.ContainsFunc(text, unicode.IsControl) {
-			v.fail("has a name that is not a header's, or a value with a line break")
+			v.Fail("has a name that is not a header's, or a value with a line break")
 		}
 	}
 	return headers
 }
 
 func readProviderRequest(v value, placeholder string) *ProviderRequest {
-	f := v.fields()
-	defer f.done()
-	target := f.get("url")
+	f := v.Fields()
+	defer f.Done()
+	target := f.Get("url")
 	r := &ProviderRequest{
-		Method:      oneOf(f.get("method"), "POST", "POST", "PUT", "PATCH", "DELETE"),
-		Placeholder: placeholder, JSON: readTexts(f.get("json")), Form: readTexts(f.get("form")),
+		Method:      oneOf(f.Get("method"), "POST", "POST", "PUT", "PATCH", "DELETE"),
+		Placeholder: placeholder, JSON: readTexts(f.Get("json")), Form: readTexts(f.Get("form")),
 	}
-	if !v.present() {
+	if !v.Present() {
 		return nil
 	}
 	// A brace is no part of a host, so an id cannot choose where the credentials go.
-	r.URL = secret{target, target.text()}.webURL()
+	r.URL = secret{target, target.Text()}.webURL()
 	switch texts := slices.Concat([]string{r.URL}, slices.Collect(maps.Values(r.JSON)), slices.Collect(maps.Values(r.Form))); {
 	case r.JSON != nil && r.Form != nil:
-		v.fail("has both json and form; a request has one body")
+		v.Fail("has both json and form; a request has one body")
 	case !slices.ContainsFunc(texts, func(text string) bool { return strings.Contains(text, placeholder) }):
-		v.fail("must have %s in its url, json or form, where the id goes", placeholder)
+		v.Fail("must have %s in its url, json or form, where the id goes", placeholder)
 	}
 	return r
 }

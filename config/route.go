@@ -18,56 +18,56 @@ var (
 )
 
 func readRoute(v value, c *Config) policy.Route {
-	f := v.fields()
-	defer f.done()
-	path, prefix := f.get("path"), f.get("prefix")
-	if path.present() == prefix.present() {
-		v.fail("must have exactly one of path and prefix")
+	f := v.Fields()
+	defer f.Done()
+	path, prefix := f.Get("path"), f.Get("prefix")
+	if path.Present() == prefix.Present() {
+		v.Fail("must have exactly one of path and prefix")
 	}
 	route := policy.Route{
 		Path:   readPath(path),
 		Prefix: readPath(prefix),
 
-		HasSegments: strings.Contains(path.textOr("")+prefix.textOr(""), "{"),
-		Hosts: each(f.get("hosts"), func(host value) string {
-			return strings.ToLower(host.matching(hostPattern, "a host name without a port, such as api.example.com or *.example.com"))
+		HasSegments: strings.Contains(path.TextOr("")+prefix.TextOr(""), "{"),
+		Hosts: each(f.Get("hosts"), func(host value) string {
+			return strings.ToLower(host.Matching(hostPattern, "a host name without a port, such as api.example.com or *.example.com"))
 		}),
-		Methods: each(f.get("methods"), func(method value) string {
-			return strings.ToUpper(method.matching(methodPattern, "a method; write several as [GET, POST]"))
+		Methods: each(f.Get("methods"), func(method value) string {
+			return strings.ToUpper(method.Matching(methodPattern, "a method; write several as [GET, POST]"))
 		}),
-		Auth:      oneOf(f.get("auth"), policy.AuthRequired, policy.AuthRequired, policy.AuthOptional, policy.AuthRevokedOnly, policy.AuthNone),
-		Issuers:   each(f.get("issuers"), func(name value) string { return readIssuerName(name, c.Policy) }),
-		WhenStale: oneOf(f.get("stale"), "", policy.StaleDeny, policy.StaleAllow),
+		Auth:      oneOf(f.Get("auth"), policy.AuthRequired, policy.AuthRequired, policy.AuthOptional, policy.AuthRevokedOnly, policy.AuthNone),
+		Issuers:   each(f.Get("issuers"), func(name value) string { return readIssuerName(name, c.Policy) }),
+		WhenStale: oneOf(f.Get("stale"), "", policy.StaleDeny, policy.StaleAllow),
 
-		Audiences: each(f.get("audiences"), value.text),
-		Require:   readRequirements(f.get("require_claims")),
-		Mode:      oneOf(f.get("mode"), "", policy.Enforce, policy.Shadow),
-		Rotating:  f.get("rotating").boolOr(false),
+		Audiences: each(f.Get("audiences"), value.Text),
+		Require:   readRequirements(f.Get("require_claims")),
+		Mode:      oneOf(f.Get("mode"), "", policy.Enforce, policy.Shadow),
+		Rotating:  f.Get("rotating").BoolOr(false),
 
-		Scopes:        readScopes(f.get("require_scopes")),
-		ErrorBody:     readErrorBody(f.get("error_body")),
-		AcceptExpired: f.get("accept_expired").durationWithin(0, time.Second, century),
+		Scopes:        readScopes(f.Get("require_scopes")),
+		ErrorBody:     readErrorBody(f.Get("error_body")),
+		AcceptExpired: f.Get("accept_expired").DurationWithin(0, time.Second, century),
 	}
-	route.Places = each(f.get("token_from"), func(v value) policy.Place { return readPlace(v, &route) })
+	route.Places = each(f.Get("token_from"), func(v value) policy.Place { return readPlace(v, &route) })
 	if route.Rotating && len(route.Places) == 0 {
-		f.get("rotating").fail("needs the route's own token_from, or it would spend access tokens")
+		f.Get("rotating").Fail("needs the route's own token_from, or it would spend access tokens")
 	}
 	readAction(f, &route, c)
 	readOnSuccess(f, &route, c)
 	if len(route.Scopes) > 0 && (route.Auth != policy.AuthRequired || route.Action == policy.ActionLogout) {
-		f.get("require_scopes").fail("needs auth: required, and cannot go with a logout, which must always work")
+		f.Get("require_scopes").Fail("needs auth: required, and cannot go with a logout, which must always work")
 	}
 	if route.Auth == policy.AuthRevokedOnly && route.Rotating {
-		f.get("auth").fail("cannot go with rotating, which needs a token that passes")
+		f.Get("auth").Fail("cannot go with rotating, which needs a token that passes")
 	}
 	checkUnverifiedRoute(f, &route, c.Policy)
 	return route
 }
 
 func readIssuerName(v value, p *policy.Policy) string {
-	name := v.text()
+	name := v.Text()
 	if p.Issuer(name) == nil {
-		v.fail("no issuer is named %q", name)
+		v.Fail("no issuer is named %q", name)
 	}
 	return name
 }
@@ -79,20 +79,20 @@ var (
 )
 
 func readPath(v value) string {
-	if !v.present() {
+	if !v.Present() {
 		return ""
 	}
-	text := v.text()
+	text := v.Text()
 	path, ok := policy.PlainPath(text)
 	// Two names in a row share a slash, hence twice.
 	literal := segmentName.ReplaceAllString(segmentName.ReplaceAllString(text, "/$1"), "/$1")
 	switch {
 	case strings.ContainsAny(literal, "*?{") || (literal != text && strings.Count(path, "{") != strings.Count(text, "{")):
-		v.fail("%q has a pattern or a query that is not supported; write {name} for one whole segment, and use prefix for all paths below one", text)
+		v.Fail("%q has a pattern or a query that is not supported; write {name} for one whole segment, and use prefix for all paths below one", text)
 	case !ok:
-		v.fail(`%q must start with / and be free of "..", "//", ";", "\" and "%%2F"`, text)
+		v.Fail(`%q must start with / and be free of "..", "//", ";", "\" and "%%2F"`, text)
 	case foreignPattern.MatchString(text):
-		v.warn("looks like a pattern, and is matched letter for letter; for any one segment write {name}, as in /projects/{id}/badge")
+		v.Warn("looks like a pattern, and is matched letter for letter; for any one segment write {name}, as in /projects/{id}/badge")
 	}
 	return path
 }
@@ -102,9 +102,9 @@ func segmentOf(v value, name string, route *policy.Route) int {
 	segments := strings.Split(route.Path+route.Prefix, "/")
 	position := slices.Index(segments, "{"+name+"}")
 	if position < 0 {
-		v.fail("the route's path has no {%s}", name)
+		v.Fail("the route's path has no {%s}", name)
 	} else if slices.Contains(segments[position+1:], "{"+name+"}") {
-		v.fail("the route's path has {%s} twice", name)
+		v.Fail("the route's path has {%s} twice", name)
 	}
 	return position
 }
@@ -114,7 +114,7 @@ var scopeToken = regexp.MustCompile(`^[!#-\[\]-~]+$`)
 
 func readScopes(v value) []string {
 	return each(v, func(scope value) string {
-		return scope.matching(scopeToken, "one scope; write several as [read, write]")
+		return scope.Matching(scopeToken, "one scope; write several as [read, write]")
 	})
 }
 
@@ -122,22 +122,22 @@ var errorPlaceholder = regexp.MustCompile(`\{(\w+)\}`)
 
 func readErrorBody(v value) *policy.ErrorBody {
 	const longest = 8 << 10
-	if !v.present() {
+	if !v.Present() {
 		return nil
 	}
-	f := v.fields()
-	defer f.done()
-	mediaType, text := f.get("content_type"), f.get("text")
-	body := &policy.ErrorBody{ContentType: mediaType.textOr("application/json"), Text: text.text()}
+	f := v.Fields()
+	defer f.Done()
+	mediaType, text := f.Get("content_type"), f.Get("text")
+	body := &policy.ErrorBody{ContentType: mediaType.TextOr("application/json"), Text: text.Text()}
 	if _, _, err := mime.ParseMediaType(body.ContentType); err != nil || !strings.Contains(body.ContentType, "/") || strings.ContainsFunc(body.ContentType, unicode.IsControl) {
-		mediaType.fail("is not a media type, such as application/xml")
+		mediaType.Fail("is not a media type, such as application/xml")
 	}
 	if len(body.Text) > longest {
-		text.fail("is longer than 8 KiB")
+		text.Fail("is longer than 8 KiB")
 	}
 	for _, match := range errorPlaceholder.FindAllStringSubmatch(body.Text, -1) {
 		if match[1] != "reason" && match[1] != "status" {
-			text.warn(fmt.Sprintf("has %s, which is sent as it stands; only {reason} and {status} are replaced", match[0]))
+			text.Warn(fmt.Sprintf("has %s, which is sent as it stands; only {reason} and {status} are replaced", match[0]))
 		}
 	}
 	return body

@@ -33,34 +33,34 @@ const MaxSessionsPerUser = 100
 
 // readSessions returns nil if there are no such settings. It needs the policy's routes.
 func readSessions(v value, p *policy.Policy) *Sessions {
-	f := v.fields()
-	defer f.done()
-	timeout := func(name string) time.Duration { return f.get(name).durationWithin(0, time.Second, century) }
+	f := v.Fields()
+	defer f.Done()
+	timeout := func(name string) time.Duration { return f.Get(name).DurationWithin(0, time.Second, century) }
 	s := &Sessions{
 		IdleTimeout: timeout("idle_timeout"),
-		Retention:   f.get("retention").durationWithin(30*day, time.Second, century),
-		MaxPerUser:  f.get("max_per_user").intWithin(0, 1, MaxSessionsPerUser/2),
-		MaxUsers:    f.get("max_users").intWithin(1_000_000, 1, 1_000_000_000),
+		Retention:   f.Get("retention").DurationWithin(30*day, time.Second, century),
+		MaxPerUser:  f.Get("max_per_user").IntWithin(0, 1, MaxSessionsPerUser/2),
+		MaxUsers:    f.Get("max_users").IntWithin(1_000_000, 1, 1_000_000_000),
 		Sessions: policy.Sessions{
 			AbsoluteTimeout: timeout("absolute_timeout"),
 			RenewalTimeout:  timeout("renewal_timeout"),
-			ProxyHops:       f.get("trusted_proxy_hops").intWithin(0, 0, 10),
+			ProxyHops:       f.Get("trusted_proxy_hops").IntWithin(0, 0, 10),
 			NoteEvery:       5 * time.Minute,
 		},
 	}
 
-	suspicious := f.get("suspicious").fields()
-	defer suspicious.done()
-	s.Networks = readSuspicion(suspicious.get("networks"), func(f *fields, rule *Suspicion) {
-		rule.MoreThan = f.get("more_than").intWithin(3, 1, 16)
-		rule.Window = f.get("within").durationWithin(10*time.Minute, time.Second, 30*day)
+	suspicious := f.Get("suspicious").Fields()
+	defer suspicious.Done()
+	s.Networks = readSuspicion(suspicious.Get("networks"), func(f *fields, rule *Suspicion) {
+		rule.MoreThan = f.Get("more_than").IntWithin(3, 1, 16)
+		rule.Window = f.Get("within").DurationWithin(10*time.Minute, time.Second, 30*day)
 	})
-	reuse := suspicious.get("refresh_reuse")
+	reuse := suspicious.Get("refresh_reuse")
 	s.RefreshReuse = readSuspicion(reuse, func(f *fields, rule *Suspicion) {
-		rule.Window = f.get("grace").durationWithin(30*time.Second, time.Second, day)
+		rule.Window = f.Get("grace").DurationWithin(30*time.Second, time.Second, day)
 	})
 	if s.RefreshReuse != nil && !slices.ContainsFunc(p.Routes, func(r policy.Route) bool { return r.Rotating }) {
-		reuse.fail("needs rotating: true on the route that takes refresh tokens")
+		reuse.Fail("needs rotating: true on the route that takes refresh tokens")
 	}
 
 	if s.IdleTimeout != 0 {
@@ -69,21 +69,21 @@ func readSessions(v value, p *policy.Policy) *Sessions {
 	if s.WatchNetworks = s.Networks != nil; s.WatchNetworks {
 		s.NoteEvery = min(s.NoteEvery, s.Networks.Window/3)
 	}
-	if !v.present() {
+	if !v.Present() {
 		return nil
 	}
 	if slices.ContainsFunc(p.Issuers, func(i policy.Issuer) bool { return i.Unverified }) {
-		v.warn("does not track the issuers with verify: upstream")
+		v.Warn("does not track the issuers with verify: upstream")
 	}
 	p.Sessions = &s.Sessions
 	return s
 }
 
 func readSuspicion(v value, read func(*fields, *Suspicion)) *Suspicion {
-	f := v.fields()
-	defer f.done()
-	rule := &Suspicion{Revoke: oneOf(f.get("then"), "alert", "alert", "revoke") == "revoke"}
-	if read(f, rule); !v.present() {
+	f := v.Fields()
+	defer f.Done()
+	rule := &Suspicion{Revoke: oneOf(f.Get("then"), "alert", "alert", "revoke") == "revoke"}
+	if read(f, rule); !v.Present() {
 		return nil
 	}
 	return rule

@@ -90,34 +90,34 @@ type EventMapping struct {
 
 var sourceReaders = map[SourceType]func(*fields, *Source){
 	OIDCBackchannel: func(f *fields, s *Source) {
-		s.Audiences = required(f.get("client_ids"))
-		s.WholeUser = oneOf(f.get("scope"), "session", "session", "user") == "user"
+		s.Audiences = required(f.Get("client_ids"))
+		s.WholeUser = oneOf(f.Get("scope"), "session", "session", "user") == "user"
 	},
 	SharedSignals: func(f *fields, s *Source) {
 		readSigner(f, s)
-		s.Audiences = required(f.get("audiences"))
+		s.Audiences = required(f.Get("audiences"))
 	},
 	GlobalTokenRevocation: func(f *fields, s *Source) {
-		if readSigner(f, s); len(s.Secrets) == 0 || f.get("audiences").present() {
-			s.Audiences = required(f.get("audiences"))
+		if readSigner(f, s); len(s.Secrets) == 0 || f.Get("audiences").Present() {
+			s.Audiences = required(f.Get("audiences"))
 		}
 	},
 	StandardWebhooks: func(f *fields, s *Source) {
-		for _, given := range f.secrets("bearer_secret") {
+		for _, given := range secretsOf(f, "bearer_secret") {
 			s.BearerSecrets = append(s.BearerSecrets, plainSecret(given))
 		}
-		if len(s.BearerSecrets) == 0 || f.get("secret").present() || f.get("secret_file").present() {
+		if len(s.BearerSecrets) == 0 || f.Get("secret").Present() || f.Get("secret_file").Present() {
 			readSecrets(f, s, true)
 		}
-		s.EventField, s.TimeField = f.get("event_field").textOr("type"), f.get("time_field").textOr("timestamp")
-		s.Events = readEventMappings(f.get("events"))
+		s.EventField, s.TimeField = f.Get("event_field").TextOr("type"), f.Get("time_field").TextOr("timestamp")
+		s.Events = readEventMappings(f.Get("events"))
 	},
 	Clerk:     func(f *fields, s *Source) { readSecrets(f, s, true) },
 	Supabase:  func(f *fields, s *Source) { readSecrets(f, s, false) },
 	Logto:     func(f *fields, s *Source) { readSecrets(f, s, false) },
 	RedisKeys: readRedisKeys,
 	Keycloak: func(f *fields, s *Source) {
-		s.Interval = f.get("interval").durationWithin(time.Second, 100*time.Millisecond, day)
+		s.Interval = f.Get("interval").DurationWithin(time.Second, 100*time.Millisecond, day)
 	},
 	Postgres: readPostgres,
 	MySQL:    readMySQL,
@@ -126,35 +126,35 @@ var sourceReaders = map[SourceType]func(*fields, *Source){
 
 func readSources(v value, c *Config) []Source {
 	var sources []Source
-	for _, item := range v.list() {
-		f := item.fields()
-		name, kind, issuer := f.get("name"), f.get("type"), f.get("issuer")
-		s := Source{Name: name.name(), Type: SourceType(kind.text())}
-		if !issuer.present() && len(c.Policy.Issuers) == 1 {
+	for _, item := range v.List() {
+		f := item.Fields()
+		name, kind, issuer := f.Get("name"), f.Get("type"), f.Get("issuer")
+		s := Source{Name: readName(name), Type: SourceType(kind.Text())}
+		if !issuer.Present() && len(c.Policy.Issuers) == 1 {
 			s.Issuer = c.Policy.Issuers[0].Name
 		} else {
 			s.Issuer = readIssuerName(issuer, c.Policy)
 		}
 		if read := sourceReaders[s.Type]; read != nil {
 			read(f, &s)
-			f.done()
+			f.Done()
 		} else {
 			oneOf(kind, "", OIDCBackchannel, SharedSignals, GlobalTokenRevocation, StandardWebhooks, Supabase, Logto, Clerk, RedisKeys, Postgres, MySQL, SQLite, Keycloak)
 		}
 		settings := c.Issuers[s.Issuer]
-		if s.EmailClaim != "" && !slices.Contains(f.names, "email_claim") {
+		if s.EmailClaim != "" && !slices.Contains(f.Names, "email_claim") {
 			s.AddressClaim = presets[settings.preset].addressClaim
 		}
 		if s.Type == Keycloak {
 			if s.Provider = settings.Provider; s.Provider == nil || s.Provider.KeycloakAdmin == "" {
-				kind.fail("is keycloak, which reads events as the issuer's provider does; give the issuer preset: keycloak, and a provider with client_id and client_secret")
+				kind.Fail("is keycloak, which reads events as the issuer's provider does; give the issuer preset: keycloak, and a provider with client_id and client_secret")
 			}
 		}
 		if named := c.Policy.Issuer(s.Issuer); named != nil && named.Unverified && len(s.Audiences) > 0 && s.Transmitter == "" {
-			issuer.fail("has verify: upstream, so there are no keys to verify this source's deliveries")
+			issuer.Fail("has verify: upstream, so there are no keys to verify this source's deliveries")
 		}
 		if slices.ContainsFunc(sources, func(earlier Source) bool { return earlier.Name == s.Name }) {
-			name.fail("%q names an earlier source too", s.Name)
+			name.Fail("%q names an earlier source too", s.Name)
 		}
 		sources = append(sources, s)
 	}
@@ -162,36 +162,36 @@ func readSources(v value, c *Config) []Source {
 }
 
 func required(v value) []string {
-	if !v.present() {
-		v.fail("is missing")
+	if !v.Present() {
+		v.Fail("is missing")
 	}
-	return each(v, value.text)
+	return each(v, value.Text)
 }
 
 // plainSecret takes one that is compared, or used as a key, as it stands.
 func plainSecret(given secret) string {
 	switch {
 	case strings.Contains(given.text, "whpk_"):
-		given.fail("is a public key, which is no secret")
+		given.Fail("is a public key, which is no secret")
 	case len(given.text) < 16:
-		given.fail("must have 16 characters or more; make one with: openssl rand -hex 32")
+		given.Fail("must have 16 characters or more; make one with: openssl rand -hex 32")
 	}
 	return given.text
 }
 
 // readSigner reads who signs a source's deliveries, and any secret that they must carry.
 func readSigner(f *fields, s *Source) {
-	s.EmailClaim = f.get("email_claim").textOr("email")
-	for _, secret := range f.secrets("secret") {
+	s.EmailClaim = f.Get("email_claim").TextOr("email")
+	for _, secret := range secretsOf(f, "secret") {
 		s.Secrets = append(s.Secrets, plainSecret(secret))
 	}
-	transmitter, jwksURL, authorities := f.get("transmitter"), f.get("jwks_url"), readAuthorities(f.get("ca_file"))
-	if !transmitter.present() && !jwksURL.present() {
+	transmitter, jwksURL, authorities := f.Get("transmitter"), f.Get("jwks_url"), readAuthorities(f.Get("ca_file"))
+	if !transmitter.Present() && !jwksURL.Present() {
 		return
 	}
-	s.Transmitter, s.Endpoint = transmitter.text(), KeyEndpoint{Authorities: authorities, Refresh: 5 * time.Minute}
-	if jwksURL.present() {
-		s.Endpoint.JWKSURL = secret{jwksURL, jwksURL.text()}.webURL()
+	s.Transmitter, s.Endpoint = transmitter.Text(), KeyEndpoint{Authorities: authorities, Refresh: 5 * time.Minute}
+	if jwksURL.Present() {
+		s.Endpoint.JWKSURL = secret{jwksURL, jwksURL.Text()}.webURL()
 		return
 	}
 	s.Endpoint.IssuerURL = secret{transmitter, s.Transmitter}.webURL()
@@ -204,9 +204,9 @@ func readSigner(f *fields, s *Source) {
 
 // readSecrets takes several in one value too, as Supabase writes them: v1,whsec_A|v1,whsec_B.
 func readSecrets(f *fields, s *Source, mustSign bool) {
-	all := f.secrets("secret")
+	all := secretsOf(f, "secret")
 	if len(all) == 0 {
-		f.get("secret").fail("is missing")
+		f.Get("secret").Fail("is missing")
 	}
 	for _, secret := range all {
 		if !mustSign {
@@ -222,7 +222,7 @@ func readSecrets(f *fields, s *Source, mustSign bool) {
 			case err == nil && !public && len(key) >= 16:
 				s.SigningKeys = append(s.SigningKeys, key)
 			case mustSign:
-				secret.fail("must be whsec_ and then 16 bytes or more in base64, or whpk_ and an Ed25519 key")
+				secret.Fail("must be whsec_ and then 16 bytes or more in base64, or whpk_ and an Ed25519 key")
 			}
 		}
 	}
@@ -230,26 +230,26 @@ func readSecrets(f *fields, s *Source, mustSign bool) {
 
 func readEventMappings(v value) map[string]EventMapping {
 	mappings := map[string]EventMapping{}
-	events := v.fields()
-	for _, name := range events.names {
-		f := events.get(name).fields()
-		kind := f.get("kind")
-		kind.text()
+	events := v.Fields()
+	for _, name := range events.Names {
+		f := events.Get(name).Fields()
+		kind := f.Get("kind")
+		kind.Text()
 		m := EventMapping{
 			Kind:  oneOf(kind, "", revocation.Token, revocation.Session, revocation.User, revocation.Version, revocation.Ban, revocation.Claim, "unban"),
-			Value: f.get("value").text(), Reason: oneOf(f.get("reason"), "", Reasons...),
+			Value: f.Get("value").Text(), Reason: oneOf(f.Get("reason"), "", Reasons...),
 		}
 		switch m.Kind {
 		case "unban":
 			m.Kind, m.Unban = revocation.Ban, true
 		case revocation.Ban:
-			m.Until = f.get("until").textOr("")
+			m.Until = f.Get("until").TextOr("")
 		case revocation.Version:
-			m.Version = f.get("version").text()
+			m.Version = f.Get("version").Text()
 		case revocation.Claim:
-			m.Claim = f.get("claim").text()
+			m.Claim = f.Get("claim").Text()
 		}
-		f.done()
+		f.Done()
 		mappings[name] = m
 	}
 	return mappings
@@ -257,14 +257,14 @@ func readEventMappings(v value) map[string]EventMapping {
 
 func readRedisKeys(f *fields, s *Source) {
 	if s.Redis = readRedis(f); len(s.Redis.Addresses) == 0 {
-		f.get("url").fail("is missing")
+		f.Get("url").Fail("is missing")
 	}
-	pattern, kind := f.get("pattern"), f.get("kind")
+	pattern, kind := f.Get("pattern"), f.Get("kind")
 	var found bool
-	if s.Prefix, s.Suffix, found = strings.Cut(pattern.text(), "{value}"); !found || strings.Contains(s.Suffix, "{value}") {
-		pattern.fail("must have {value} once, as in blacklist:{value}")
+	if s.Prefix, s.Suffix, found = strings.Cut(pattern.Text(), "{value}"); !found || strings.Contains(s.Suffix, "{value}") {
+		pattern.Fail("must have {value} once, as in blacklist:{value}")
 	}
-	kind.text()
+	kind.Text()
 	s.Kind = oneOf(kind, "", revocation.Token, revocation.Session, revocation.User, revocation.Version, revocation.Ban)
-	s.Interval = f.get("interval").durationWithin(2*time.Second, 100*time.Millisecond, day)
+	s.Interval = f.Get("interval").DurationWithin(2*time.Second, 100*time.Millisecond, day)
 }

@@ -21,38 +21,38 @@ func (s Source) IsSQL() bool {
 }
 
 func readPostgres(f *fields, s *Source) {
-	target := f.secret("url")
+	target := secretOf(f, "url")
 	if s.PostgresURL = target.text; !strings.HasPrefix(target.text, "postgres://") && !strings.HasPrefix(target.text, "postgresql://") {
-		target.fail("must be a URL such as postgres://user@host/database")
+		target.Fail("must be a URL such as postgres://user@host/database")
 	}
 	readQuery(f, s)
 }
 
 func readMySQL(f *fields, s *Source) {
-	target := f.secret("url")
-	s.MySQLURL, s.Authorities = target.text, readAuthorities(f.get("ca_file"))
+	target := secretOf(f, "url")
+	s.MySQLURL, s.Authorities = target.text, readAuthorities(f.Get("ca_file"))
 	readQuery(f, s)
 	u, err := url.Parse(target.text)
 	if err != nil || (u.Scheme != "mysql" && u.Scheme != "mariadb") || u.Hostname() == "" || len(u.Path) < 2 || u.Fragment != "" {
-		target.fail("must be a URL such as mysql://user:password@host/database, with any special character in the password percent-encoded")
+		target.Fail("must be a URL such as mysql://user:password@host/database, with any special character in the password percent-encoded")
 		return
 	}
 	if !slices.Contains([]string{"", "tls=true", "tls=false", "tls=preferred"}, u.RawQuery) {
-		target.fail("takes only the parameter tls, which is true, false or preferred")
+		target.Fail("takes only the parameter tls, which is true, false or preferred")
 	} else if s.Authorities != "" && u.RawQuery != "tls=true" {
-		f.get("ca_file").fail("has no effect unless the url ends in ?tls=true")
+		f.Get("ca_file").Fail("has no effect unless the url ends in ?tls=true")
 	}
 }
 
 func readSQLite(f *fields, s *Source) {
-	s.SQLitePath = f.get("path").filePath()
+	s.SQLitePath = f.Get("path").FilePath()
 	readQuery(f, s)
 }
 
 func readQuery(f *fields, s *Source) {
-	s.Query, s.Cursor = strings.TrimRight(f.get("query").text(), "; \t\n"), f.get("cursor").textOr("")
-	s.Interval = f.get("interval").durationWithin(2*time.Second, 100*time.Millisecond, day)
-	s.Watch = readWatch(f.get("watch"))
+	s.Query, s.Cursor = strings.TrimRight(f.Get("query").Text(), "; \t\n"), f.Get("cursor").TextOr("")
+	s.Interval = f.Get("interval").DurationWithin(2*time.Second, 100*time.Millisecond, day)
+	s.Watch = readWatch(f.Get("watch"))
 	cautionOfQuery(f, s)
 }
 
@@ -64,26 +64,26 @@ func readWatch(v value) []WatchedColumn {
 	add := func(at value, name, reason string) {
 		switch name = strings.ToLower(name); {
 		case !columnName.MatchString(name):
-			at.fail("%q is not a column's name; write several as [password, role]", name)
+			at.Fail("%q is not a column's name; write several as [password, role]", name)
 		case name == "user_id":
-			at.fail("cannot have user_id, which says whose row it is; a row that vanishes cuts its user off anyway")
+			at.Fail("cannot have user_id, which says whose row it is; a row that vanishes cuts its user off anyway")
 		case slices.ContainsFunc(columns, func(earlier WatchedColumn) bool { return earlier.Name == name }):
-			at.fail("has the column %s twice", name)
+			at.Fail("has the column %s twice", name)
 		}
 		columns = append(columns, WatchedColumn{name, reason})
 	}
-	if !v.present() || v.node.Kind != yaml.MappingNode {
-		for _, item := range v.items() {
-			add(item, item.text(), usualReason(item.text()))
+	if !v.Present() || v.node.Kind != yaml.MappingNode {
+		for _, item := range v.Items() {
+			add(item, item.Text(), usualReason(item.Text()))
 		}
 		return columns
 	}
-	f := v.fields()
-	for _, name := range f.names {
-		add(f.get(name), name, oneOf(f.get(name), "", Reasons...))
+	f := v.Fields()
+	for _, name := range f.Names {
+		add(f.Get(name), name, oneOf(f.Get(name), "", Reasons...))
 	}
 	if columns == nil {
-		v.fail("is empty; fill it, or remove the line")
+		v.Fail("is empty; fill it, or remove the line")
 	}
 	return columns
 }

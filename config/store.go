@@ -58,29 +58,29 @@ func (s Store) withoutCredentials() Store {
 var prefixPattern = regexp.MustCompile(`^[\w.:/-]+$`)
 
 func readStore(v value) Store {
-	f := v.fields()
-	defer f.done()
+	f := v.Fields()
+	defer f.Done()
 	s := Store{Path: filepath.Join(filepath.Dir(v.reader.path), "data")}
-	if path := f.get("path"); path.present() {
-		s.Path = path.filePath()
+	if path := f.Get("path"); path.Present() {
+		s.Path = path.FilePath()
 	}
 
 	r := readRedis(f)
 	r.Prefix = "rescind:"
-	if prefix := f.get("prefix"); prefix.present() {
-		r.Prefix = prefix.matching(prefixPattern, "a prefix of letters, digits and . : / _ -")
+	if prefix := f.Get("prefix"); prefix.Present() {
+		r.Prefix = prefix.Matching(prefixPattern, "a prefix of letters, digits and . : / _ -")
 	}
-	r.StreamLength = f.get("stream_length").intWithin(100_000, 100, 10_000_000)
-	r.WaitReplicas = f.get("wait_replicas").intWithin(0, 0, 100)
-	if timeout := f.get("wait_timeout").durationWithin(time.Second, time.Millisecond, 3*time.Second); r.WaitReplicas > 0 {
+	r.StreamLength = f.Get("stream_length").IntWithin(100_000, 100, 10_000_000)
+	r.WaitReplicas = f.Get("wait_replicas").IntWithin(0, 0, 100)
+	if timeout := f.Get("wait_timeout").DurationWithin(time.Second, time.Millisecond, 3*time.Second); r.WaitReplicas > 0 {
 		r.WaitTimeout = timeout
 	}
 
-	if f.get("url").present() || f.get("url_file").present() {
+	if f.Get("url").Present() || f.Get("url_file").Present() {
 		s.Redis = r
-	} else if len(f.names) > 1 || (len(f.names) == 1 && !f.get("path").present()) {
+	} else if len(f.Names) > 1 || (len(f.Names) == 1 && !f.Get("path").Present()) {
 		// Falling back on the embedded store would quietly split a fleet.
-		f.get("url").fail("is missing, and the store's other settings are for Redis")
+		f.Get("url").Fail("is missing, and the store's other settings are for Redis")
 	}
 	return s
 }
@@ -88,32 +88,32 @@ func readStore(v value) Store {
 // readRedis reads how to connect.
 func readRedis(f *fields) *Redis {
 	r := &Redis{}
-	for i, s := range f.secrets("url") {
+	for i, s := range secretsOf(f, "url") {
 		wasTLS := r.TLS
 		if r.addURL(s); i > 0 && r.TLS != wasTLS {
-			s.fail("mixes redis:// and rediss://")
+			s.Fail("mixes redis:// and rediss://")
 		}
 	}
-	r.Username = f.get("username").textOr(r.Username)
-	r.Password = cmp.Or(f.secret("password").text, r.Password)
+	r.Username = f.Get("username").TextOr(r.Username)
+	r.Password = cmp.Or(secretOf(f, "password").text, r.Password)
 
-	sentinel := f.get("sentinel").fields()
-	if master := sentinel.get("master"); master.present() || (sentinel.of.present() && r.SentinelMaster == "") {
-		r.SentinelMaster = master.text()
+	sentinel := f.Get("sentinel").Fields()
+	if master := sentinel.Get("master"); master.Present() || (sentinel.Of.Present() && r.SentinelMaster == "") {
+		r.SentinelMaster = master.Text()
 	}
-	r.SentinelUsername, r.SentinelPassword = sentinel.get("username").textOr(""), sentinel.secret("password").text
-	sentinel.done()
+	r.SentinelUsername, r.SentinelPassword = sentinel.Get("username").TextOr(""), secretOf(sentinel, "password").text
+	sentinel.Done()
 
-	secure := f.get("tls").fields()
-	r.Authorities, r.ServerName = readAuthorities(secure.get("ca_file")), secure.get("server_name").textOr("")
-	if certificate, key := secure.get("cert_file"), secure.get("key_file"); certificate.present() || key.present() {
-		r.Certificate, r.CertificateKey = certificate.fileText(), key.fileText()
+	secure := f.Get("tls").Fields()
+	r.Authorities, r.ServerName = readAuthorities(secure.Get("ca_file")), secure.Get("server_name").TextOr("")
+	if certificate, key := secure.Get("cert_file"), secure.Get("key_file"); certificate.Present() || key.Present() {
+		r.Certificate, r.CertificateKey = certificate.FileText(), key.FileText()
 		if _, err := tls.X509KeyPair([]byte(r.Certificate), []byte(r.CertificateKey)); err != nil && !*certificate.failed && !*key.failed {
-			secure.of.fail("%v", err)
+			secure.Of.Fail("%v", err)
 		}
 	}
-	if secure.done(); secure.of.present() && !r.TLS {
-		secure.of.fail("has no effect unless the url starts with rediss://")
+	if secure.Done(); secure.Of.Present() && !r.TLS {
+		secure.Of.Fail("has no effect unless the url starts with rediss://")
 	}
 	return r
 }
@@ -123,7 +123,7 @@ func readRedis(f *fields) *Redis {
 func (r *Redis) addURL(s secret) {
 	u, err := url.Parse(s.text)
 	if err != nil || u.Hostname() == "" || u.Fragment != "" || !redisScheme.MatchString(u.Scheme) {
-		s.fail("is not a URL such as redis://127.0.0.1:6379; give a password with special characters as password")
+		s.Fail("is not a URL such as redis://127.0.0.1:6379; give a password with special characters as password")
 		return
 	}
 	r.TLS = u.Scheme == "rediss" || u.Scheme == "valkeys"
@@ -134,7 +134,7 @@ func (r *Redis) addURL(s secret) {
 	}
 	if database := strings.Trim(u.Path, "/"); database != "" {
 		if r.Database, err = strconv.Atoi(database); err != nil || r.Database < 0 {
-			s.fail("must have a database number as its path, or no path")
+			s.Fail("must have a database number as its path, or no path")
 		}
 	}
 	for name, values := range u.Query() {
@@ -144,7 +144,7 @@ func (r *Redis) addURL(s secret) {
 		case "master_set":
 			r.SentinelMaster = values[0]
 		default:
-			s.fail("takes only the parameters addr and master_set")
+			s.Fail("takes only the parameters addr and master_set")
 		}
 	}
 }

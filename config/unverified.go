@@ -11,11 +11,11 @@ import (
 // but nothing may be believed of them.
 
 func checkUnverifiedIssuer(f *fields, issuer policy.Issuer, hasKeys bool) {
-	if hasKeys || f.get("jwks_url").present() {
-		f.get("verify").fail("is upstream, so the issuer's keys would not be used; remove one or the other")
+	if hasKeys || f.Get("jwks_url").Present() {
+		f.Get("verify").Fail("is upstream, so the issuer's keys would not be used; remove one or the other")
 	}
 	if issuer.LearnVersions {
-		f.get("learn_versions").fail("cannot go with verify: upstream, or anyone could lock a user out")
+		f.Get("learn_versions").Fail("cannot go with verify: upstream, or anyone could lock a user out")
 	}
 }
 
@@ -23,9 +23,9 @@ func checkUnverifiedForwards(v value, p *policy.Policy) {
 	switch {
 	case len(p.Forward) == 0:
 	case !p.Verifies():
-		v.fail("cannot go with verify: upstream, or anyone could choose their identity")
+		v.Fail("cannot go with verify: upstream, or anyone could choose their identity")
 	case slices.ContainsFunc(p.Issuers, func(i policy.Issuer) bool { return i.Unverified }):
-		v.warn("does not apply to the issuers with verify: upstream")
+		v.Warn("does not apply to the issuers with verify: upstream")
 	}
 }
 
@@ -37,14 +37,14 @@ func checkUnverifiedRoute(f *fields, route *policy.Route, p *policy.Policy) {
 		}
 	}
 	if unverified > 0 && unverified < len(route.Issuers) {
-		f.get("issuers").fail("mixes verify: upstream with a verified issuer, so a token could choose not to be verified")
+		f.Get("issuers").Fail("mixes verify: upstream with a verified issuer, so a token could choose not to be verified")
 	}
 	switch then := route.OnSuccess; {
 	case !takesUnverified(route, p):
 	case route.Action != "" || route.StepUp:
-		f.of.fail("has an action or step_up, which cannot go with verify: upstream")
+		f.Of.Fail("has an action or step_up, which cannot go with verify: upstream")
 	case then != nil && (then.KeepNewTokens || then.ReadsCaller || (then.RevokesCaller() && then.Revoke != revocation.Token)):
-		f.get("on_success").fail("cannot believe a token under verify: upstream; of the caller it can only revoke: token, and it cannot keep new tokens")
+		f.Get("on_success").Fail("cannot believe a token under verify: upstream; of the caller it can only revoke: token, and it cannot keep new tokens")
 	}
 }
 

@@ -39,30 +39,30 @@ func (r *reader) newValue(node *yaml.Node, path string, line int) value {
 		v.node, *v.failed = nil, true
 	} else if v.node.Tag == "!!null" {
 		// This is how a file looks that was cut short, so it does not mean the default.
-		v.fail("has no value; give one, or remove the line")
+		v.Fail("has no value; give one, or remove the line")
 		v.node = nil
 	}
 	return v
 }
 
-func (v value) present() bool {
+func (v value) Present() bool {
 	return v.node != nil
 }
 
-func (v value) fail(format string, args ...any) {
+func (v value) Fail(format string, args ...any) {
 	if !*v.failed && v.reader.values <= maxValues {
 		*v.failed = true
 		v.reader.fail(v.line, v.describe(format, args...))
 	}
 }
 
-func (v value) warn(message string) {
+func (v value) Warn(message string) {
 	v.reader.warnings = append(v.reader.warnings, Problem{File: v.reader.path, Line: v.line, Message: v.describe("%s", message)})
 }
 
-// caution is warn for a setting that would lock users out, or revoke the wrong ones.
-func (v value) caution(format string, args ...any) {
-	v.warn(fmt.Sprintf(format, args...))
+// Caution is Warn for a setting that would lock users out, or revoke the wrong ones.
+func (v value) Caution(format string, args ...any) {
+	v.Warn(fmt.Sprintf(format, args...))
 	v.reader.cautions = append(v.reader.cautions, v.reader.warnings[len(v.reader.warnings)-1])
 }
 
@@ -70,75 +70,75 @@ func (v value) describe(format string, args ...any) string {
 	return strings.TrimPrefix(v.path+": ", ": ") + fmt.Sprintf(format, args...)
 }
 
-// text returns a value that must be there.
-func (v value) text() string {
-	if !v.present() {
-		v.fail("is missing")
+// Text returns a value that must be there.
+func (v value) Text() string {
+	if !v.Present() {
+		v.Fail("is missing")
 		return ""
 	}
 	if v.node.Kind != yaml.ScalarNode {
-		v.fail("must be a single value, not a list or a mapping")
+		v.Fail("must be a single value, not a list or a mapping")
 		return ""
 	}
 	if !strings.HasPrefix(v.node.Tag, "!!") {
-		v.fail("starts with !, which YAML reads as a tag; put it in quotes")
+		v.Fail("starts with !, which YAML reads as a tag; put it in quotes")
 		return ""
 	}
 	text, err := expand(v.node.Value)
 	switch {
 	case err != nil:
-		v.fail("%v", err)
+		v.Fail("%v", err)
 	case text == "":
-		v.fail("is empty")
+		v.Fail("is empty")
 	case strings.HasPrefix(text, "“") || strings.HasPrefix(text, "‘"):
-		v.fail(`starts with a curly quote; YAML needs " or '`)
+		v.Fail(`starts with a curly quote; YAML needs " or '`)
 	}
 	return text
 }
 
-func (v value) textOr(fallback string) string {
-	if !v.present() {
+func (v value) TextOr(fallback string) string {
+	if !v.Present() {
 		return fallback
 	}
-	return v.text()
+	return v.Text()
 }
 
-// matching returns text that has the form which the pattern gives and what describes.
-func (v value) matching(pattern *regexp.Regexp, what string) string {
-	text := v.text()
+// Matching returns text that has the form which the pattern gives and what describes.
+func (v value) Matching(pattern *regexp.Regexp, what string) string {
+	text := v.Text()
 	if !pattern.MatchString(text) {
-		v.fail("%q is not %s", text, what)
+		v.Fail("%q is not %s", text, what)
 	}
 	return text
 }
 
 // oneOf returns one of the choices. An absent value gives the fallback.
 func oneOf[T ~string](v value, fallback T, choices ...T) T {
-	choice := T(v.textOr(string(fallback)))
-	if v.present() && !slices.Contains(choices, choice) {
-		v.fail("%q is not one of %v", choice, choices)
+	choice := T(v.TextOr(string(fallback)))
+	if v.Present() && !slices.Contains(choices, choice) {
+		v.Fail("%q is not one of %v", choice, choices)
 	}
 	return choice
 }
 
-func (v value) boolOr(fallback bool) bool {
-	switch strings.ToLower(v.textOr(strconv.FormatBool(fallback))) {
+func (v value) BoolOr(fallback bool) bool {
+	switch strings.ToLower(v.TextOr(strconv.FormatBool(fallback))) {
 	case "true", "yes", "on":
 		return true
 	case "false", "no", "off":
 	default:
-		v.fail("must be true or false")
+		v.Fail("must be true or false")
 	}
 	return false
 }
 
-func (v value) intWithin(fallback, low, high int) int {
-	if !v.present() {
+func (v value) IntWithin(fallback, low, high int) int {
+	if !v.Present() {
 		return fallback
 	}
-	number, err := strconv.Atoi(v.text())
+	number, err := strconv.Atoi(v.Text())
 	if err != nil || number < low || number > high {
-		v.fail("must be a whole number from %d to %d", low, high)
+		v.Fail("must be a whole number from %d to %d", low, high)
 	}
 	return number
 }
@@ -161,15 +161,15 @@ func ParseDuration(text string) (time.Duration, bool) {
 	return whole + part, err == nil
 }
 
-func (v value) durationWithin(fallback, low, high time.Duration) time.Duration {
-	if !v.present() {
+func (v value) DurationWithin(fallback, low, high time.Duration) time.Duration {
+	if !v.Present() {
 		return fallback
 	}
-	d, ok := ParseDuration(v.text())
+	d, ok := ParseDuration(v.Text())
 	if !ok {
-		v.fail("%q is not a duration such as 30s, 15m, 4h or 7d", v.text())
+		v.Fail("%q is not a duration such as 30s, 15m, 4h or 7d", v.Text())
 	} else if d < low || d > high {
-		v.fail("must be from %s to %s", inDays(low), inDays(high))
+		v.Fail("must be from %s to %s", inDays(low), inDays(high))
 	}
 	return d
 }
@@ -181,9 +181,9 @@ func inDays(d time.Duration) string {
 	return strings.Replace(strings.Replace(d.String(), "m0s", "m", 1), "h0m", "h", 1)
 }
 
-// list returns the items of a list. Anything else counts as a list of one.
-func (v value) list() []value {
-	if !v.present() {
+// List returns the items of a list. Anything else counts as a list of one.
+func (v value) List() []value {
+	if !v.Present() {
 		return nil
 	}
 	if v.node.Kind != yaml.SequenceNode {
@@ -191,7 +191,7 @@ func (v value) list() []value {
 	}
 	var items []value
 	for i, node := range v.node.Content {
-		if item := v.reader.newValue(node, fmt.Sprintf("%s[%d]", v.path, i), node.Line); item.present() {
+		if item := v.reader.newValue(node, fmt.Sprintf("%s[%d]", v.path, i), node.Line); item.Present() {
 			items = append(items, item)
 		} else if v.reader.values > maxValues {
 			break
@@ -200,12 +200,12 @@ func (v value) list() []value {
 	return items
 }
 
-// items is list for a list that narrows something. An empty one would read as "nothing"
+// Items is List for a list that narrows something. An empty one would read as "nothing"
 // but act as "everything", so it is refused.
-func (v value) items() []value {
-	items := v.list()
-	if v.present() && len(items) == 0 {
-		v.fail("is an empty list; fill it, or remove the line")
+func (v value) Items() []value {
+	items := v.List()
+	if v.Present() && len(items) == 0 {
+		v.Fail("is an empty list; fill it, or remove the line")
 	}
 	return items
 }
@@ -213,24 +213,24 @@ func (v value) items() []value {
 // each reads every one of a value's items.
 func each[T any](v value, read func(value) T) []T {
 	var results []T
-	for _, item := range v.items() {
+	for _, item := range v.Items() {
 		results = append(results, read(item))
 	}
 	return results
 }
 
-// filePath returns a path that, if relative, starts at the policy file.
-func (v value) filePath() string {
-	path := v.text()
+// FilePath returns a path that, if relative, starts at the policy file.
+func (v value) FilePath() string {
+	path := v.Text()
 	if filepath.IsAbs(path) {
 		return path
 	}
 	return filepath.Join(filepath.Dir(v.reader.path), path)
 }
 
-// fileText returns the content of the file that the value names, without the white space around it.
-func (v value) fileText() string {
-	path := v.filePath()
+// FileText returns the content of the file that the value names, without the white space around it.
+func (v value) FileText() string {
+	path := v.FilePath()
 	if *v.failed {
 		return ""
 	}
@@ -238,11 +238,11 @@ func (v value) fileText() string {
 	_, absent := os.Lstat(path)
 	switch text = strings.TrimSpace(text); {
 	case absent != nil: // The value may be the secret itself, so it is not quoted.
-		v.fail("%v; this setting takes the path of a file, and a relative one starts at the policy's folder", err)
+		v.Fail("%v; this setting takes the path of a file, and a relative one starts at the policy's folder", err)
 	case err != nil:
-		v.fail("%s: %v", path, err)
+		v.Fail("%s: %v", path, err)
 	case text == "":
-		v.fail("%s is empty", path)
+		v.Fail("%s is empty", path)
 	}
 	return text
 }
