@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/rescind/rescind/internal/yamlfile"
 )
 
 // Audit bounds the audit trail.
@@ -91,8 +93,8 @@ func readWebhooks(v value) []Webhook {
 		name, url := f.Get("name"), secretOf(f, "url")
 		hook := Webhook{
 			Name: readName(name), URL: url.webURL(), Authorities: readAuthorities(f.Get("ca_file")),
-			Events:  each(f.Get("events"), func(event value) Event { return oneOf(event, "", Events...) }),
-			MinRisk: oneOf(f.Get("min_risk"), LowRisk, Risks...),
+			Events:  yamlfile.Each(f.Get("events"), func(event value) Event { return yamlfile.OneOf(event, "", Events...) }),
+			MinRisk: yamlfile.OneOf(f.Get("min_risk"), LowRisk, Risks...),
 		}
 		for _, s := range secretsOf(f, "secret") {
 			s.text = strings.TrimPrefix(s.text, "whsec_")

@@ -4,8 +4,7 @@ import (
 	"cmp"
 	"time"
 
-	"go.yaml.in/yaml/v3"
-
+	"github.com/rescind/rescind/internal/yamlfile"
 	"github.com/rescind/rescind/shared/policy"
 )
 
@@ -23,7 +22,7 @@ func readClaimNames(v value, p preset, issuer *policy.Issuer) {
 }
 
 func firstAndRest(v value, fallback string) (first string, rest []string) {
-	switch texts := each(v, value.Text); len(texts) {
+	switch texts := yamlfile.Each(v, value.Text); len(texts) {
 	case 0:
 		return fallback, nil
 	case 1:
@@ -42,7 +41,7 @@ func readLifetimes(v value, limits policy.Limits) []policy.Lifetime {
 		}
 		var lifetime policy.Lifetime
 		duration := item
-		if item.node.Kind == yaml.MappingNode {
+		if item.IsMapping() {
 			f := item.Fields()
 			lifetime.Require, duration = readRequirements(f.Get("claims")), f.Get("lifetime")
 			duration.Text()

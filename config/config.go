@@ -11,6 +11,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/rescind/rescind/internal/yamlfile"
 	"github.com/rescind/rescind/shared/policy"
 )
 
@@ -42,7 +43,7 @@ type Config struct {
 	// Loaded is when the file was read.
 	Loaded time.Time
 
-	files fileSet
+	files yamlfile.Files
 }
 
 // Listeners are the server's three addresses.
@@ -76,22 +77,16 @@ const (
 
 // Load reads a policy file. Its error is a Problems, with all that is wrong.
 func Load(path string) (*Config, error) {
-	c, _, err := load(path)
-	return c, err
+	return load(newReader(path))
 }
 
-// load also returns the files that it read or tried to, even after an error.
-func load(path string) (*Config, fileSet, error) {
-	r := &reader{path: path, files: fileSet{}}
-	var c *Config
-	if root, ok := r.parse(); ok {
-		c = readConfig(root)
+func load(r *yamlfile.Reader) (c *Config, err error) {
+	if err := r.Read(func(top value) { c = readConfig(top) }); err != nil {
+		return nil, err
 	}
-	if len(r.problems) > 0 {
-		return nil, r.files, r.problems.sorted()
-	}
-	c.Warnings, c.Cautions, c.files, c.Loaded = r.warnings.sorted(), r.cautions.sorted(), r.files, time.Now().Truncate(time.Millisecond)
-	return c, r.files, nil
+	c.Warnings, c.Cautions = r.Warnings()
+	c.files, c.Loaded = r.Files, time.Now().Truncate(time.Millisecond)
+	return c, nil
 }
 
 func readConfig(root value) *Config {

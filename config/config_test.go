@@ -156,7 +156,7 @@ func TestEachProblemHasItsLineAndCause(t *testing.T) {
 		minimal + "api_keys: [{name: a, key: hush}]":                              ":3: api_keys[0].role: is missing",
 		minimal + "  - {name: other, secret: s}":                                  `:3: issuers[1]: shares a key with "shop"`,
 		minimal + "  - {name: shop, secret: t}":                                   `:3: issuers[1].name: "shop" names an earlier issuer`,
-		minimal + "# " + strings.Repeat("x", maxFileSize):                         ": the file is larger than 1 MiB",
+		minimal + "# " + strings.Repeat("x", 1<<20):                               ": the file is larger than 1 MiB",
 		minimal + "store: {url: 'redis://:hush@a/?protocl=2'}":                    ":3: store.url: takes only the parameters",
 		minimal + "store: {url: 'redis://:hush#@a'}":                              ":3: store.url: is not a URL",
 		minimal + "store: {prefix: a}":                                            ":3: store.url: is missing",

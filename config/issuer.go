@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/rescind/rescind/config/keyfile"
+	"github.com/rescind/rescind/internal/yamlfile"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/token"
 )
@@ -115,11 +116,11 @@ func readIssuer(f *fields) (policy.Issuer, Issuer) {
 	ids := f.Get("issuer").Items()
 	preset := readPreset(f, ids)
 	issuer := policy.Issuer{
-		Unverified:      oneOf(f.Get("verify"), "gateway", "gateway", "upstream") == "upstream",
+		Unverified:      yamlfile.OneOf(f.Get("verify"), "gateway", "gateway", "upstream") == "upstream",
 		LearnVersions:   f.Get("learn_versions").BoolOr(false),
 		FirstVersion:    int64(f.Get("first_version").IntWithin(0, 0, math.MaxInt32)),
 		Name:            readName(f.Get("name")),
-		Audiences:       each(f.Get("audiences"), value.Text),
+		Audiences:       yamlfile.Each(f.Get("audiences"), value.Text),
 		Require:         readRequirements(f.Get("require_claims")),
 		StripUserPrefix: f.Get("strip_user_prefix").TextOr(""),
 		Limits: policy.Limits{
@@ -140,7 +141,7 @@ func readIssuer(f *fields) (policy.Issuer, Issuer) {
 		return slices.ContainsFunc(issuer.Require, func(own policy.Requirement) bool { return own.Claim == refused.Claim })
 	})
 	issuer.ID, issuer.Aliases = readIDs(ids)
-	issuer.CutsOffLogins = oneOf(f.Get("cut_off"), "tokens", "tokens", "logins") == "logins"
+	issuer.CutsOffLogins = yamlfile.OneOf(f.Get("cut_off"), "tokens", "tokens", "logins") == "logins"
 	// Keycloak's lightweight tokens have no sub, so no ban or cut-off could reach them.
 	issuer.NeedsUser = issuer.CutsOffLogins && preset.name == keycloak
 	if len(issuer.Audiences) == 0 && preset.audiences != nil {
@@ -148,7 +149,7 @@ func readIssuer(f *fields) (policy.Issuer, Issuer) {
 	}
 	settings := Issuer{
 		SessionLifetime: f.Get("max_session_lifetime").DurationWithin(0, time.Second, century),
-		OwnsVersion:     oneOf(f.Get("version_owner"), "application", "application", "rescind") == "rescind",
+		OwnsVersion:     yamlfile.OneOf(f.Get("version_owner"), "application", "application", "rescind") == "rescind",
 		preset:          preset.name,
 	}
 	settings.Provider = readProvider(f, issuer, preset)
@@ -222,7 +223,7 @@ func readKeys(f *fields) (keys []token.KeySpec, causes []string, given bool) {
 func hmacKey(s secret, key []byte) []token.KeySpec {
 	if bytes.Contains(key, []byte("-----BEGIN")) {
 		s.Fail("is a PEM key, which anyone could use as a secret to forge tokens; use public_key_file")
-	} else if len(key) < 32 && !*s.failed {
+	} else if len(key) < 32 && !s.Failed() {
 		s.Warn("is shorter than the 32 bytes that RFC 7518 requires, so it may be guessed from a token")
 	}
 	return []token.KeySpec{{Secret: key}}
@@ -258,7 +259,7 @@ func readEndpoint(f *fields, id value, preset preset, hasKeys bool) KeyEndpoint 
 		endpoint.JWKSURL = preset.jwksURL(secret{id, id.Text()}.webURL())
 	case strings.HasPrefix(id.TextOr(""), "http"):
 		endpoint.IssuerURL = secret{id, id.Text()}.webURL()
-	case !*id.failed:
+	case !id.Failed():
 		f.Of.Fail("has no keys; give secret, jwks_url, jwks_file or public_key_file, or an issuer URL for OIDC discovery")
 	}
 	return endpoint

@@ -6,8 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"go.yaml.in/yaml/v3"
-
+	"github.com/rescind/rescind/internal/yamlfile"
 	"github.com/rescind/rescind/shared/policy"
 )
 
@@ -38,8 +37,8 @@ func readLogout(v value, p *policy.Policy) Logout {
 			}
 		}
 	}
-	p.Logout.ClearSiteData = each(f.Get("clear_site_data"), func(item value) string {
-		return oneOf(item, "", "cache", "cookies", "storage", "executionContexts", "*")
+	p.Logout.ClearSiteData = yamlfile.Each(f.Get("clear_site_data"), func(item value) string {
+		return yamlfile.OneOf(item, "", "cache", "cookies", "storage", "executionContexts", "*")
 	})
 
 	settings := Logout{
@@ -63,7 +62,7 @@ var (
 // readCookie reads a name, or a mapping with a name, a path and a domain.
 func readCookie(v value) policy.Cookie {
 	cookie := policy.Cookie{Path: "/"}
-	if v.node.Kind == yaml.MappingNode {
+	if v.IsMapping() {
 		f := v.Fields()
 		defer f.Done()
 		if path := f.Get("path"); path.Present() {
@@ -87,7 +86,7 @@ func readStepUp(v value) policy.StepUp {
 	stepUp := policy.StepUp{
 		Claims:    []policy.Requirement{{Claim: "high_assurance", Values: []string{"true"}}},
 		MaxAge:    f.Get("max_age").DurationWithin(5*time.Minute, 0, century),
-		Challenge: oneOf(f.Get("refusal"), "json", "json", "rfc9470") == "rfc9470",
+		Challenge: yamlfile.OneOf(f.Get("refusal"), "json", "json", "rfc9470") == "rfc9470",
 	}
 	if stepUp.Challenge && stepUp.MaxAge == 0 {
 		v.Fail("refusal: rfc9470 asks for a recent login, which max_age: 0 never accepts")
@@ -116,7 +115,7 @@ func readRequirements(v value) []policy.Requirement {
 	var requirements []policy.Requirement
 	f := v.Fields()
 	for _, claim := range f.Names {
-		requirements = append(requirements, policy.Requirement{Claim: claim, Values: each(f.Get(claim), value.Text)})
+		requirements = append(requirements, policy.Requirement{Claim: claim, Values: yamlfile.Each(f.Get(claim), value.Text)})
 	}
 	return requirements
 }
@@ -125,7 +124,7 @@ func readRequirements(v value) []policy.Requirement {
 func readLogin(v value, p *policy.Policy) policy.Login {
 	f := v.Fields()
 	defer f.Done()
-	target, prompt := f.Get("url"), oneOf(f.Get("prompt"), "login", "login", "select_account", "consent", "off")
+	target, prompt := f.Get("url"), yamlfile.OneOf(f.Get("prompt"), "login", "login", "select_account", "consent", "off")
 	login := policy.Login{ReturnParameter: f.Get("return_parameter").TextOr("")}
 	if !v.Present() {
 		return login
@@ -147,7 +146,7 @@ func readLogin(v value, p *policy.Policy) policy.Login {
 
 // readAction completes a route with its action, if it has one.
 func readAction(f *fields, route *policy.Route, c *Config) {
-	route.Action = oneOf(f.Get("action"), "",
+	route.Action = yamlfile.OneOf(f.Get("action"), "",
 		policy.ActionLogout, policy.ActionLogoutAll, policy.ActionLogoutToken, policy.ActionStatus, policy.ActionSessions, policy.ActionEndSession)
 	if route.Action == policy.ActionEndSession && route.Prefix == "" {
 		f.Get("action").Fail("needs a prefix, such as /auth/sessions/, which the session's id follows")
@@ -156,7 +155,7 @@ func readAction(f *fields, route *policy.Route, c *Config) {
 	scope, forward, redirect := f.Get("scope"), f.Get("forward"), f.Get("redirect")
 
 	if route.Action == policy.ActionLogout {
-		route.Scope = oneOf(scope, policy.ScopeSession, policy.ScopeToken, policy.ScopeSession, policy.ScopeUser)
+		route.Scope = yamlfile.OneOf(scope, policy.ScopeSession, policy.ScopeToken, policy.ScopeSession, policy.ScopeUser)
 		route.Forward = forward.BoolOr(false)
 		if route.EndSession = readEndSession(redirect, route, c); route.Forward && redirect.Present() {
 			redirect.Fail("cannot go with forward, which leaves the answer to the upstream")
@@ -198,7 +197,7 @@ func readEndSession(v value, route *policy.Route, c *Config) *policy.EndSession 
 	defer f.Done()
 	end := &policy.EndSession{
 		ClientID:   f.Get("client_id").Text(),
-		ReturnURLs: each(f.Get("post_logout_redirect_uris"), value.Text),
+		ReturnURLs: yamlfile.Each(f.Get("post_logout_redirect_uris"), value.Text),
 	}
 	if cookie := f.Get("id_token_cookie"); cookie.Present() {
 		end.IDTokenCookie = cookie.Matching(httpToken, "a cookie name")

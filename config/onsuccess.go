@@ -4,6 +4,7 @@ import (
 	"regexp"
 	"slices"
 
+	"github.com/rescind/rescind/internal/yamlfile"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
 )
@@ -18,12 +19,12 @@ func readOnSuccess(of *fields, route *policy.Route, c *Config) {
 	defer f.Done()
 	kind, user := f.Get("revoke"), f.Get("user")
 	then := &policy.OnSuccess{
-		Revoke:        oneOf(kind, "", revocation.Token, revocation.Session, revocation.User, revocation.Ban),
-		Reason:        oneOf(f.Get("reason"), "logout", Reasons...),
-		Statuses:      each(f.Get("statuses"), func(status value) int { return status.IntWithin(0, 200, 399) }),
+		Revoke:        yamlfile.OneOf(kind, "", revocation.Token, revocation.Session, revocation.User, revocation.Ban),
+		Reason:        yamlfile.OneOf(f.Get("reason"), "logout", Reasons...),
+		Statuses:      yamlfile.Each(f.Get("statuses"), func(status value) int { return status.IntWithin(0, 200, 399) }),
 		If:            readConditions(f.Get("if"), route),
 		By:            f.Get("by").TextOr(""),
-		Read:          each(f.Get("read"), func(name value) string { return readSourceName(name, route, c) }),
+		Read:          yamlfile.Each(f.Get("read"), func(name value) string { return readSourceName(name, route, c) }),
 		KeepNewTokens: f.Get("keep_new_tokens").BoolOr(false),
 		Route:         route.Path + route.Prefix,
 	}
@@ -131,13 +132,13 @@ func readValue(v value, text string, route *policy.Route, isUser bool) policy.Va
 func readConditions(v value, route *policy.Route) (conditions []policy.Condition) {
 	f := v.Fields()
 	defer f.Done()
-	if has := each(f.Get("has"), func(name value) policy.Value { return readValue(name, name.Text(), route, false) }); has != nil {
+	if has := yamlfile.Each(f.Get("has"), func(name value) policy.Value { return readValue(name, name.Text(), route, false) }); has != nil {
 		conditions = append(conditions, policy.Condition{Values: has})
 	}
 	equals := f.Get("equals").Fields()
 	for _, name := range equals.Names {
 		texts := equals.Get(name)
-		conditions = append(conditions, policy.Condition{Values: []policy.Value{readValue(texts, name, route, false)}, Equals: each(texts, value.Text)})
+		conditions = append(conditions, policy.Condition{Values: []policy.Value{readValue(texts, name, route, false)}, Equals: yamlfile.Each(texts, value.Text)})
 	}
 	if v.Present() && conditions == nil {
 		v.Fail("needs has or equals, with a value")

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/rescind/rescind/internal/yamlfile"
 	"github.com/rescind/rescind/shared/policy"
 )
 
@@ -75,7 +76,7 @@ var presets = map[string]preset{
 
 // readPreset returns the empty preset if there is none.
 func readPreset(f *fields, ids []value) preset {
-	name := oneOf(f.Get("preset"), "", slices.Sorted(maps.Keys(presets))...)
+	name := yamlfile.OneOf(f.Get("preset"), "", slices.Sorted(maps.Keys(presets))...)
 	p := presets[name]
 	p.name = name
 	if ids == nil {

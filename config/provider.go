@@ -8,6 +8,7 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/rescind/rescind/internal/yamlfile"
 	"github.com/rescind/rescind/shared/policy"
 )
 
@@ -119,7 +120,7 @@ func readProviderRequest(v value, placeholder string) *ProviderRequest {
 	defer f.Done()
 	target := f.Get("url")
 	r := &ProviderRequest{
-		Method:      oneOf(f.Get("method"), "POST", "POST", "PUT", "PATCH", "DELETE"),
+		Method:      yamlfile.OneOf(f.Get("method"), "POST", "POST", "PUT", "PATCH", "DELETE"),
 		Placeholder: placeholder, JSON: readTexts(f.Get("json")), Form: readTexts(f.Get("form")),
 	}
 	if !v.Present() {

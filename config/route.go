@@ -9,6 +9,7 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/rescind/rescind/internal/yamlfile"
 	"github.com/rescind/rescind/shared/policy"
 )
 
@@ -29,26 +30,26 @@ func readRoute(v value, c *Config) policy.Route {
 		Prefix: readPath(prefix),
 
 		HasSegments: strings.Contains(path.TextOr("")+prefix.TextOr(""), "{"),
-		Hosts: each(f.Get("hosts"), func(host value) string {
+		Hosts: yamlfile.Each(f.Get("hosts"), func(host value) string {
 			return strings.ToLower(host.Matching(hostPattern, "a host name without a port, such as api.example.com or *.example.com"))
 		}),
-		Methods: each(f.Get("methods"), func(method value) string {
+		Methods: yamlfile.Each(f.Get("methods"), func(method value) string {
 			return strings.ToUpper(method.Matching(methodPattern, "a method; write several as [GET, POST]"))
 		}),
-		Auth:      oneOf(f.Get("auth"), policy.AuthRequired, policy.AuthRequired, policy.AuthOptional, policy.AuthRevokedOnly, policy.AuthNone),
-		Issuers:   each(f.Get("issuers"), func(name value) string { return readIssuerName(name, c.Policy) }),
-		WhenStale: oneOf(f.Get("stale"), "", policy.StaleDeny, policy.StaleAllow),
+		Auth:      yamlfile.OneOf(f.Get("auth"), policy.AuthRequired, policy.AuthRequired, policy.AuthOptional, policy.AuthRevokedOnly, policy.AuthNone),
+		Issuers:   yamlfile.Each(f.Get("issuers"), func(name value) string { return readIssuerName(name, c.Policy) }),
+		WhenStale: yamlfile.OneOf(f.Get("stale"), "", policy.StaleDeny, policy.StaleAllow),
 
-		Audiences: each(f.Get("audiences"), value.Text),
+		Audiences: yamlfile.Each(f.Get("audiences"), value.Text),
 		Require:   readRequirements(f.Get("require_claims")),
-		Mode:      oneOf(f.Get("mode"), "", policy.Enforce, policy.Shadow),
+		Mode:      yamlfile.OneOf(f.Get("mode"), "", policy.Enforce, policy.Shadow),
 		Rotating:  f.Get("rotating").BoolOr(false),
 
 		Scopes:        readScopes(f.Get("require_scopes")),
 		ErrorBody:     readErrorBody(f.Get("error_body")),
 		AcceptExpired: f.Get("accept_expired").DurationWithin(0, time.Second, century),
 	}
-	route.Places = each(f.Get("token_from"), func(v value) policy.Place { return readPlace(v, &route) })
+	route.Places = yamlfile.Each(f.Get("token_from"), func(v value) policy.Place { return readPlace(v, &route) })
 	if route.Rotating && len(route.Places) == 0 {
 		f.Get("rotating").Fail("needs the route's own token_from, or it would spend access tokens")
 	}
@@ -113,7 +114,7 @@ func segmentOf(v value, name string, route *policy.Route) int {
 var scopeToken = regexp.MustCompile(`^[!#-\[\]-~]+$`)
 
 func readScopes(v value) []string {
-	return each(v, func(scope value) string {
+	return yamlfile.Each(v, func(scope value) string {
 		return scope.Matching(scopeToken, "one scope; write several as [read, write]")
 	})
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rescind/rescind/internal/yamlfile"
 	"github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/policy"
 )
@@ -18,12 +19,12 @@ var httpToken = regexp.MustCompile("^[\\w!#$%&'*+.^`|~-]+$")
 // readRules reads how requests are judged. The issuers and the sources must have been read.
 func readRules(top *fields, c *Config) {
 	p := c.Policy
-	p.Mode = oneOf(top.Get("mode"), policy.Enforce, policy.Enforce, policy.Shadow)
+	p.Mode = yamlfile.OneOf(top.Get("mode"), policy.Enforce, policy.Enforce, policy.Shadow)
 	if p.Mode == policy.Shadow {
 		top.Get("mode").Warn("is shadow, so requests without a good token are admitted")
 	}
 
-	if p.Places = each(top.Get("token_from"), func(v value) policy.Place { return readPlace(v, nil) }); len(p.Places) == 0 {
+	if p.Places = yamlfile.Each(top.Get("token_from"), func(v value) policy.Place { return readPlace(v, nil) }); len(p.Places) == 0 {
 		p.Places = []policy.Place{{Header: "Authorization"}}
 	}
 	p.Forward = readForwards(top.Get("forward_claims"), p.Places)
@@ -32,7 +33,7 @@ func readRules(top *fields, c *Config) {
 
 	stale := top.Get("stale").Fields()
 	p.StaleAfter = stale.Get("after").DurationWithin(time.Minute, time.Second, day)
-	p.WhenStale = oneOf(stale.Get("then"), policy.StaleDeny, policy.StaleDeny, policy.StaleAllow)
+	p.WhenStale = yamlfile.OneOf(stale.Get("then"), policy.StaleDeny, policy.StaleDeny, policy.StaleAllow)
 	stale.Done()
 
 	for _, item := range top.Get("routes").List() {
@@ -73,7 +74,7 @@ func readPlace(v value, route *policy.Route) policy.Place {
 		given++
 	}
 	if cookie := f.Get("cookie"); cookie.Present() {
-		names := each(cookie, func(name value) string { return name.Matching(httpToken, "a cookie name") })
+		names := yamlfile.Each(cookie, func(name value) string { return name.Matching(httpToken, "a cookie name") })
 		place.Cookie, place.MoreCookies, _ = strings.Cut(strings.Join(names, " "), " ")
 		if len(names) > 3 {
 			cookie.Fail("names more cookies than a token has parts; for several tokens, give each its own item in token_from")
@@ -143,7 +144,7 @@ func readCORS(v value) policy.CORS {
 	defer f.Done()
 	return policy.CORS{
 		Preflight: f.Get("preflight").BoolOr(true),
-		Origins: each(f.Get("origins"), func(origin value) string {
+		Origins: yamlfile.Each(f.Get("origins"), func(origin value) string {
 			return origin.Matching(originPattern, "* or an origin such as https://app.example.com, in lower case and without a path")
 		}),
 	}

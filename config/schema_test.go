@@ -2,6 +2,7 @@ package config
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"maps"
 	"os"
@@ -51,18 +52,19 @@ var kindMessage = regexp.MustCompile(`^(\S+): .*(?:is not one of \[(.*)\]|is not
 // the reader looked for there, and what it said that each wrong value should have been.
 func probe(t *testing.T, policy any, path string) (asked map[string]bool, kinds map[string]string) {
 	asked, kinds = map[string]bool{}, map[string]string{}
-	r := &reader{path: filepath.Join(t.TempDir(), "p.yaml"), files: fileSet{}, onAsk: func(mapping, name string) {
+	r := newReader(filepath.Join(t.TempDir(), "p.yaml"))
+	r.OnAsk = func(mapping, name string) {
 		if mapping == path {
 			asked[name] = true
 		}
-	}}
+	}
 	text, _ := json.Marshal(policy)
-	if err := os.WriteFile(r.path, text, 0o600); err != nil {
+	if err := os.WriteFile(r.Path, text, 0o600); err != nil {
 		t.Fatal(err)
 	}
-	root, _ := r.parse()
-	readConfig(root)
-	for _, problem := range r.problems {
+	_, err := load(r)
+	problems, _ := errors.AsType[Problems](err)
+	for _, problem := range problems {
 		if m := kindMessage.FindStringSubmatch(problem.Message); m != nil {
 			if m[2] != "" {
 				m[2] = fmt.Sprint(slices.Sorted(strings.FieldsSeq(m[2])))

@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"go.yaml.in/yaml/v3"
+	"github.com/rescind/rescind/internal/yamlfile"
 )
 
 func readListeners(v value) Listeners {
@@ -33,7 +33,7 @@ func readListeners(v value) Listeners {
 func readListener(v value, fallback string) Listener {
 	var l Listener
 	address := v
-	if v.Present() && v.node.Kind == yaml.MappingNode {
+	if v.IsMapping() {
 		f := v.Fields()
 		defer f.Done()
 		address, l.TLS = f.Get("address"), readServerTLS(f.Get("tls"))
@@ -56,7 +56,7 @@ func readServerTLS(v value) *tls.Config {
 	defer f.Done()
 	config := &tls.Config{MinVersion: tls.VersionTLS12}
 	certificate, err := tls.X509KeyPair([]byte(f.Get("cert_file").FileText()), []byte(f.Get("key_file").FileText()))
-	if err != nil && !*f.Get("cert_file").failed && !*f.Get("key_file").failed {
+	if err != nil && !f.Get("cert_file").Failed() && !f.Get("key_file").Failed() {
 		v.Fail("%v", err)
 	}
 	config.Certificates = []tls.Certificate{certificate}
@@ -106,7 +106,7 @@ func readAPIKeys(v value) []APIKey {
 	for _, item := range v.Items() {
 		f := item.Fields()
 		name, role, secret := f.Get("name"), f.Get("role"), secretOf(f, "key")
-		key := APIKey{Name: readName(name), Role: oneOf(role, "", RoleAdmin, RoleWriter, RoleReader, RoleGateway), Key: strings.TrimSpace(secret.text)}
+		key := APIKey{Name: readName(name), Role: yamlfile.OneOf(role, "", RoleAdmin, RoleWriter, RoleReader, RoleGateway), Key: strings.TrimSpace(secret.text)}
 		if !role.Present() {
 			role.Fail("is missing")
 		}

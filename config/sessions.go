@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/rescind/rescind/internal/yamlfile"
 	"github.com/rescind/rescind/shared/policy"
 )
 
@@ -82,7 +83,7 @@ func readSessions(v value, p *policy.Policy) *Sessions {
 func readSuspicion(v value, read func(*fields, *Suspicion)) *Suspicion {
 	f := v.Fields()
 	defer f.Done()
-	rule := &Suspicion{Revoke: oneOf(f.Get("then"), "alert", "alert", "revoke") == "revoke"}
+	rule := &Suspicion{Revoke: yamlfile.OneOf(f.Get("then"), "alert", "alert", "revoke") == "revoke"}
 	if read(f, rule); !v.Present() {
 		return nil
 	}

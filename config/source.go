@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rescind/rescind/internal/yamlfile"
 	"github.com/rescind/rescind/shared/revocation"
 )
 
@@ -91,7 +92,7 @@ type EventMapping struct {
 var sourceReaders = map[SourceType]func(*fields, *Source){
 	OIDCBackchannel: func(f *fields, s *Source) {
 		s.Audiences = required(f.Get("client_ids"))
-		s.WholeUser = oneOf(f.Get("scope"), "session", "session", "user") == "user"
+		s.WholeUser = yamlfile.OneOf(f.Get("scope"), "session", "session", "user") == "user"
 	},
 	SharedSignals: func(f *fields, s *Source) {
 		readSigner(f, s)
@@ -139,7 +140,7 @@ func readSources(v value, c *Config) []Source {
 			read(f, &s)
 			f.Done()
 		} else {
-			oneOf(kind, "", OIDCBackchannel, SharedSignals, GlobalTokenRevocation, StandardWebhooks, Supabase, Logto, Clerk, RedisKeys, Postgres, MySQL, SQLite, Keycloak)
+			yamlfile.OneOf(kind, "", OIDCBackchannel, SharedSignals, GlobalTokenRevocation, StandardWebhooks, Supabase, Logto, Clerk, RedisKeys, Postgres, MySQL, SQLite, Keycloak)
 		}
 		settings := c.Issuers[s.Issuer]
 		if s.EmailClaim != "" && !slices.Contains(f.Names, "email_claim") {
@@ -165,7 +166,7 @@ func required(v value) []string {
 	if !v.Present() {
 		v.Fail("is missing")
 	}
-	return each(v, value.Text)
+	return yamlfile.Each(v, value.Text)
 }
 
 // plainSecret takes one that is compared, or used as a key, as it stands.
@@ -236,8 +237,8 @@ func readEventMappings(v value) map[string]EventMapping {
 		kind := f.Get("kind")
 		kind.Text()
 		m := EventMapping{
-			Kind:  oneOf(kind, "", revocation.Token, revocation.Session, revocation.User, revocation.Version, revocation.Ban, revocation.Claim, "unban"),
-			Value: f.Get("value").Text(), Reason: oneOf(f.Get("reason"), "", Reasons...),
+			Kind:  yamlfile.OneOf(kind, "", revocation.Token, revocation.Session, revocation.User, revocation.Version, revocation.Ban, revocation.Claim, "unban"),
+			Value: f.Get("value").Text(), Reason: yamlfile.OneOf(f.Get("reason"), "", Reasons...),
 		}
 		switch m.Kind {
 		case "unban":
@@ -265,6 +266,6 @@ func readRedisKeys(f *fields, s *Source) {
 		pattern.Fail("must have {value} once, as in blacklist:{value}")
 	}
 	kind.Text()
-	s.Kind = oneOf(kind, "", revocation.Token, revocation.Session, revocation.User, revocation.Version, revocation.Ban)
+	s.Kind = yamlfile.OneOf(kind, "", revocation.Token, revocation.Session, revocation.User, revocation.Version, revocation.Ban)
 	s.Interval = f.Get("interval").DurationWithin(2*time.Second, 100*time.Millisecond, day)
 }

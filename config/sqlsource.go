@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"go.yaml.in/yaml/v3"
+	"github.com/rescind/rescind/internal/yamlfile"
 )
 
 // WatchedColumn is one whose change cuts the user off. Its name is in lower case.
@@ -72,7 +72,7 @@ func readWatch(v value) []WatchedColumn {
 		}
 		columns = append(columns, WatchedColumn{name, reason})
 	}
-	if !v.Present() || v.node.Kind != yaml.MappingNode {
+	if !v.IsMapping() {
 		for _, item := range v.Items() {
 			add(item, item.Text(), usualReason(item.Text()))
 		}
@@ -80,7 +80,7 @@ func readWatch(v value) []WatchedColumn {
 	}
 	f := v.Fields()
 	for _, name := range f.Names {
-		add(f.Get(name), name, oneOf(f.Get(name), "", Reasons...))
+		add(f.Get(name), name, yamlfile.OneOf(f.Get(name), "", Reasons...))
 	}
 	if columns == nil {
 		v.Fail("is empty; fill it, or remove the line")

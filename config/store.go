@@ -60,7 +60,7 @@ var prefixPattern = regexp.MustCompile(`^[\w.:/-]+$`)
 func readStore(v value) Store {
 	f := v.Fields()
 	defer f.Done()
-	s := Store{Path: filepath.Join(filepath.Dir(v.reader.path), "data")}
+	s := Store{Path: filepath.Join(v.Folder(), "data")}
 	if path := f.Get("path"); path.Present() {
 		s.Path = path.FilePath()
 	}
@@ -108,7 +108,7 @@ func readRedis(f *fields) *Redis {
 	r.Authorities, r.ServerName = readAuthorities(secure.Get("ca_file")), secure.Get("server_name").TextOr("")
 	if certificate, key := secure.Get("cert_file"), secure.Get("key_file"); certificate.Present() || key.Present() {
 		r.Certificate, r.CertificateKey = certificate.FileText(), key.FileText()
-		if _, err := tls.X509KeyPair([]byte(r.Certificate), []byte(r.CertificateKey)); err != nil && !*certificate.failed && !*key.failed {
+		if _, err := tls.X509KeyPair([]byte(r.Certificate), []byte(r.CertificateKey)); err != nil && !certificate.Failed() && !key.Failed() {
 			secure.Of.Fail("%v", err)
 		}
 	}

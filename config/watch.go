@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"github.com/fsnotify/fsnotify"
+
+	"github.com/rescind/rescind/internal/yamlfile"
 )
 
 const (
@@ -50,7 +52,7 @@ func Watch(ctx context.Context, path string, current *Config, force <-chan os.Si
 			continue
 		case <-next.C:
 			watchFolders(notifier, loaded)
-			now := reread(loaded)
+			now := loaded.Reread()
 			changed, settled := !maps.Equal(now, loaded), maps.Equal(now, seen)
 			seen, looking = now, changed
 			if !changed {
@@ -62,26 +64,19 @@ func Watch(ctx context.Context, path string, current *Config, force <-chan os.Si
 			}
 		case <-force:
 		}
-		config, files, err := load(path)
-		loaded, seen = files, files
+		r := newReader(path)
+		config, err := load(r)
+		loaded, seen = r.Files, r.Files
 		apply(config, err)
 	}
 }
 
 // watchFolders watches folders, because a watch on a file is lost when the file is replaced.
-func watchFolders(notifier *fsnotify.Watcher, files fileSet) {
+func watchFolders(notifier *fsnotify.Watcher, files yamlfile.Files) {
 	if notifier == nil {
 		return
 	}
 	for path := range files {
 		_ = notifier.Add(filepath.Dir(path)) // A missing folder is tried again at the next look.
 	}
-}
-
-func reread(files fileSet) fileSet {
-	now := fileSet{}
-	for path := range files {
-		now[path] = fingerprint(readFile(path))
-	}
-	return now
 }

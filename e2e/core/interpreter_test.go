@@ -87,7 +87,7 @@ func TestLayers(t *testing.T) {
 		"traefik-plugin": {site.Module + "/shared/"},
 		"envoy-module":   {site.Module + "/shared/", site.Module + "/internal/verifier/"},
 		"extauthz":       {site.Module + "/shared/", "github.com/envoyproxy/go-control-plane/", "google.golang.org/"},
-		"config":         {site.Module + "/shared/", "go.yaml.in/", "github.com/fsnotify/", "github.com/go-jose/", "github.com/agnivade/"},
+		"config":         {site.Module + "/shared/", site.Module + "/internal/yamlfile/", "github.com/fsnotify/", "github.com/go-jose/"},
 	}
 	for name, file := range sourceFiles(t) {
 		folder, _, _ := strings.Cut(name, "/")

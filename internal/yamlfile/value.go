@@ -1,4 +1,4 @@
-package config
+package yamlfile
 
 import (
 	"fmt"
@@ -13,18 +13,18 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-// A value is one setting, which may be absent. Its methods report what is wrong with it,
+// A Value is one setting, which may be absent. Its methods report what is wrong with it,
 // once, and return something harmless so that reading can go on.
-type value struct {
-	reader *reader
+type Value struct {
+	reader *Reader
 	node   *yaml.Node // Nil if absent.
 	path   string
 	line   int
 	failed *bool
 }
 
-func (r *reader) newValue(node *yaml.Node, path string, line int) value {
-	v := value{reader: r, node: node, path: path, line: line, failed: new(bool)}
+func (r *Reader) newValue(node *yaml.Node, path string, line int) Value {
+	v := Value{reader: r, node: node, path: path, line: line, failed: new(bool)}
 	if node == nil {
 		return v
 	}
@@ -34,7 +34,7 @@ func (r *reader) newValue(node *yaml.Node, path string, line int) value {
 	if r.values++; r.values > maxValues {
 		if r.values == maxValues+1 {
 			r.problems = nil
-			r.fail(line, "the aliases make the policy too large")
+			r.fail(line, "the aliases make the "+r.Kind+" too large")
 		}
 		v.node, *v.failed = nil, true
 	} else if v.node.Tag == "!!null" {
@@ -45,33 +45,51 @@ func (r *reader) newValue(node *yaml.Node, path string, line int) value {
 	return v
 }
 
-func (v value) Present() bool {
+// Present reports whether the file gives the value.
+func (v Value) Present() bool {
 	return v.node != nil
 }
 
-func (v value) Fail(format string, args ...any) {
+// IsMapping reports whether the value is present, and has names with values.
+func (v Value) IsMapping() bool {
+	return v.Present() && v.node.Kind == yaml.MappingNode
+}
+
+// Failed reports whether a problem has been reported for the value.
+func (v Value) Failed() bool {
+	return *v.failed
+}
+
+// Folder returns that of the file.
+func (v Value) Folder() string {
+	return filepath.Dir(v.reader.Path)
+}
+
+// Fail reports a problem, unless the value has one already.
+func (v Value) Fail(format string, args ...any) {
 	if !*v.failed && v.reader.values <= maxValues {
 		*v.failed = true
 		v.reader.fail(v.line, v.describe(format, args...))
 	}
 }
 
-func (v value) Warn(message string) {
-	v.reader.warnings = append(v.reader.warnings, Problem{File: v.reader.path, Line: v.line, Message: v.describe("%s", message)})
+// Warn notes that the value is valid, but probably not wise.
+func (v Value) Warn(message string) {
+	v.reader.warnings = append(v.reader.warnings, Problem{File: v.reader.Path, Line: v.line, Message: v.describe("%s", message)})
 }
 
 // Caution is Warn for a setting that would lock users out, or revoke the wrong ones.
-func (v value) Caution(format string, args ...any) {
+func (v Value) Caution(format string, args ...any) {
 	v.Warn(fmt.Sprintf(format, args...))
 	v.reader.cautions = append(v.reader.cautions, v.reader.warnings[len(v.reader.warnings)-1])
 }
 
-func (v value) describe(format string, args ...any) string {
+func (v Value) describe(format string, args ...any) string {
 	return strings.TrimPrefix(v.path+": ", ": ") + fmt.Sprintf(format, args...)
 }
 
 // Text returns a value that must be there.
-func (v value) Text() string {
+func (v Value) Text() string {
 	if !v.Present() {
 		v.Fail("is missing")
 		return ""
@@ -96,7 +114,8 @@ func (v value) Text() string {
 	return text
 }
 
-func (v value) TextOr(fallback string) string {
+// TextOr is Text for a value that may be absent.
+func (v Value) TextOr(fallback string) string {
 	if !v.Present() {
 		return fallback
 	}
@@ -104,7 +123,7 @@ func (v value) TextOr(fallback string) string {
 }
 
 // Matching returns text that has the form which the pattern gives and what describes.
-func (v value) Matching(pattern *regexp.Regexp, what string) string {
+func (v Value) Matching(pattern *regexp.Regexp, what string) string {
 	text := v.Text()
 	if !pattern.MatchString(text) {
 		v.Fail("%q is not %s", text, what)
@@ -112,8 +131,8 @@ func (v value) Matching(pattern *regexp.Regexp, what string) string {
 	return text
 }
 
-// oneOf returns one of the choices. An absent value gives the fallback.
-func oneOf[T ~string](v value, fallback T, choices ...T) T {
+// OneOf returns one of the choices. An absent value gives the fallback.
+func OneOf[T ~string](v Value, fallback T, choices ...T) T {
 	choice := T(v.TextOr(string(fallback)))
 	if v.Present() && !slices.Contains(choices, choice) {
 		v.Fail("%q is not one of %v", choice, choices)
@@ -121,7 +140,8 @@ func oneOf[T ~string](v value, fallback T, choices ...T) T {
 	return choice
 }
 
-func (v value) BoolOr(fallback bool) bool {
+// BoolOr also takes yes, no, on and off.
+func (v Value) BoolOr(fallback bool) bool {
 	switch strings.ToLower(v.TextOr(strconv.FormatBool(fallback))) {
 	case "true", "yes", "on":
 		return true
@@ -132,7 +152,8 @@ func (v value) BoolOr(fallback bool) bool {
 	return false
 }
 
-func (v value) IntWithin(fallback, low, high int) int {
+// IntWithin returns a whole number. An absent value gives the fallback.
+func (v Value) IntWithin(fallback, low, high int) int {
 	if !v.Present() {
 		return fallback
 	}
@@ -143,10 +164,7 @@ func (v value) IntWithin(fallback, low, high int) int {
 	return number
 }
 
-const (
-	day     = 24 * time.Hour
-	century = 36500 * day
-)
+const day = 24 * time.Hour
 
 var days = regexp.MustCompile(`^(\d{1,5}(?:\.\d+)?)d(.*)$`)
 
@@ -161,7 +179,8 @@ func ParseDuration(text string) (time.Duration, bool) {
 	return whole + part, err == nil
 }
 
-func (v value) DurationWithin(fallback, low, high time.Duration) time.Duration {
+// DurationWithin returns a duration. An absent value gives the fallback.
+func (v Value) DurationWithin(fallback, low, high time.Duration) time.Duration {
 	if !v.Present() {
 		return fallback
 	}
@@ -182,14 +201,14 @@ func inDays(d time.Duration) string {
 }
 
 // List returns the items of a list. Anything else counts as a list of one.
-func (v value) List() []value {
+func (v Value) List() []Value {
 	if !v.Present() {
 		return nil
 	}
 	if v.node.Kind != yaml.SequenceNode {
-		return []value{v}
+		return []Value{v}
 	}
-	var items []value
+	var items []Value
 	for i, node := range v.node.Content {
 		if item := v.reader.newValue(node, fmt.Sprintf("%s[%d]", v.path, i), node.Line); item.Present() {
 			items = append(items, item)
@@ -202,7 +221,7 @@ func (v value) List() []value {
 
 // Items is List for a list that narrows something. An empty one would read as "nothing"
 // but act as "everything", so it is refused.
-func (v value) Items() []value {
+func (v Value) Items() []Value {
 	items := v.List()
 	if v.Present() && len(items) == 0 {
 		v.Fail("is an empty list; fill it, or remove the line")
@@ -210,8 +229,8 @@ func (v value) Items() []value {
 	return items
 }
 
-// each reads every one of a value's items.
-func each[T any](v value, read func(value) T) []T {
+// Each reads every one of a value's items.
+func Each[T any](v Value, read func(Value) T) []T {
 	var results []T
 	for _, item := range v.Items() {
 		results = append(results, read(item))
@@ -219,17 +238,17 @@ func each[T any](v value, read func(value) T) []T {
 	return results
 }
 
-// FilePath returns a path that, if relative, starts at the policy file.
-func (v value) FilePath() string {
+// FilePath returns a path that, if relative, starts at the file that is being read.
+func (v Value) FilePath() string {
 	path := v.Text()
 	if filepath.IsAbs(path) {
 		return path
 	}
-	return filepath.Join(filepath.Dir(v.reader.path), path)
+	return filepath.Join(v.Folder(), path)
 }
 
 // FileText returns the content of the file that the value names, without the white space around it.
-func (v value) FileText() string {
+func (v Value) FileText() string {
 	path := v.FilePath()
 	if *v.failed {
 		return ""
@@ -237,8 +256,8 @@ func (v value) FileText() string {
 	text, err := v.reader.readText(path)
 	_, absent := os.Lstat(path)
 	switch text = strings.TrimSpace(text); {
-	case absent != nil: // The value may be the secret itself, so it is not quoted.
-		v.Fail("%v; this setting takes the path of a file, and a relative one starts at the policy's folder", err)
+	case absent != nil: // The Value may be the secret itself, so it is not quoted.
+		v.Fail("%v; this setting takes the path of a file, and a relative one starts at the %s's folder", err, v.reader.Kind)
 	case err != nil:
 		v.Fail("%s: %v", path, err)
 	case text == "":

@@ -1,4 +1,4 @@
-package config
+package yamlfile
 
 import (
 	"cmp"
@@ -7,7 +7,7 @@ import (
 	"strings"
 )
 
-// Problem is one fault in a policy file. It never quotes a secret.
+// Problem is one fault in a file. It never quotes a secret.
 type Problem struct {
 	File    string
 	Line    int // 0 if it is about the whole file.
@@ -21,7 +21,7 @@ func (p Problem) String() string {
 	return fmt.Sprintf("%s:%d: %s", p.File, p.Line, p.Message)
 }
 
-// Problems is the error that Load returns.
+// Problems is the error that Read returns.
 type Problems []Problem
 
 // Error gives one problem to a line.

@@ -1,4 +1,4 @@
-package config
+package yamlfile
 
 import (
 	"slices"
@@ -11,17 +11,18 @@ import (
 
 // Fields is a mapping of settings. The names that Get is asked for are the valid ones,
 // and Done reports the rest.
-type fields struct {
-	Of     value
+type Fields struct {
+	Of     Value
 	Names  []string // In the file's order.
-	values map[string]value
+	values map[string]Value
 	asked  []string
 	// afterComma are the names that follow a plain value and a comma without a space.
 	afterComma []string
 }
 
-func (v value) Fields() *fields {
-	f := &fields{Of: v, values: map[string]value{}}
+// Fields reads a mapping. An absent value gives an empty one.
+func (v Value) Fields() *Fields {
+	f := &Fields{Of: v, values: map[string]Value{}}
 	if v.Present() {
 		f.add(v, 0)
 	}
@@ -29,13 +30,13 @@ func (v value) Fields() *fields {
 }
 
 // add takes in a mapping's keys. Those that come through << yield to those already there.
-func (f *fields) add(from value, depth int) {
+func (f *Fields) add(from Value, depth int) {
 	const maxMergeDepth = 8
 	if from.node.Kind != yaml.MappingNode || depth > maxMergeDepth {
 		from.Fail("must be a mapping of names to values")
 		return
 	}
-	var merges []value
+	var merges []Value
 	var previous *yaml.Node
 	for pair := range slices.Chunk(from.node.Content, 2) {
 		name := pair[0].Value
@@ -72,19 +73,20 @@ func (f *fields) add(from value, depth int) {
 	}
 }
 
-func (f *fields) failAtComma(line int) {
+func (f *Fields) failAtComma(line int) {
 	at := f.Of
 	at.line = line
 	at.Fail("has text after a comma that is no setting with a value; inside { }, a value that holds a comma needs quotes")
 }
 
-func (f *fields) child(name string, node *yaml.Node, line int) value {
+func (f *Fields) child(name string, node *yaml.Node, line int) Value {
 	return f.Of.reader.newValue(node, strings.TrimPrefix(f.Of.path+"."+name, "."), line)
 }
 
-func (f *fields) Get(name string) value {
+// Get returns a setting, which may be absent.
+func (f *Fields) Get(name string) Value {
 	f.asked = append(f.asked, name)
-	if onAsk := f.Of.reader.onAsk; onAsk != nil {
+	if onAsk := f.Of.reader.OnAsk; onAsk != nil {
 		onAsk(f.Of.path, name)
 	}
 	if v, found := f.values[name]; found {
@@ -97,7 +99,7 @@ func (f *fields) Get(name string) value {
 }
 
 // Done reports each name that was not asked for, with the nearest that was.
-func (f *fields) Done() {
+func (f *Fields) Done() {
 	for _, name := range f.Names {
 		if slices.Contains(f.asked, name) {
 			continue
@@ -116,28 +118,4 @@ func (f *fields) Done() {
 		nearest := slices.MinFunc(f.asked, func(a, b string) int { return distance(a) - distance(b) })
 		f.values[name].Fail("unknown setting; did you mean %q?", nearest)
 	}
-}
-
-// A secret is text from the policy or from a file, with the setting that gave it.
-type secret struct {
-	value
-	text string
-}
-
-// secretsOf reads a setting and its _file twin. Each may be a list.
-func secretsOf(f *fields, name string) []secret {
-	inline := each(f.Get(name), func(v value) secret { return secret{v, v.Text()} })
-	return append(inline, each(f.Get(name+"_file"), func(v value) secret { return secret{v, v.FileText()} })...)
-}
-
-// secretOf reads a setting or its _file twin, of which at most one may be given.
-func secretOf(f *fields, name string) secret {
-	all := secretsOf(f, name)
-	if len(all) == 0 {
-		return secret{value: f.Get(name)}
-	}
-	if len(all) > 1 {
-		all[1].Fail("give one %s or one %s_file, not more", name, name)
-	}
-	return all[0]
 }

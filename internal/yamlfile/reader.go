@@ -1,0 +1,248 @@
+// Package yamlfile reads the YAML files that users write, strictly. It reports every problem with its line,
+// and never quotes what may be a secret.
+package yamlfile
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"regexp"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/rescind/rescind/shared/textfile"
+)
+
+const (
+	// maxFileSize applies to the file itself, and to each file that it names.
+	maxFileSize = 1 << 20
+	// maxValues stops aliases from making a small file into a huge one.
+	maxValues = 500_000
+)
+
+// A Reader is the state of one load. It collects problems, so that reading goes on.
+type Reader struct {
+	Path string
+	// Kind names the file in messages, as in "policy". Needs says what the least one has, and IfAbsent how to get one.
+	Kind, Needs, IfAbsent string
+	// OnAsk, if set, hears of every setting that is looked for. It holds a schema to the reader.
+	OnAsk func(mapping, name string)
+	// Files are those that were read or tried, even after an error.
+	Files Files
+
+	values   int
+	problems Problems
+	warnings Problems
+	cautions Problems
+}
+
+// Read calls read with the top of the file, unless that is not YAML. Its error is a Problems, with all that is wrong.
+func (r *Reader) Read(read func(top Value)) error {
+	r.Files = Files{}
+	if top, ok := r.parse(); ok {
+		read(top)
+	}
+	if len(r.problems) > 0 {
+		return r.problems.sorted()
+	}
+	return nil
+}
+
+// Warnings returns what Warn and Caution have noted, and what Caution alone has.
+func (r *Reader) Warnings() (all, cautions Problems) {
+	return r.warnings.sorted(), r.cautions.sorted()
+}
+
+// Files maps each file that a load read to a hash of what it found there.
+type Files map[string][sha256.Size]byte
+
+// Reread returns what the same files hold now.
+func (files Files) Reread() Files {
+	now := Files{}
+	for path := range files {
+		now[path] = fingerprint(readFile(path))
+	}
+	return now
+}
+
+func (r *Reader) readText(path string) (string, error) {
+	data, err := readFile(path)
+	r.Files[path] = fingerprint(data, err)
+	if err != nil {
+		return "", err
+	}
+	return textfile.Decode(data)
+}
+
+func fingerprint(data []byte, err error) [sha256.Size]byte {
+	if err != nil {
+		return sha256.Sum256([]byte("\x00" + err.Error()))
+	}
+	return sha256.Sum256(data)
+}
+
+// readFile leaves the path out of its errors.
+func readFile(path string) ([]byte, error) {
+	var data []byte
+	file, err := os.Open(path)
+	if err == nil {
+		defer file.Close()
+		data, err = io.ReadAll(io.LimitReader(file, maxFileSize+1))
+	}
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		return nil, pathErr.Err
+	}
+	if len(data) > maxFileSize {
+		return nil, errors.New("the file is larger than 1 MiB")
+	}
+	return data, err
+}
+
+// parse returns the top of the file.
+func (r *Reader) parse() (Value, bool) {
+	text, err := r.readText(r.Path)
+	if errors.Is(err, fs.ErrNotExist) {
+		err = fmt.Errorf("%w; %s", err, r.IfAbsent)
+	}
+	if err != nil {
+		r.failAt(err, "")
+		return Value{}, false
+	}
+	if at := fence.FindStringIndex(text); at != nil {
+		r.fail(strings.Count(text[:at[0]], "\n")+1, "this is a Markdown fence, and not YAML; remove it, and any other")
+		return Value{}, false
+	}
+	var documents []*yaml.Node
+	for decoder := yaml.NewDecoder(strings.NewReader(text)); ; {
+		var document yaml.Node
+		if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			r.failAt(err, text)
+			return Value{}, false
+		}
+		if line := oddSpaceIn(&document, text); line > 0 {
+			r.fail(line, oddSpaceMessage)
+			return Value{}, false
+		}
+		if top := document.Content[0]; top.Tag != "!!null" {
+			documents = append(documents, top)
+		}
+	}
+	switch len(documents) {
+	case 0:
+		r.fail(0, "the file is empty; it needs at least "+r.Needs)
+	case 1:
+		return r.newValue(documents[0], "", documents[0].Line), true
+	default:
+		r.fail(documents[1].Line, "a second YAML document begins here; a "+r.Kind+" is one document")
+	}
+	return Value{}, false
+}
+
+var linePrefix = regexp.MustCompile(`^(?:yaml: )?(?:line (\d+): )?`)
+
+// failAt reports an error that may start with a line number in the given text.
+func (r *Reader) failAt(err error, text string) {
+	match := linePrefix.FindStringSubmatch(err.Error())
+	line, _ := strconv.Atoi(match[1])
+	message := err.Error()[len(match[0]):]
+
+	// The parser quotes an anchor's name, which may be a secret.
+	if name, _, found := strings.Cut(strings.TrimPrefix(message, "unknown anchor '"), "' referenced"); found {
+		before, _, _ := strings.Cut(text, "*"+name)
+		r.fail(strings.Count(before, "\n")+1, "a value starts with *, which YAML reads as an alias, and no anchor has that name; put it in quotes")
+		return
+	}
+	// The parser takes an odd space for text, and stumbles somewhere else.
+	for i, content := range strings.Split(text, "\n") {
+		if strings.ContainsFunc(quotedOrComment.ReplaceAllString(content, ""), isOddSpace) {
+			r.fail(i+1, oddSpaceMessage)
+			return
+		}
+	}
+	// The parser names the line where the broken block starts, and seldom the cause.
+	for i, content := range strings.Split(text, "\n") {
+		if i+1 < line || strings.HasPrefix(strings.TrimSpace(content), "#") {
+			continue
+		}
+		if indent := content[:len(content)-len(strings.TrimLeft(content, " \t"))]; strings.Contains(indent, "\t") {
+			r.fail(i+1, "this line is indented with a tab; YAML needs plain spaces")
+			return
+		}
+		if bareVariable.MatchString(content) {
+			r.fail(i+1, `inside { } or [ ], a variable needs quotes: "${NAME}"`)
+			return
+		}
+	}
+	r.fail(line, message)
+}
+
+var (
+	bareVariable    = regexp.MustCompile(`^[^#"']*[^$#"'][{\[][^#"']*\$\{`)
+	fence           = regexp.MustCompile("(?m)^(```|~~~)")
+	quotedOrComment = regexp.MustCompile(`"[^"]*"|'[^']*'|(^|\s)#.*`)
+)
+
+const oddSpaceMessage = "this line has a no-break or invisible space, as text from a web page may; YAML needs plain spaces"
+
+func isOddSpace(r rune) bool {
+	return (r != ' ' && unicode.Is(unicode.Zs, r)) || r == '\u200b' || r == '\ufeff'
+}
+
+// oddSpaceIn returns the first line with an odd space outside quotes, or 0. It would
+// silently become part of a name or a value.
+func oddSpaceIn(node *yaml.Node, text string) int {
+	if node.Kind == yaml.ScalarNode && node.Style == 0 && strings.ContainsFunc(node.Value, isOddSpace) {
+		for i, content := range strings.Split(text, "\n") {
+			if i+1 >= node.Line && strings.ContainsFunc(content, isOddSpace) {
+				return i + 1
+			}
+		}
+	}
+	for _, child := range node.Content {
+		if line := oddSpaceIn(child, text); line > 0 {
+			return line
+		}
+	}
+	return 0
+}
+
+func (r *Reader) fail(line int, message string) {
+	r.problems = append(r.problems, Problem{File: r.Path, Line: line, Message: message})
+}
+
+var variable = regexp.MustCompile(`\$\$\{|\$\{[^}]*\}?`)
+
+// expand replaces ${NAME} in a value that has been parsed, so that no variable can add
+// YAML of its own. $${ stands for a plain ${.
+func expand(text string) (string, error) {
+	var errs []string
+	expanded := variable.ReplaceAllStringFunc(text, func(match string) string {
+		if match == "$${" {
+			return "${"
+		}
+		name := variableName.FindStringSubmatch(match)
+		if name == nil {
+			errs = append(errs, "write a variable as ${NAME}, and a plain ${ as $${")
+			return ""
+		}
+		found := os.Getenv(name[1])
+		if found == "" {
+			errs = append(errs, fmt.Sprintf("the environment variable %s is not set, or is empty", name[1]))
+		}
+		return found
+	})
+	if len(errs) > 0 {
+		return "", errors.New(strings.Join(errs, "; "))
+	}
+	return expanded, nil
+}
+
+var variableName = regexp.MustCompile(`^\$\{([A-Za-z_]\w*)\}$`)
