@@ -80,6 +80,22 @@ func Load(path string) (*Config, error) {
 	return load(newReader(path))
 }
 
+// LoadWithoutSecrets is Load for a machine that lacks variables or files which the policy names. The settings that need
+// those are left unchecked, so the result must not be used to serve.
+func LoadWithoutSecrets(path string) (*Config, Unchecked, error) {
+	r := newReader(path)
+	r.AllowMissing = true
+	c, err := load(r)
+	plain, secrets := r.Missing()
+	return c, Unchecked{Secrets: secrets, Others: plain}, err
+}
+
+// Unchecked are the settings whose variable or file is not there.
+type Unchecked struct {
+	// Secrets, keys and certificates have no part in the policy's version. Others may have.
+	Secrets, Others Problems
+}
+
 func load(r *yamlfile.Reader) (c *Config, err error) {
 	if err := r.Read(func(top value) { c = readConfig(top) }); err != nil {
 		return nil, err

@@ -193,6 +193,9 @@ func readIDs(ids []value) (first string, aliases []string) {
 // readKeys returns the keys that the file gives, and whether it tried to give any.
 func readKeys(f *fields) (keys []token.KeySpec, causes []string, given bool) {
 	add := func(s secret, found []token.KeySpec, err error) {
+		if s.Failed() {
+			found = []token.KeySpec{{Secret: []byte(s.text)}} // This stands for it, and shows whether two issuers share it.
+		}
 		if keys, given = append(keys, found...), true; err != nil {
 			s.Fail("%v", err)
 		}

@@ -10,7 +10,7 @@ type secret struct {
 
 // secretsOf reads a setting and its _file twin. Each may be a list.
 func secretsOf(f *fields, name string) []secret {
-	inline := yamlfile.Each(f.Get(name), func(v value) secret { return secret{v, v.Text()} })
+	inline := yamlfile.Each(f.Get(name), func(v value) secret { return secret{v, v.AsSecret().Text()} })
 	return append(inline, yamlfile.Each(f.Get(name+"_file"), func(v value) secret { return secret{v, v.FileText()} })...)
 }
 

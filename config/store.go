@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -88,9 +89,11 @@ func readStore(v value) Store {
 // readRedis reads how to connect.
 func readRedis(f *fields) *Redis {
 	r := &Redis{}
-	for i, s := range secretsOf(f, "url") {
+	urls := secretsOf(f, "url")
+	hasAllURLs := !slices.ContainsFunc(urls, secret.Failed)
+	for i, s := range urls {
 		wasTLS := r.TLS
-		if r.addURL(s); i > 0 && r.TLS != wasTLS {
+		if r.addURL(s); i > 0 && r.TLS != wasTLS && hasAllURLs {
 			s.Fail("mixes redis:// and rediss://")
 		}
 	}
@@ -98,7 +101,7 @@ func readRedis(f *fields) *Redis {
 	r.Password = cmp.Or(secretOf(f, "password").text, r.Password)
 
 	sentinel := f.Get("sentinel").Fields()
-	if master := sentinel.Get("master"); master.Present() || (sentinel.Of.Present() && r.SentinelMaster == "") {
+	if master := sentinel.Get("master"); master.Present() || (sentinel.Of.Present() && r.SentinelMaster == "" && hasAllURLs) {
 		r.SentinelMaster = master.Text()
 	}
 	r.SentinelUsername, r.SentinelPassword = sentinel.Get("username").TextOr(""), secretOf(sentinel, "password").text
@@ -112,7 +115,7 @@ func readRedis(f *fields) *Redis {
 			secure.Of.Fail("%v", err)
 		}
 	}
-	if secure.Done(); secure.Of.Present() && !r.TLS {
+	if secure.Done(); secure.Of.Present() && !r.TLS && hasAllURLs {
 		secure.Of.Fail("has no effect unless the url starts with rediss://")
 	}
 	return r

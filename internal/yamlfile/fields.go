@@ -94,7 +94,7 @@ func (f *Fields) Get(name string) Value {
 	}
 	absent := f.child(name, nil, f.Of.line)
 	// What is missing from something that is no mapping is not worth a second message.
-	*absent.failed = f.Of.Present() && f.Of.node.Kind != yaml.MappingNode
+	absent.state.failed = f.Of.Present() && f.Of.node.Kind != yaml.MappingNode
 	return absent
 }
 

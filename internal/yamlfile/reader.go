@@ -33,13 +33,13 @@ type Reader struct {
 	Kind, Needs, IfAbsent string
 	// OnAsk, if set, hears of every setting that is looked for. It holds a schema to the reader.
 	OnAsk func(mapping, name string)
+	// AllowMissing takes a variable or a file that is not there for no problem; see Missing.
+	AllowMissing bool
 	// Files are those that were read or tried, even after an error.
 	Files Files
 
-	values   int
-	problems Problems
-	warnings Problems
-	cautions Problems
+	values                                                int
+	problems, warnings, cautions, missing, missingSecrets Problems
 }
 
 // Read calls read with the top of the file, unless that is not YAML. Its error is a Problems, with all that is wrong.
@@ -57,6 +57,11 @@ func (r *Reader) Read(read func(top Value)) error {
 // Warnings returns what Warn and Caution have noted, and what Caution alone has.
 func (r *Reader) Warnings() (all, cautions Problems) {
 	return r.warnings.sorted(), r.cautions.sorted()
+}
+
+// Missing returns the settings that AllowMissing has left unchecked: plain ones, and then secrets and files.
+func (r *Reader) Missing() (plain, secrets Problems) {
+	return r.missing.sorted(), r.missingSecrets.sorted()
 }
 
 // Files maps each file that a load read to a hash of what it found there.
@@ -217,32 +222,3 @@ func oddSpaceIn(node *yaml.Node, text string) int {
 func (r *Reader) fail(line int, message string) {
 	r.problems = append(r.problems, Problem{File: r.Path, Line: line, Message: message})
 }
-
-var variable = regexp.MustCompile(`\$\$\{|\$\{[^}]*\}?`)
-
-// expand replaces ${NAME} in a value that has been parsed, so that no variable can add
-// YAML of its own. $${ stands for a plain ${.
-func expand(text string) (string, error) {
-	var errs []string
-	expanded := variable.ReplaceAllStringFunc(text, func(match string) string {
-		if match == "$${" {
-			return "${"
-		}
-		name := variableName.FindStringSubmatch(match)
-		if name == nil {
-			errs = append(errs, "write a variable as ${NAME}, and a plain ${ as $${")
-			return ""
-		}
-		found := os.Getenv(name[1])
-		if found == "" {
-			errs = append(errs, fmt.Sprintf("the environment variable %s is not set, or is empty", name[1]))
-		}
-		return found
-	})
-	if len(errs) > 0 {
-		return "", errors.New(strings.Join(errs, "; "))
-	}
-	return expanded, nil
-}
-
-var variableName = regexp.MustCompile(`^\$\{([A-Za-z_]\w*)\}$`)

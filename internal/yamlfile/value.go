@@ -20,11 +20,18 @@ type Value struct {
 	node   *yaml.Node // Nil if absent.
 	path   string
 	line   int
-	failed *bool
+	secret bool
+	state  *state
+}
+
+// state is shared by the copies of a Value.
+type state struct {
+	// failed is set once the value has a problem, or cannot be checked. In the second case, missing is set too.
+	failed, missing bool
 }
 
 func (r *Reader) newValue(node *yaml.Node, path string, line int) Value {
-	v := Value{reader: r, node: node, path: path, line: line, failed: new(bool)}
+	v := Value{reader: r, node: node, path: path, line: line, state: &state{}}
 	if node == nil {
 		return v
 	}
@@ -36,7 +43,7 @@ func (r *Reader) newValue(node *yaml.Node, path string, line int) Value {
 			r.problems = nil
 			r.fail(line, "the aliases make the "+r.Kind+" too large")
 		}
-		v.node, *v.failed = nil, true
+		v.node, v.state.failed = nil, true
 	} else if v.node.Tag == "!!null" {
 		// This is how a file looks that was cut short, so it does not mean the default.
 		v.Fail("has no value; give one, or remove the line")
@@ -55,9 +62,14 @@ func (v Value) IsMapping() bool {
 	return v.Present() && v.node.Kind == yaml.MappingNode
 }
 
-// Failed reports whether a problem has been reported for the value.
+// Failed reports whether the value has a problem, or is missing, so that nothing else may rest on it.
 func (v Value) Failed() bool {
-	return *v.failed
+	return v.state.failed
+}
+
+// FileHasProblems reports whether any value so far has had one.
+func (v Value) FileHasProblems() bool {
+	return len(v.reader.problems) > 0
 }
 
 // Folder returns that of the file.
@@ -67,51 +79,109 @@ func (v Value) Folder() string {
 
 // Fail reports a problem, unless the value has one already.
 func (v Value) Fail(format string, args ...any) {
-	if !*v.failed && v.reader.values <= maxValues {
-		*v.failed = true
-		v.reader.fail(v.line, v.describe(format, args...))
+	if !v.state.failed && v.reader.values <= maxValues {
+		v.state.failed = true
+		v.reader.problems = append(v.reader.problems, v.problem(fmt.Sprintf(format, args...)))
 	}
 }
 
 // Warn notes that the value is valid, but probably not wise.
 func (v Value) Warn(message string) {
-	v.reader.warnings = append(v.reader.warnings, Problem{File: v.reader.Path, Line: v.line, Message: v.describe("%s", message)})
+	if !v.state.missing {
+		v.reader.warnings = append(v.reader.warnings, v.problem(message))
+	}
 }
 
 // Caution is Warn for a setting that would lock users out, or revoke the wrong ones.
 func (v Value) Caution(format string, args ...any) {
-	v.Warn(fmt.Sprintf(format, args...))
-	v.reader.cautions = append(v.reader.cautions, v.reader.warnings[len(v.reader.warnings)-1])
+	if message := fmt.Sprintf(format, args...); !v.state.missing {
+		v.Warn(message)
+		v.reader.cautions = append(v.reader.cautions, v.problem(message))
+	}
 }
 
-func (v Value) describe(format string, args ...any) string {
-	return strings.TrimPrefix(v.path+": ", ": ") + fmt.Sprintf(format, args...)
+func (v Value) problem(message string) Problem {
+	return Problem{File: v.reader.Path, Line: v.line, Message: strings.TrimPrefix(v.path+": ", ": ") + message}
 }
 
-// Text returns a value that must be there.
+// Line returns the value's, or that of its mapping if it is absent.
+func (v Value) Line() int {
+	return v.line
+}
+
+// AsSecret returns the value, marked as a secret for Reader.Missing.
+func (v Value) AsSecret() Value {
+	v.secret = true
+	return v
+}
+
+// lacks reports a variable or a file that is not there. Under AllowMissing that only ends the value's checks.
+func (v Value) lacks(message string) {
+	switch r := v.reader; {
+	case !r.AllowMissing || v.state.failed:
+		v.Fail("%s", message)
+	case v.secret:
+		r.missingSecrets, *v.state = append(r.missingSecrets, v.problem(message)), state{true, true}
+	default:
+		r.missing, *v.state = append(r.missing, v.problem(message)), state{true, true}
+	}
+}
+
+// Text returns a value that must be there, with its variables filled in from the environment.
 func (v Value) Text() string {
-	if !v.Present() {
+	var unset []string
+	text := v.Expand(func(name string) string {
+		if found := os.Getenv(name); found != "" {
+			return found
+		}
+		unset = append(unset, "the environment variable "+name+" is not set, or is empty")
+		return "${" + name + "}"
+	})
+	if unset != nil {
+		v.lacks(strings.Join(unset, "; "))
+	}
+	return text
+}
+
+var (
+	variable     = regexp.MustCompile(`\$\$\{|\$\{[^}]*\}?`)
+	variableName = regexp.MustCompile(`^\$\{([A-Za-z_]\w*)\}$`)
+)
+
+// Expand is Text with another source for each ${NAME}. The file has been parsed, so no variable can add
+// YAML of its own. $${ stands for a plain ${.
+func (v Value) Expand(lookUp func(name string) string) string {
+	switch {
+	case !v.Present():
 		v.Fail("is missing")
 		return ""
-	}
-	if v.node.Kind != yaml.ScalarNode {
+	case v.node.Kind != yaml.ScalarNode:
 		v.Fail("must be a single value, not a list or a mapping")
 		return ""
-	}
-	if !strings.HasPrefix(v.node.Tag, "!!") {
+	case !strings.HasPrefix(v.node.Tag, "!!"):
 		v.Fail("starts with !, which YAML reads as a tag; put it in quotes")
 		return ""
 	}
-	text, err := expand(v.node.Value)
-	switch {
-	case err != nil:
-		v.Fail("%v", err)
-	case text == "":
+	text := variable.ReplaceAllStringFunc(v.node.Value, func(match string) string {
+		if match == "$${" {
+			return "${"
+		} else if name := variableName.FindStringSubmatch(match); name != nil {
+			return lookUp(name[1])
+		}
+		v.Fail("write a variable as ${NAME}, and a plain ${ as $${")
+		return ""
+	})
+	if text == "" {
 		v.Fail("is empty")
-	case strings.HasPrefix(text, "“") || strings.HasPrefix(text, "‘"):
+	} else if strings.HasPrefix(text, "“") || strings.HasPrefix(text, "‘") {
 		v.Fail(`starts with a curly quote; YAML needs " or '`)
 	}
 	return text
+}
+
+// isGiven reports whether the value is there, with any variable that it names.
+func (v Value) isGiven() bool {
+	return v.Present() && (v.Text() == "" || !v.state.missing)
 }
 
 // TextOr is Text for a value that may be absent.
@@ -133,8 +203,11 @@ func (v Value) Matching(pattern *regexp.Regexp, what string) string {
 
 // OneOf returns one of the choices. An absent value gives the fallback.
 func OneOf[T ~string](v Value, fallback T, choices ...T) T {
-	choice := T(v.TextOr(string(fallback)))
-	if v.Present() && !slices.Contains(choices, choice) {
+	if !v.isGiven() {
+		return fallback
+	}
+	choice := T(v.Text())
+	if !slices.Contains(choices, choice) {
 		v.Fail("%q is not one of %v", choice, choices)
 	}
 	return choice
@@ -142,7 +215,10 @@ func OneOf[T ~string](v Value, fallback T, choices ...T) T {
 
 // BoolOr also takes yes, no, on and off.
 func (v Value) BoolOr(fallback bool) bool {
-	switch strings.ToLower(v.TextOr(strconv.FormatBool(fallback))) {
+	if !v.isGiven() {
+		return fallback
+	}
+	switch strings.ToLower(v.Text()) {
 	case "true", "yes", "on":
 		return true
 	case "false", "no", "off":
@@ -154,7 +230,7 @@ func (v Value) BoolOr(fallback bool) bool {
 
 // IntWithin returns a whole number. An absent value gives the fallback.
 func (v Value) IntWithin(fallback, low, high int) int {
-	if !v.Present() {
+	if !v.isGiven() {
 		return fallback
 	}
 	number, err := strconv.Atoi(v.Text())
@@ -181,7 +257,7 @@ func ParseDuration(text string) (time.Duration, bool) {
 
 // DurationWithin returns a duration. An absent value gives the fallback.
 func (v Value) DurationWithin(fallback, low, high time.Duration) time.Duration {
-	if !v.Present() {
+	if !v.isGiven() {
 		return fallback
 	}
 	d, ok := ParseDuration(v.Text())
@@ -248,16 +324,19 @@ func (v Value) FilePath() string {
 }
 
 // FileText returns the content of the file that the value names, without the white space around it.
+// For one that is missing it returns the path, so that two settings with one file still have one text.
 func (v Value) FileText() string {
+	v = v.AsSecret()
 	path := v.FilePath()
-	if *v.failed {
-		return ""
+	if v.state.failed {
+		return path
 	}
 	text, err := v.reader.readText(path)
 	_, absent := os.Lstat(path)
 	switch text = strings.TrimSpace(text); {
-	case absent != nil: // The Value may be the secret itself, so it is not quoted.
-		v.Fail("%v; this setting takes the path of a file, and a relative one starts at the %s's folder", err, v.reader.Kind)
+	case absent != nil: // The value may be the secret itself, so it is not quoted.
+		v.lacks(fmt.Sprintf("%v; this setting takes the path of a file, and a relative one starts at the %s's folder", err, v.reader.Kind))
+		return path
 	case err != nil:
 		v.Fail("%s: %v", path, err)
 	case text == "":
