@@ -36,7 +36,8 @@ func readRules(top *fields, c *Config) {
 	p.WhenStale = yamlfile.OneOf(stale.Get("then"), policy.StaleDeny, policy.StaleDeny, policy.StaleAllow)
 	stale.Done()
 
-	for _, item := range top.Get("routes").List() {
+	routes := top.Get("routes").List()
+	for _, item := range routes {
 		route := readRoute(item, c)
 		if (route.Action == policy.ActionSessions || route.Action == policy.ActionEndSession) && !top.Get("sessions").Present() {
 			item.Fail("has action: %s, which needs sessions in the policy; sessions: {} will do", route.Action)
@@ -49,6 +50,7 @@ func readRules(top *fields, c *Config) {
 			}
 		}
 	}
+	warnOfHiddenRoutes(routes, p)
 	c.Sessions = readSessions(top.Get("sessions"), p)
 	c.Logout = readLogout(top.Get("logout"), p)
 	p.StepUp = readStepUp(top.Get("step_up"))
