@@ -80,7 +80,7 @@ func (f *Fields) failAtComma(line int) {
 }
 
 func (f *Fields) child(name string, node *yaml.Node, line int) Value {
-	return f.Of.reader.newValue(node, strings.TrimPrefix(f.Of.path+"."+name, "."), line)
+	return f.Of.inner(node, strings.TrimPrefix(f.Of.path+"."+name, "."), line)
 }
 
 // Get returns a setting, which may be absent.

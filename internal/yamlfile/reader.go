@@ -144,7 +144,7 @@ func (r *Reader) parse() (Value, bool) {
 	case 0:
 		r.fail(0, "the file is empty; it needs at least "+r.Needs)
 	case 1:
-		return r.newValue(documents[0], "", documents[0].Line), true
+		return Value{reader: r}.inner(documents[0], "", documents[0].Line), true
 	default:
 		r.fail(documents[1].Line, "a second YAML document begins here; a "+r.Kind+" is one document")
 	}

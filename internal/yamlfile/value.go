@@ -20,8 +20,9 @@ type Value struct {
 	node   *yaml.Node // Nil if absent.
 	path   string
 	line   int
-	secret bool
 	state  *state
+	// secret is for Reader.Missing, and nullable lets the values inside be null.
+	secret, nullable bool
 }
 
 // state is shared by the copies of a Value.
@@ -30,8 +31,10 @@ type state struct {
 	failed, missing bool
 }
 
-func (r *Reader) newValue(node *yaml.Node, path string, line int) Value {
-	v := Value{reader: r, node: node, path: path, line: line, state: &state{}}
+// inner returns a value inside this one.
+func (v Value) inner(node *yaml.Node, path string, line int) Value {
+	r := v.reader
+	v = Value{reader: r, node: node, path: path, line: line, state: &state{}, nullable: v.nullable}
 	if node == nil {
 		return v
 	}
@@ -44,7 +47,7 @@ func (r *Reader) newValue(node *yaml.Node, path string, line int) Value {
 			r.fail(line, "the aliases make the "+r.Kind+" too large")
 		}
 		v.node, v.state.failed = nil, true
-	} else if v.node.Tag == "!!null" {
+	} else if v.node.Tag == "!!null" && (!v.nullable || v.node.Value == "") {
 		// This is how a file looks that was cut short, so it does not mean the default.
 		v.Fail("has no value; give one, or remove the line")
 		v.node = nil
@@ -286,7 +289,7 @@ func (v Value) List() []Value {
 	}
 	var items []Value
 	for i, node := range v.node.Content {
-		if item := v.reader.newValue(node, fmt.Sprintf("%s[%d]", v.path, i), node.Line); item.Present() {
+		if item := v.inner(node, fmt.Sprintf("%s[%d]", v.path, i), node.Line); item.Present() {
 			items = append(items, item)
 		} else if v.reader.values > maxValues {
 			break
