@@ -95,7 +95,10 @@ func (c *explained) aboutRoute(failed bool) string {
 	if c.Rule.Ambiguous {
 		detail += " Servers could read the path in different ways, so it must meet the demands of each reading."
 	}
-	if then := c.Rule.OnSuccess; then != nil {
+	if then := c.Rule.OnSuccess; then != nil && then.Read != nil {
+		detail += fmt.Sprintf(" If the application answers with success, the source %s is read.", strings.Join(then.Read, " and "))
+	}
+	if then := c.Rule.OnSuccess; then != nil && then.Revoke != "" {
 		detail += fmt.Sprintf(" If the application answers with success, a revocation of kind %s follows.", then.Revoke)
 	}
 	switch action := c.Rule.Route.Action; action {
