@@ -111,14 +111,7 @@ func (h *Hub) Close() {
 
 // Apply implements store.Follower.
 func (h *Hub) Apply(records []*record.Record) {
-	entries := make([]revocation.Entry, len(records))
-	var claims []string
-	for i, r := range records {
-		entries[i] = r.Entry()
-		if r.Claim != "" {
-			claims = append(claims, r.Claim)
-		}
-	}
+	entries, claims := record.Entries(records)
 	h.checker.Merge(entries, claims)
 	h.noteFindings(h.checker.TakeFindings(), func(id revocation.Digest) *record.Record {
 		if i := slices.IndexFunc(entries, func(entry revocation.Entry) bool { return entry.Digest == id }); i >= 0 {

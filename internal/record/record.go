@@ -193,3 +193,14 @@ func Decode(data []byte) (*Record, error) {
 	}
 	return r, nil
 }
+
+// Entries returns what a checker needs of some records: their entries, and the claims that they name.
+func Entries(records []*Record) (entries []revocation.Entry, claims []string) {
+	entries = make([]revocation.Entry, len(records))
+	for i, r := range records {
+		if entries[i] = r.Entry(); r.Claim != "" {
+			claims = append(claims, r.Claim)
+		}
+	}
+	return entries, claims
+}

@@ -9,8 +9,10 @@ import (
 	"time"
 
 	"github.com/rescind/rescind/internal/paste"
+	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/policy"
+	"github.com/rescind/rescind/shared/revocation"
 	"github.com/rescind/rescind/shared/token"
 )
 
@@ -51,7 +53,11 @@ func (s *Service) Explain(ctx context.Context, q Question) (*Explanation, error)
 	if !s.with.Ready() {
 		return nil, ErrNotReady
 	}
-	p, now := s.with.Checker.Policy(), time.Now()
+	return s.explain(q, time.Now(), func(id revocation.Digest) (*record.Record, error) { return s.with.Store.Get(ctx, id) })
+}
+
+func (s *Service) explain(q Question, now time.Time, get func(revocation.Digest) (*record.Record, error)) (*Explanation, error) {
+	p := s.with.Checker.Policy()
 	if readings, err := paste.Token(q.Token); err == nil {
 		q.Token = readings[0]
 	} else {
@@ -69,7 +75,7 @@ func (s *Service) Explain(ctx context.Context, q Question) (*Explanation, error)
 		e.Status = cmp.Or(v.Reply().Refusal, v.Reply().Status)
 	}
 	if c.Record != nil {
-		r, err := s.with.Store.Get(ctx, *c.Record)
+		r, err := get(*c.Record)
 		if err != nil {
 			return nil, err
 		}

@@ -17,6 +17,19 @@ type finder func(ctx context.Context, issuer, claim, value string) (string, erro
 
 // resolve plans an operator's request, which may name its subject in a roundabout way. The first plan is the main one.
 func (s *Service) resolve(ctx context.Context, r Request, actor string, now time.Time, find finder) (plans []*plan, notes []string, err error) {
+	if plans, notes, err = s.planAll(ctx, r, actor, now, find); err != nil {
+		return nil, nil, err
+	}
+	for _, p := range plans {
+		if err := s.enforceable(p.subject); err != nil {
+			return nil, nil, err
+		}
+	}
+	return plans, notes, nil
+}
+
+// planAll is resolve without regard to what the fleet can enforce.
+func (s *Service) planAll(ctx context.Context, r Request, actor string, now time.Time, find finder) (plans []*plan, notes []string, err error) {
 	if notes, err = r.interpret(now); err != nil {
 		return nil, nil, err
 	}
@@ -37,9 +50,6 @@ func (s *Service) resolve(ctx context.Context, r Request, actor string, now time
 	}
 	for _, exact := range requests {
 		p, err := s.plan(exact, actor, now)
-		if err == nil {
-			err = s.enforceable(p.subject)
-		}
 		if err != nil {
 			return nil, nil, err
 		}
