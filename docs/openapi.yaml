@@ -868,6 +868,7 @@ components:
         route: {type: string}
         issuer: {type: string}
         user: {type: string}
+        issued_at: {type: string, format: date-time, description: The time that cut-offs take for the token's issue.}
         steps:
           type: array
           items:

@@ -36,7 +36,9 @@ type Explanation struct {
 	Route  string `json:"route"`
 	Issuer string `json:"issuer,omitempty"`
 	User   string `json:"user,omitempty"`
-	Steps  []Step `json:"steps"`
+	// IssuedAt is the time that cut-offs take for the token's, if it is genuine and has one.
+	IssuedAt time.Time `json:"issued_at,omitzero"`
+	Steps    []Step    `json:"steps"`
 	// Record is the one that rejects the token.
 	Record *Revocation `json:"record,omitempty"`
 }
@@ -71,6 +73,9 @@ func (s *Service) explain(q Question, now time.Time, get func(revocation.Digest)
 	c.parsed, c.parseErr = token.Parse(q.Token)
 	v := c.Verdict
 	e := &Explanation{Allow: v.Allow, Shadow: v.Allow && v.Reason != "", Reason: v.Reason, Status: http.StatusOK, Route: c.route(), Issuer: v.Issuer, User: v.User}
+	if c.Identity != nil {
+		e.IssuedAt = timeOf(c.Identity.IssuedAt)
+	}
 	if !v.Allow {
 		e.Status = cmp.Or(v.Reply().Refusal, v.Reply().Status)
 	}
