@@ -70,7 +70,9 @@ func (h *httpCheck) judge(request *check.Request, r *http.Request) *check.Verdic
 		return h.checker.Refuse(request, check.BadCheck)
 	}
 	if verdict.Unfinished {
-		return h.checker.Finish(request, wholeBody(r.Header, r.Body, r.ContentLength != 0), time.Now())
+		body := wholeBody(r.Header, r.Body, r.ContentLength != 0)
+		request.Header.Del("Content-Length") // It is that of the gateway's own request.
+		return h.checker.Finish(request, body, time.Now())
 	}
 	return verdict
 }

@@ -83,6 +83,20 @@ func TestAGoodTokenInTheQueryDoesNotCoverForAWithheldBody(t *testing.T) {
 	}
 }
 
+// Strapi takes a refresh token in either place, and a browser that has it in a cookie sends no body.
+func TestARefreshTokenInACookieNeedsNoBody(t *testing.T) {
+	t.Parallel()
+	s := rig.StartExample(t, "[{body: refresh_token}]", "[{cookie: refresh}, {body: refresh_token}]")
+	good, revoked := lab.Mint(claims{"token_type": "refresh"}), lab.Mint(claims{"token_type": "refresh"})
+	s.Revoke(operator.ByToken(revoked))
+	for _, g := range s.Front(rig.AllShells()...) {
+		g.Want(g.Post("/auth/refresh", "", "", "Cookie: refresh="+good), "allow")
+		g.Want(g.Post("/auth/refresh", "", "", "Cookie: refresh="+revoked), "token_revoked")
+		g.Want(g.Post("/auth/refresh", "", "refresh_token="+revoked, lab.AsForm, "Cookie: refresh="+good), "token_revoked")
+		g.Want(g.Post("/auth/refresh", "", ""), "missing")
+	}
+}
+
 func TestAGatewayThatIsSetUpWronglyNeverAdmitsOrPretends(t *testing.T) {
 	t.Parallel()
 	s := rig.StartExample(t)

@@ -12,7 +12,7 @@ import (
 )
 
 // Finish completes an Unfinished verdict. It may read the body, which is nil if the gateway
-// cannot give it, and may wait for a server. If it leaves r.Body set and admits the
+// cannot give it, and may wait for a server. Any Content-Length in r must be the client's own. If it leaves r.Body set and admits the
 // request, the shell must pass that on to the upstream, before any of the body that is left.
 func (c *Checker) Finish(r *Request, body io.Reader, at time.Time) *Verdict {
 	// A client can be slow with its body. So that is read first, and the request is judged as things stand then.
@@ -45,8 +45,7 @@ func (e *evaluation) finish(r *Request, unread Reason) *Verdict {
 		verdict = e.logOut(rule, r, fault)
 	case fault != "":
 		verdict = rejection(fault)
-	case route.ReadsBody() && len(r.Body) == 0 && rule.Auth != policy.AuthNone && !isPreflight(rules.policy, r):
-		// Gateways make a body that they withhold look like none, and the upstream would still get it.
+	case route.ReadsBody() && mayLackItsBody(r) && rule.Auth != policy.AuthNone && !isPreflight(rules.policy, r):
 		verdict = rejection(Missing)
 	default:
 		verdict = e.judgeTokens(rule, r)

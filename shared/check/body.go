@@ -46,6 +46,12 @@ func failsWithoutBody(route *policy.Route, r *Request, unread Reason) bool {
 	return route.ReadsBody() || (mayHaveTokensInBody(route, r) && !route.Forward && (unread != BadBody || bodyType(r) == formType))
 }
 
+// mayLackItsBody is true for an empty body, unless the client has said that it is empty. Gateways make a body that they
+// withhold look like none, and the upstream would still get it.
+func mayLackItsBody(r *Request) bool {
+	return len(r.Body) == 0 && strings.Join(r.Header["Content-Length"], ",") != "0"
+}
+
 // readBody fills r.Body with JSON or a form, or says why it cannot.
 func readBody(r *Request, body io.Reader) Reason {
 	if body == nil {
