@@ -34,13 +34,25 @@ func yesFlag(command *cobra.Command) *bool {
 
 // askFirst fails unless the effect is "", or whoever is at the terminal agrees to it.
 func askFirst(effect string, yes bool) error {
-	if effect == "" || yes || !term.IsTerminal(int(os.Stdin.Fd())) || !term.IsTerminal(int(os.Stderr.Fd())) {
+	if effect == "" || yes || !isInteractive() {
 		return nil
 	}
-	fmt.Fprintf(os.Stderr, "%s\nGo on? [y/N] ", effect)
-	answer, _ := bufio.NewReader(os.Stdin).ReadString('\n') // No answer is no.
-	if !slices.Contains([]string{"y", "yes"}, strings.ToLower(strings.TrimSpace(answer))) {
+	if fmt.Fprintln(os.Stderr, effect); !agrees() {
 		return errors.New("nothing was revoked")
 	}
 	return nil
+}
+
+func isInteractive() bool {
+	return term.IsTerminal(int(os.Stdin.Fd())) && term.IsTerminal(int(os.Stderr.Fd()))
+}
+
+// agrees asks whether to go on. A script always does.
+func agrees() bool {
+	if !isInteractive() {
+		return true
+	}
+	fmt.Fprint(os.Stderr, "Go on? [y/N] ")
+	answer, _ := bufio.NewReader(os.Stdin).ReadString('\n') // No answer is no.
+	return slices.Contains([]string{"y", "yes"}, strings.ToLower(strings.TrimSpace(answer)))
 }

@@ -34,13 +34,8 @@ func explainCommand() *cobra.Command {
 				return err
 			}
 		}
-		question.Headers = map[string]string{}
-		for _, header := range *headers {
-			name, value, ok := strings.Cut(header, ":")
-			if _, repeated := question.Headers[name]; !ok || repeated {
-				return usageError(`--header takes "name: value", once for each name`)
-			}
-			question.Headers[name] = strings.TrimSpace(value)
+		if question.Headers, err = parseHeaders(*headers); err != nil {
+			return err
 		}
 		var e service.Explanation
 		if err := r.call(http.MethodPost, "/v1/explain", nil, question, &e); err != nil {
@@ -49,6 +44,18 @@ func explainCommand() *cobra.Command {
 		return r.print(e, func() { printExplanation(e) })
 	}
 	return command
+}
+
+func parseHeaders(lines []string) (map[string]string, error) {
+	headers := map[string]string{}
+	for _, line := range lines {
+		name, value, ok := strings.Cut(line, ":")
+		if _, repeated := headers[name]; !ok || repeated {
+			return nil, usageError(`--header takes "name: value", once for each name`)
+		}
+		headers[name] = strings.TrimSpace(value)
+	}
+	return headers, nil
 }
 
 func printExplanation(e service.Explanation) {
