@@ -9,6 +9,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
@@ -31,6 +32,8 @@ type Reader struct {
 	Path string
 	// Kind names the file in messages, as in "policy". Needs says what the least one has, and IfAbsent how to get one.
 	Kind, Needs, IfAbsent string
+	// Folder, if set, has the files in place of the disk. Only the last part of a path counts then.
+	Folder fs.FS
 	// OnAsk, if set, hears of every setting that is looked for. It holds a schema to the reader.
 	OnAsk func(mapping, name string)
 	// AllowMissing takes a variable or a file that is not there for no problem; see Missing.
@@ -71,13 +74,14 @@ type Files map[string][sha256.Size]byte
 func (files Files) Reread() Files {
 	now := Files{}
 	for path := range files {
-		now[path] = fingerprint(readFile(path))
+		now[path] = fingerprint(readFile(nil, path))
 	}
 	return now
 }
 
-func (r *Reader) readText(path string) (string, error) {
-	data, err := readFile(path)
+// ReadText reads any file as Read does its own, however it was saved. Its errors leave the path out.
+func (r *Reader) ReadText(path string) (string, error) {
+	data, err := readFile(r.Folder, path)
 	r.Files[path] = fingerprint(data, err)
 	if err != nil {
 		return "", err
@@ -92,10 +96,13 @@ func fingerprint(data []byte, err error) [sha256.Size]byte {
 	return sha256.Sum256(data)
 }
 
-// readFile leaves the path out of its errors.
-func readFile(path string) ([]byte, error) {
-	var data []byte
-	file, err := os.Open(path)
+func readFile(folder fs.FS, path string) (data []byte, err error) {
+	var file fs.File
+	if folder != nil {
+		file, err = folder.Open(filepath.Base(path))
+	} else {
+		file, err = os.Open(path)
+	}
 	if err == nil {
 		defer file.Close()
 		data, err = io.ReadAll(io.LimitReader(file, maxFileSize+1))
@@ -111,7 +118,7 @@ func readFile(path string) ([]byte, error) {
 
 // parse returns the top of the file.
 func (r *Reader) parse() (Value, bool) {
-	text, err := r.readText(r.Path)
+	text, err := r.ReadText(r.Path)
 	if errors.Is(err, fs.ErrNotExist) {
 		err = fmt.Errorf("%w; %s", err, r.IfAbsent)
 	}

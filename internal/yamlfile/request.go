@@ -5,7 +5,7 @@ import (
 	"strings"
 )
 
-var requestLine = regexp.MustCompile(`^([A-Za-z]+) +((?:/|https?://|\$\{)\S*)$`)
+var requestLine = regexp.MustCompile(`^([A-Za-z]+) +(\S+)$`)
 
 // RequestLine splits the value's text, which must be like "GET /orders".
 func (v Value) RequestLine(text string) (method, target string) {

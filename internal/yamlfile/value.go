@@ -334,7 +334,7 @@ func (v Value) FileText() string {
 	if v.state.failed {
 		return path
 	}
-	text, err := v.reader.readText(path)
+	text, err := v.reader.ReadText(path)
 	_, absent := os.Lstat(path)
 	switch text = strings.TrimSpace(text); {
 	case absent != nil: // The value may be the secret itself, so it is not quoted.
