@@ -42,7 +42,7 @@ func main() {
 	root.PersistentPreRun = func(*cobra.Command, []string) { code = exitFailed }
 	root.SetVersionTemplate("rescind {{.Version}}\n")
 	cobra.EnableCommandSorting = false
-	root.AddCommand(initCommand(), serveCommand(), validateCommand(), testCommand(), revokeCommand(), undoCommand(), liftCommand())
+	root.AddCommand(initCommand(), serveCommand(), validateCommand(), testCommand(), proveCommand(), revokeCommand(), undoCommand(), liftCommand())
 	root.AddCommand(inspectCommands()...)
 	root.AddCommand(exportCommand(), importCommand(), pluginCommand(), healthCommand(), versionCommand())
 	addCompletions(root)

@@ -108,6 +108,25 @@ func (r *remote) connect() (err error) {
 	return nil
 }
 
+// gatewayClient is for requests to a gateway. That may have a public certificate where the API has a private one,
+// so it trusts the system's authorities too.
+func (r *remote) gatewayClient() (*http.Client, error) {
+	secure, err := r.tlsConfig()
+	if err != nil {
+		return nil, err
+	}
+	if system, err := x509.SystemCertPool(); err == nil && r.caFile != "" {
+		authorities, _ := textfile.Read(r.caFile) // It has just been read.
+		system.AppendCertsFromPEM([]byte(authorities))
+		secure.RootCAs = system
+	}
+	return &http.Client{
+		Timeout:       time.Minute,
+		Transport:     &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: secure},
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}, nil
+}
+
 func (r *remote) tlsConfig() (*tls.Config, error) {
 	secure := &tls.Config{MinVersion: tls.VersionTLS12}
 	if r.caFile != "" {
