@@ -17,7 +17,7 @@ import (
 func addCompletions(root *cobra.Command) {
 	choices := map[string][]string{
 		"kind": words(service.Kinds), "reason": config.Reasons, "event": words(config.Events), "risk": words(config.Risks),
-		"preset": append(config.Presets(), "none"), "gateway": {string(starter.Envoy), string(starter.Traefik)}, "log-format": {"text", "json"},
+		"app": starter.Recipes(), "preset": append(config.Presets(), "none"), "gateway": {string(starter.Envoy), string(starter.Traefik)}, "log-format": {"text", "json"},
 	}
 	for _, command := range root.Commands() {
 		for flag, values := range choices {

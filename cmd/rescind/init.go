@@ -18,18 +18,23 @@ import (
 
 func initCommand() *cobra.Command {
 	command := &cobra.Command{
-		Use:   "init ISSUER_URL|-",
-		Short: "Write a policy, keys and a gateway's configuration, from an issuer's URL or a sample token",
+		Use:   "init [ISSUER_URL|-]",
+		Short: "Write a policy, keys and a gateway's configuration, from a recipe, an issuer's URL or a sample token",
 		Long: `Write a policy, keys and a gateway's configuration, from an issuer's URL or, with -, from a sample
 access token on standard input. The policy trusts that token's issuer. Unless you give its keys,
-they are fetched once, to try the policy. No file is replaced, and the token is not kept.`,
-		Example: `  rescind init https://id.example.com --audience api
+they are fetched once, to try the policy. No file is replaced, and the token is not kept.
+
+With --app, it needs neither. It writes the policy for that application, and a drill for "rescind prove".`,
+		Example: `  rescind init --app django --secret-file jwt.secret --database postgres://rescind@127.0.0.1/shop
+  rescind init https://id.example.com --audience api
   rescind init - --gateway traefik < token.jwt
   rescind init - --secret-file jwt.secret < token.jwt`,
-		Args: cobra.ExactArgs(1),
+		Args: cobra.MaximumNArgs(1),
 	}
 	var o starter.Options
 	flags := command.Flags()
+	flags.StringVar(&o.App, "app", "", "the `name` of a recipe, or its folder: "+strings.Join(starter.Recipes(), ", "))
+	flags.StringVar(&o.Database, "database", "", "with --app: the `URL` of the application's database, or the path of its SQLite file")
 	dir := flags.String("dir", ".", "the `folder` to write in")
 	flags.StringVar((*string)(&o.Gateway), "gateway", string(starter.Envoy), "envoy, envoy-module or traefik")
 	flags.StringVar(&o.Upstream, "upstream", "127.0.0.1:8080", "your application's `host:port`")
@@ -45,7 +50,11 @@ they are fetched once, to try the policy. No file is replaced, and the token is 
 	offline := flags.Bool("offline", false, "fetch nothing")
 
 	command.RunE = func(_ *cobra.Command, args []string) (err error) {
-		if args[0] == "-" {
+		if len(args) == 0 {
+			if o.App == "" {
+				err = usageError("give --app, the issuer's URL, or a token: rescind init - < token.jwt")
+			}
+		} else if args[0] == "-" {
 			o.Token, err = stdinToken()
 		} else if strings.Contains(args[0], "://") {
 			o.IssuerURL = args[0]
@@ -79,17 +88,22 @@ they are fetched once, to try the policy. No file is replaced, and the token is 
 			return err
 		}
 		printPlan(plan, *dir)
-		if !o.RevokedOnly {
+		if !o.RevokedOnly && o.App == "" {
 			fmt.Println("\nEvery request needs a good token. If your application also takes API keys or visitors, and checks tokens itself,\n" +
 				"turn on the last route in the policy, as --revoked-only does. The gateway then rejects only what is revoked.")
 		}
-		printNextSteps(o.Gateway, *dir)
+		printNextSteps(plan, o.Gateway, *dir)
 		return nil
 	}
 	return command
 }
 
 func printPlan(plan *starter.Plan, dir string) {
+	limits := "What such tokens cannot support:"
+	if plan.Application != "" {
+		limits = "What this cannot cover:"
+		fmt.Printf("Recipe: %s.\n", printable(plan.Application))
+	}
 	fmt.Printf("Issuer %s: iss %s, preset %s.\n%s\n\nWrote:\n", plan.Issuer.Name, printable(cmp.Or(plan.Issuer.ID, "any")), cmp.Or(plan.Preset, "none"), plan.Tried)
 	width := 0
 	for _, file := range plan.Files {
@@ -102,7 +116,7 @@ func printPlan(plan *starter.Plan, dir string) {
 			fmt.Printf("  %-*s  %s\n", width, filepath.Join(dir, file.Name), file.Purpose)
 		}
 	}
-	printPoints("What such tokens cannot support:", plan.Limits)
+	printPoints(limits, plan.Limits)
 	printPoints("Check in the policy:", plan.Doubts)
 	for i, step := range plan.AtProvider {
 		if i == 0 {
@@ -118,25 +132,37 @@ func printPoints(heading string, points []string) {
 	}
 }
 
-func printNextSteps(gateway starter.Gateway, dir string) {
-	start, port := "envoy -c envoy.yaml &", 10000
+func printNextSteps(plan *starter.Plan, gateway starter.Gateway, dir string) {
+	start := "envoy -c envoy.yaml &"
 	if gateway == starter.Traefik {
-		start, port = "traefik --configFile traefik.yaml &", 8000
+		start = "traefik --configFile traefik.yaml &"
 	}
 	if gateway == starter.EnvoyModule {
 		fmt.Println("\nEnvoy needs librescind.so beside envoy.yaml. In a clone of Rescind, \"make module\" leaves it in bin/.")
 	}
-	fmt.Println("\nNext, with your application running and an access token in $TOKEN:")
+	if plan.Application != "" {
+		fmt.Println("\nNext, with your application running:")
+	} else {
+		fmt.Println("\nNext, with your application running and an access token in $TOKEN:")
+	}
 	if filepath.Clean(dir) != "." {
 		fmt.Println("  cd", shellWord(dir))
 	}
-	fmt.Printf(`  rescind serve &
-  %s
-  export RESCIND_KEY=$(cat data/admin.key)
-  curl -H "Authorization: Bearer $TOKEN" http://127.0.0.1:%d/   # Your application answers.
+	if plan.Secret != "" {
+		fmt.Printf("  export JWT_SECRET=...   # That is %s.\n", printable(plan.Secret))
+	}
+	fmt.Printf("  rescind serve &\n  %s\n  export RESCIND_KEY=$(cat data/admin.key)\n", start)
+	if plan.Application != "" {
+		if plan.DrillVariables != nil {
+			fmt.Printf("  export %s=...   # The top of %s says what these are.\n", strings.Join(plan.DrillVariables, "=... "), starter.DrillFile)
+		}
+		fmt.Println("  rescind prove", starter.DrillFile)
+		return
+	}
+	fmt.Printf(`  curl -H "Authorization: Bearer $TOKEN" http://127.0.0.1:%d/   # Your application answers.
   echo "$TOKEN" | rescind revoke token -
-  curl -H "Authorization: Bearer $TOKEN" http://127.0.0.1:%[2]d/   # 401
-`, start, port)
+  curl -H "Authorization: Bearer $TOKEN" http://127.0.0.1:%[1]d/   # 401
+`, plan.Port)
 }
 
 var plainWord = regexp.MustCompile(`^[\w./][\w./-]*$`)

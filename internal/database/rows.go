@@ -82,6 +82,13 @@ func (db *DB) Read(ctx context.Context, filter Filter, visitor Visitor) error {
 	})
 }
 
+// Try has the database accept the query, and reads no row.
+func (db *DB) Try(ctx context.Context) error {
+	return db.use(ctx, func(ctx context.Context, conn *sql.Conn) error {
+		return db.query(ctx, conn, db.selecting("*")+" LIMIT 0", nil, func([]string) error { return nil }, nil)
+	})
+}
+
 func (db *DB) selecting(columns string) string {
 	return "SELECT " + columns + " FROM (\n" + db.source.Query + "\n) AS source"
 }

@@ -18,9 +18,9 @@ import (
 
 // A draft is the settings of the policy's one issuer. The template reads its exported fields.
 type draft struct {
-	Name, Preset, ID string
-	Audiences        []string
-	Keys, Claims     []setting
+	Name, Preset, ID      string
+	Audiences             []string
+	Keys, Claims, Require []setting
 	// TokenDays is 0 if tokens cannot be held to a lifetime.
 	TokenDays int64
 	// TokenLifetime is as the user gave it, for tokens without an issue time.
@@ -30,8 +30,11 @@ type draft struct {
 	Logins, Keycloak bool
 	Routes           []string
 	RevokedOnly      bool
+	// These are nil without a recipe.
+	Recipe *recipe
+	Source *source
 
-	sample *token.Unverified // Nil if there is only a URL.
+	sample *token.Unverified // Nil if none was given.
 	files  []File
 }
 
@@ -49,8 +52,23 @@ func newDraft(o Options) (d *draft, err error) {
 			return nil, err
 		}
 		d.ID, _ = d.sample.Claims.Text("iss")
-	} else if d.ID, err = issuerURL(o.IssuerURL); err != nil {
-		return nil, err
+	} else if o.IssuerURL != "" || o.App == "" {
+		if d.ID, err = issuerURL(o.IssuerURL); err != nil {
+			return nil, err
+		}
+	}
+	if o.App != "" {
+		r, err := chooseRecipe(o.App, d.sample)
+		if err != nil {
+			return nil, err
+		}
+		if err := d.follow(r, o); err != nil {
+			return nil, err
+		}
+		return d, d.chooseKeys(o)
+	}
+	if o.Database != "" {
+		return nil, errors.New("--database needs --app, whose recipe has the query; for another application, docs/application.md shows how to add the source")
 	}
 
 	switch d.Preset = cmp.Or(o.Preset, config.RecognisePreset(d.ID, d.claims())); {
@@ -86,6 +104,13 @@ func (d *draft) has(claim string) bool {
 	return d.claims().List(claim) != nil
 }
 
+// secretVariable stands for the secret in a recipe's policy, if the user has not given it.
+const secretVariable = "${JWT_SECRET}"
+
+func (d *draft) lacksSecret() bool {
+	return slices.Contains(d.Keys, setting{"secret", secretVariable})
+}
+
 func (d *draft) chooseKeys(o Options) error {
 	keep := func(name string, file File) {
 		file.content += "\n"
@@ -112,6 +137,10 @@ func (d *draft) chooseKeys(o Options) error {
 		keep("ca_file", File{Name: "issuer-ca.pem", Purpose: "a copy of the authorities to trust", content: o.Authorities})
 	}
 
+	if d.Recipe != nil && !given && (d.sample != nil || d.ID == "") {
+		d.Keys = append(d.Keys, setting{"secret", secretVariable})
+		return nil
+	}
 	if d.sample == nil {
 		return nil
 	}
@@ -145,7 +174,7 @@ const hasuraUser = "https://hasura.io/jwt/claims.x-hasura-user-id"
 func (d *draft) fit(usual policy.Issuer) {
 	rename := func(role, expected string, others ...string) string {
 		i := slices.IndexFunc(others, func(name string) bool { text, _ := d.claims().Text(name); return text != "" })
-		if d.has(expected) || i < 0 {
+		if d.has(expected) || i < 0 || d.Recipe != nil {
 			return expected
 		}
 		d.Claims = append(d.Claims, setting{role, others[i]})

@@ -33,6 +33,9 @@ const laravelDays = 15
 
 // fitProvider adds what only some providers need.
 func (d *draft) fitProvider(usual policy.Issuer) {
+	if d.Recipe != nil {
+		return
+	}
 	d.Routes = ownRoutes[d.Preset]
 	d.Logins = d.has("auth_time") || d.Preset == "keycloak" || (d.sample == nil && slices.Contains(withAuthTime, d.Preset))
 	if d.Preset == "laravel" && d.TokenDays > 0 {

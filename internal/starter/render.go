@@ -2,21 +2,16 @@ package starter
 
 import (
 	_ "embed" // For the template.
-	"errors"
-	"fmt"
-	"net"
 	"regexp"
 	"strconv"
 	"strings"
 	"text/template"
-
-	"github.com/rescind/rescind/config"
 )
 
 //go:embed policy.yaml.tmpl
 var policyText string
 
-var policyTemplate = template.Must(template.New("").Funcs(template.FuncMap{"text": yamlText}).Parse(policyText))
+var policyTemplate = template.Must(template.New("").Funcs(template.FuncMap{"text": yamlText, "word": yamlWord, "key": keyText, "query": queryLines}).Parse(policyText))
 
 func (d *draft) policy() File {
 	var text strings.Builder
@@ -31,49 +26,26 @@ func yamlText(text string) string {
 	return strconv.Quote(strings.ReplaceAll(text, "${", "$${"))
 }
 
-// Gateway is one for which a configuration can be written.
-type Gateway string
+var plainWord = regexp.MustCompile(`^[a-z][a-z_]*$`)
 
-// The gateways.
-const (
-	Envoy       Gateway = "envoy"
-	EnvoyModule Gateway = "envoy-module"
-	Traefik     Gateway = "traefik"
-)
-
-var hostName = regexp.MustCompile(`^\w[\w.-]*$`)
-
-// gatewayFiles adapts the examples, which the tests run on real gateways.
-func gatewayFiles(gateway Gateway, upstream, preset string) ([]File, error) {
-	host, portText, _ := net.SplitHostPort(strings.TrimSuffix(strings.TrimPrefix(upstream, "http://"), "/"))
-	port, err := strconv.ParseUint(portText, 10, 16)
-	if err != nil || port == 0 || (net.ParseIP(host) == nil && !hostName.MatchString(host)) {
-		return nil, errors.New("--upstream must be a host and a port that speak plain HTTP, such as 127.0.0.1:8080")
+// yamlWord is yamlText without the quotes where they are not needed.
+func yamlWord(text string) string {
+	if plainWord.MatchString(text) && text != "null" {
+		return text
 	}
-	address := net.JoinHostPort(host, strconv.FormatUint(port, 10))
+	return yamlText(text)
+}
 
-	switch gateway {
-	case Envoy, EnvoyModule:
-		cluster := "\n    - name: app\n"
-		if net.ParseIP(host) == nil {
-			cluster += "      type: STRICT_DNS\n      dns_lookup_family: V4_PREFERRED\n"
-		}
-		bodies := "/auth/(refresh|logout)"
-		if preset == "simplejwt" {
-			bodies += "|/api/token/(refresh|blacklist)/"
-		}
-		return []File{{Name: "envoy.yaml", Purpose: "Envoy on 0.0.0.0:10000, in front of " + address, content: strings.NewReplacer(
-			"on port 8080", "at "+address, "config/examples/"+string(gateway)+".yaml", "envoy.yaml", "config/examples/data/", "data/", "/auth/(refresh|logout)", bodies, "\n    - name: app\n", cluster,
-			"address: 127.0.0.1, port_value: 8080", fmt.Sprintf("address: %q, port_value: %d", host, port),
-		).Replace(map[Gateway]string{Envoy: config.EnvoyExample, EnvoyModule: config.EnvoyModuleExample}[gateway])}}, nil
-	case Traefik:
-		return []File{
-			{Name: "traefik.yaml", Purpose: "Traefik on 0.0.0.0:8000, with the plugin in plugins-local", content: config.TraefikExample},
-			{Name: "traefik-dynamic.yaml", Purpose: "the middleware, in front of " + address, content: strings.NewReplacer(
-				"on port 8080", "at "+address, "127.0.0.1:8080", address,
-				`key: '{{ env "RESCIND_GATEWAY_KEY" }}'   # Or keyFile.`, "keyFile: data/gateway.key   # From Traefik's working directory.",
-			).Replace(config.TraefikDynamicExample)},
-		}, nil
+// keyText is yamlText for a setting that gives keys, which may name secretVariable.
+func keyText(s setting) string {
+	if s == (setting{"secret", secretVariable}) {
+		return strconv.Quote(s.Value)
 	}
-	return nil, fmt.Errorf("--gateway must be %s, %s or %s", Envoy, EnvoyModule, Traefik)
+	return yamlText(s.Value)
+}
+
+// queryLines breaks a query in two, for a folded block.
+func queryLines(query string) []string {
+	query = strings.ReplaceAll(strings.Join(strings.Fields(query), " "), "${", "$${")
+	return strings.Split(strings.Replace(query, " FROM ", "\nFROM ", 1), "\n")
 }

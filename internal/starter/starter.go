@@ -22,9 +22,11 @@ import (
 // PolicyFile is the name of the policy among a plan's files.
 const PolicyFile = "rescind.yaml"
 
-// Options are what the user says. Exactly one of IssuerURL and Token is set.
+// Options are what the user says. At most one of IssuerURL and Token is set, and without App exactly one.
 type Options struct {
 	IssuerURL, Token string
+	// App names a recipe. Database is the URL of that application's, or the path of its file.
+	App, Database string
 
 	// These replace what would be inferred. The preset "none" is none.
 	Name, Preset string
@@ -43,7 +45,7 @@ type Options struct {
 	// Upstream is the application's host and port.
 	Upstream string
 
-	// Fetch returns an endpoint's keys. If it is nil, nothing is fetched.
+	// Fetch returns an endpoint's keys. If it is nil, nothing is fetched, and no database is asked.
 	Fetch func(context.Context, config.KeyEndpoint) ([]token.KeySpec, error)
 }
 
@@ -59,6 +61,13 @@ type Plan struct {
 	Limits, Doubts []string
 	// AtProvider are the steps to take in the identity provider.
 	AtProvider []string
+	// Port is the gateway's.
+	Port int
+
+	// Application is "" without a recipe. Secret says where that has its own, if the policy needs it in JWT_SECRET.
+	Application, Secret string
+	// DrillVariables are those that the drill reads from the environment.
+	DrillVariables []string
 }
 
 // Prepare makes a plan whose policy loads, and admits the sample token if its keys can be had.
@@ -68,7 +77,7 @@ func Prepare(ctx context.Context, o Options) (*Plan, error) {
 		return nil, err
 	}
 	d.RevokedOnly = o.RevokedOnly
-	gateway, err := gatewayFiles(o.Gateway, o.Upstream, d.Preset)
+	front, err := newFront(o.Gateway, o.Upstream)
 	if err != nil {
 		return nil, err
 	}
@@ -94,11 +103,16 @@ func Prepare(ctx context.Context, o Options) (*Plan, error) {
 		return nil, err
 	}
 
-	plan := &Plan{Files: append(append(d.files, gateway...), d.policy()), Issuer: c.Policy.Issuers[0], Preset: d.Preset, Tried: tried}
-	plan.Limits, plan.Doubts = d.limits(plan.Issuer), d.doubts(plan.Issuer)
-	if refresh := c.Refresh(d.Name); !refresh.Stopped {
-		plan.Doubts = append(plan.Doubts, refresh.Detail)
+	plan := &Plan{Files: append(d.files, front.files(c.Policy.Routes)...), Issuer: c.Policy.Issuers[0], Preset: d.Preset, Tried: tried, Port: front.port}
+	if d.Recipe != nil {
+		d.addRecipe(ctx, plan, o, c)
+	} else {
+		plan.Limits, plan.Doubts = d.limits(plan.Issuer), d.doubts(plan.Issuer)
+		if refresh := c.Refresh(d.Name); !refresh.Stopped {
+			plan.Doubts = append(plan.Doubts, refresh.Detail)
+		}
 	}
+	plan.Files = append(plan.Files, d.policy())
 	if d.Keycloak {
 		plan.AtProvider = keycloakSteps
 	}
@@ -106,6 +120,26 @@ func Prepare(ctx context.Context, o Options) (*Plan, error) {
 		plan.Doubts = append(plan.Doubts, warning.Message+".")
 	}
 	return plan, nil
+}
+
+// addRecipe gives the plan the drill, and what the user should know of the application.
+func (d *draft) addRecipe(ctx context.Context, plan *Plan, o Options, c *config.Config) {
+	r := d.Recipe
+	drill := strings.Replace(r.drill, "http://127.0.0.1:10000", fmt.Sprint("http://127.0.0.1:", plan.Port), 1)
+	plan.Files = append(plan.Files, File{Name: DrillFile, Purpose: `each way of ending access, for "rescind prove"`, content: drill})
+	plan.Application, plan.DrillVariables = r.Application, r.variables()
+	plan.Limits, plan.Doubts = r.advice(d)
+	if d.lacksSecret() {
+		plan.Secret = r.secret
+	}
+	if o.Fetch == nil || !d.Source.isGiven() {
+		return
+	}
+	if works, sentence := tryQuery(ctx, c.Sources[0]); works {
+		plan.Tried += " " + sentence
+	} else {
+		plan.Doubts = append([]string{sentence}, plan.Doubts...)
+	}
 }
 
 func newKey() string {
@@ -122,7 +156,7 @@ func (d *draft) load() (*config.Config, error) {
 	if err := Write(dir, append(d.files, d.policy())); err != nil {
 		return nil, err
 	}
-	c, err := config.Load(filepath.Join(dir, PolicyFile))
+	c, _, err := config.LoadWithoutSecrets(filepath.Join(dir, PolicyFile)) // Only secretVariable can be missing.
 	if problems, ok := errors.AsType[config.Problems](err); ok {
 		return nil, fmt.Errorf("that would make a bad policy: %s", problems[0].Message)
 	}
@@ -132,6 +166,12 @@ func (d *draft) load() (*config.Config, error) {
 // try fetches the issuer's keys, and puts the sample through the check that gateways run.
 func (d *draft) try(ctx context.Context, o Options, c *config.Config) (string, error) {
 	issuer := &c.Policy.Issuers[0]
+	if d.Recipe != nil && d.sample != nil && !d.has(issuer.Claims.User) {
+		return "", fmt.Errorf("the token has no claim %s, so it is not an access token of %s", issuer.Claims.User, d.Recipe.Application)
+	}
+	if d.lacksSecret() {
+		return "Its secret was not given, so no token was tried.", nil
+	}
 	if endpoint := c.Issuers[issuer.Name].Endpoint; endpoint != (config.KeyEndpoint{}) {
 		if o.Fetch == nil {
 			return "Its keys were not fetched, so the policy is untried.", nil
@@ -174,6 +214,9 @@ func (d *draft) try(ctx context.Context, o Options, c *config.Config) (string, e
 			return "", errors.New("the token is of a sign-in that is not complete; give another")
 		}
 		need := issuer.Require[0]
+		if d.Recipe != nil {
+			return "", fmt.Errorf("this is not an access token, which has %s %q; give one that is", need.Claim, need.Values[0])
+		}
 		return "", fmt.Errorf("this is not an access token, which with preset %s has %s %q; give one that is, or --preset none", d.Preset, need.Claim, need.Values[0])
 	case check.WrongType:
 		return "", errors.New("this is a logout or security-event token; give an access token")

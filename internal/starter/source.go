@@ -1,0 +1,90 @@
+package starter
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"time"
+
+	"github.com/rescind/rescind/config"
+	"github.com/rescind/rescind/internal/database"
+)
+
+const databaseFile = "data/database.url"
+
+// A source is the one that watches the application's table. The template reads its exported fields.
+type source struct {
+	Type config.SourceType
+	// Path is that of an SQLite file. Other databases have a url.
+	Path, url string
+	Query     string
+}
+
+// scheme also takes a driver's name after a +, as SQLAlchemy's URLs have.
+var scheme = regexp.MustCompile(`^([a-z][a-z0-9]+)(?:\+\w+)?:`)
+
+// newSource takes a URL, the path of an SQLite file, or "" for a source that is only an example.
+func newSource(address, query string) (s *source, err error) {
+	s = &source{Type: config.Postgres, Query: query}
+	name, rest := "sqlite", address
+	if match := scheme.FindStringSubmatch(address); match != nil {
+		name, rest = match[1], address[len(match[0]):]
+	}
+	switch {
+	case address == "":
+	case name == "postgres" || name == "postgresql":
+		s.url = "postgres:" + rest
+	case name == "mysql" || name == "mysql2" || name == "mariadb":
+		s.Type, s.url, s.Query = config.MySQL, "mysql:"+rest, strings.ReplaceAll(query, `"`, "`")
+	case strings.HasPrefix(name, "sqlite") && !strings.Contains(rest, "password=") && !strings.Contains(rest, "@"):
+		s.Type = config.SQLite
+		s.Path, err = filepath.Abs(sqlitePath(rest))
+	default: // It is not quoted, since it may have a password.
+		err = errors.New("--database must be a postgres:// or mysql:// URL, or the path of an SQLite file")
+	}
+	return s, err
+}
+
+// sqlitePath reads what follows "sqlite:". After three slashes, most tools take a path for relative, and some for absolute.
+func sqlitePath(text string) string {
+	if relative, found := strings.CutPrefix(text, "///"); found {
+		if _, err := os.Stat("/" + relative); err != nil || filepath.IsAbs(relative) {
+			return relative
+		} else if _, err := os.Stat(relative); err == nil {
+			return relative
+		}
+	}
+	return strings.TrimPrefix(text, "//")
+}
+
+func (s *source) isGiven() bool {
+	return cmp.Or(s.Path, s.url) != ""
+}
+
+// Comment is what starts a line that needs the source.
+func (s *source) Comment() string {
+	if s.isGiven() {
+		return ""
+	}
+	return "# "
+}
+
+// tryQuery says in a sentence whether the source's query runs.
+func tryQuery(ctx context.Context, s config.Source) (works bool, sentence string) {
+	ctx, cancel := context.WithTimeout(ctx, 20*time.Second)
+	defer cancel()
+	db, err := database.Open(s)
+	if err == nil {
+		defer db.Close()
+		err = db.Try(ctx)
+	}
+	if err != nil {
+		return false, fmt.Sprintf("The source's query has failed: %v. Until it works, only logouts end tokens.", err)
+	}
+	return true, "The query runs on your database."
+}
