@@ -22,7 +22,6 @@ sources:
 routes:
   - {path: /auth/jwt/login, auth: none}
   - {path: /auth/forgot-password, auth: none}
-  - {prefix: /inbox/, auth: none}
   - {path: /auth/jwt/logout, action: logout, forward: true}
   - {path: /auth/register, auth: none, on_success: {read: users, user: reply.id}}
   - {path: /auth/reset-password, auth: none, on_success: {read: users}}
@@ -73,24 +72,25 @@ func TestEveryWayOfEndingAccessToARealApplication(t *testing.T) {
 		case rig.MariaDB.Name:
 			address, table = "mysql+aiomysql://root@"+db.Address+"/app", "user"
 		}
-		rig.StartCounterpart(t, rig.Python(), "fastapi_app.py", port, "DATABASE_URL="+address, "SHOP_SECRET="+string(lab.Secrets["shop"]))
+		mail := rig.StartMailbox(t)
+		rig.StartCounterpart(t, rig.Python(), "fastapi_app.py", port, "DATABASE_URL="+address, mail.Env, "SHOP_SECRET="+string(lab.Secrets["shop"]))
 		db.Grant(table)
 		s := startServer(t, fmt.Sprintf(fastAPIPolicy, db.Source, table))
 		s.Ports[site.UpstreamPort] = port
 		s.AwaitSources("users")
 		gateways := s.Front(rig.AllShells()...)
-		throughEach(t, gateways, func(t *testing.T, g *rig.Gateway) { endAccessInEveryWay(t, g, db, gateways) })
+		throughEach(t, gateways, func(t *testing.T, g *rig.Gateway) { endAccessInEveryWay(t, g, db, mail, gateways) })
 
 		var hash string
 		lab.Check(t, db.QueryRow(`SELECT hashed_password FROM "user"`).Scan(&hash))
 		told := s.Log() + s.MustRun("audit", "--json") + s.MustRun("sources", "--json") + s.Read("data/rescind.db")
-		if !strings.HasPrefix(hash, "$2b$04$") || strings.Contains(told, "$2b$04$") {
+		if !strings.HasPrefix(hash, "$argon2id$") || strings.Contains(told, "$argon2id$") {
 			t.Errorf("the hash is %q, or Rescind has kept one", hash)
 		}
 	})
 }
 
-func endAccessInEveryWay(t *testing.T, g *rig.Gateway, db *rig.Database, gateways []*rig.Gateway) {
+func endAccessInEveryWay(t *testing.T, g *rig.Gateway, db *rig.Database, mail *rig.Mailbox, gateways []*rig.Gateway) {
 	mia, admin, bystander := signUp(g), signUp(g), signUp(g)
 	inSQL := func(a *account, change string) {
 		db.Run(`UPDATE "user" SET %s WHERE email = '%s'`, change, a.email)
@@ -125,7 +125,7 @@ func endAccessInEveryWay(t *testing.T, g *rig.Gateway, db *rig.Database, gateway
 	mia.send("POST", "/auth/forgot-password", "", fmt.Sprintf(`{"email": %q}`, mia.email), 202)
 	mia.send("POST", "/auth/reset-password", "", `{"token": "guessed", "password": "stolen"}`, 400)
 	mia.send("GET", "/users/me", mia.token, "", 200)
-	mia.send("POST", "/auth/reset-password", "", fmt.Sprintf(`{"token": %q, "password": "reset"}`, g.Get("/inbox/"+mia.email, "").Field("token")), 200)
+	mia.send("POST", "/auth/reset-password", "", fmt.Sprintf(`{"token": %q, "password": "reset"}`, mail.Latest(mia.email)), 200)
 	ends("a reset", mia, "reset")
 
 	admin.send("PATCH", "/users/"+strings.ToUpper(mia.id), admin.token, `{"password": "given"}`, 200)

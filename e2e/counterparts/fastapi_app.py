@@ -1,6 +1,7 @@
-"""fastapi-users with its stock routers and settings. /inbox stands for the mail that it would send."""
+"""fastapi-users with its stock routers and settings."""
 
 import os
+import smtplib
 import uuid
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -10,9 +11,6 @@ from fastapi import FastAPI, Request
 from fastapi_users import BaseUserManager, FastAPIUsers, UUIDIDMixin, schemas
 from fastapi_users.authentication import AuthenticationBackend, BearerTransport, JWTStrategy
 from fastapi_users.db import SQLAlchemyBaseUserTableUUID, SQLAlchemyUserDatabase
-from fastapi_users.password import PasswordHelper
-from pwdlib import PasswordHash
-from pwdlib.hashers.bcrypt import BcryptHasher
 from sqlalchemy import String
 from sqlalchemy.ext.asyncio import async_sessionmaker, create_async_engine
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
@@ -20,9 +18,6 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 SECRET: str = os.environ["SHOP_SECRET"]
 engine = create_async_engine(os.environ["DATABASE_URL"])
 sessions = async_sessionmaker(engine, expire_on_commit=False)
-inbox: dict[str, str] = {}
-# Few rounds keep the tests quick.
-passwords = PasswordHelper(PasswordHash((BcryptHasher(rounds=4),)))
 
 
 class Base(DeclarativeBase):
@@ -45,12 +40,13 @@ class UserManager(UUIDIDMixin, BaseUserManager[User, uuid.UUID]):
     reset_password_token_secret = SECRET
 
     async def on_after_forgot_password(self, user: User, token: str, request: Request | None = None) -> None:
-        inbox[user.email] = token
+        with smtplib.SMTP("127.0.0.1", int(os.environ["SMTP_PORT"]), "localhost") as server:
+            server.sendmail("shop@example.com", user.email, f"To: {user.email}\r\nSubject: Reset\r\n\r\n{token}")
 
 
 async def user_manager() -> AsyncIterator[UserManager]:
     async with sessions() as session:
-        yield UserManager(SQLAlchemyUserDatabase(session, User), passwords)
+        yield UserManager(SQLAlchemyUserDatabase(session, User))
 
 
 @asynccontextmanager
@@ -68,11 +64,5 @@ app.include_router(users.get_auth_router(backend), prefix="/auth/jwt")
 app.include_router(users.get_register_router(UserRead, schemas.BaseUserCreate), prefix="/auth")
 app.include_router(users.get_reset_password_router(), prefix="/auth")
 app.include_router(users.get_users_router(UserRead, UserUpdate), prefix="/users")
-
-
-@app.get("/inbox/{email}")
-def read_inbox(email: str) -> dict[str, str]:
-    return {"token": inbox[email]}
-
 
 uvicorn.run(app, host="127.0.0.1", port=int(os.environ["PORT"]), log_level="warning")
