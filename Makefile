@@ -1,6 +1,6 @@
 # Each target does its own set-up. They need Go, and Python to fetch Envoy.
 
-.PHONY: demo build module dist test e2e lint bench tools
+.PHONY: demo build module dist test e2e e2e-strapi lint bench tools
 
 # Yaegi races with itself when it first caches a method's type, so its own code is left out.
 # The code that it interprets works through package reflect, and is still watched.
@@ -41,8 +41,13 @@ test:
 # The servers that they start have the race detector. Choose some folders with: make e2e SUBJECT=fleet
 SUBJECT = $(filter-out gateways core,$(patsubst e2e/%/main_test.go,%,$(wildcard e2e/*/main_test.go)))
 e2e:
-	@tools/get envoy redis traefik nginx postgres mariadb counterparts keycloak chromium promtool
-	go test -C e2e -p 1 -parallel 4 -timeout 30m $(addprefix ./,$(SUBJECT))
+	@tools/get envoy redis traefik nginx postgres mariadb counterparts mailpit keycloak chromium promtool
+	go test -C e2e -p 1 -parallel 4 -timeout 30m -skip Strapi $(addprefix ./,$(SUBJECT))
+
+# The recipes for Strapi, against the real one. They are apart because it takes up to ten minutes to install.
+e2e-strapi:
+	@tools/get envoy traefik mailpit strapi
+	go test -C e2e -timeout 30m -run Strapi ./recipes
 
 lint:
 	@tools/get golangci-lint apidiff

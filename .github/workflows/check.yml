@@ -20,13 +20,17 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        target: [test, lint, e2e, dist]
+        target: [test, lint, e2e, e2e-strapi, dist]
     steps:
       - run: apt-get update -qq && apt-get install -qq --no-install-recommends python3-venv
       - uses: actions/checkout@v4
         with:
           fetch-depth: 0   # The checks build each release from history, and Go takes the binary's version from the tags.
           persist-credentials: false
+      - if: matrix.target == 'e2e-strapi'
+        uses: actions/setup-node@v4   # Debian's is too old for Strapi.
+        with:
+          node-version: 20
       - run: git config --global --add safe.directory '*'
       - uses: actions/cache@v4
         with:
