@@ -34,7 +34,7 @@ With --app, it needs neither. It writes the policy for that application, and a d
 	var o starter.Options
 	flags := command.Flags()
 	flags.StringVar(&o.App, "app", "", "the `name` of a recipe, or its folder: "+strings.Join(starter.Recipes(), ", "))
-	flags.StringVar(&o.Database, "database", "", "with --app: the `URL` of the application's database, or the path of its SQLite file")
+	flags.StringVar(&o.Database, "database", "", "the `URL` of the application's database, or the path of its SQLite file, to watch its users")
 	dir := flags.String("dir", ".", "the `folder` to write in")
 	flags.StringVar((*string)(&o.Gateway), "gateway", string(starter.Envoy), "envoy, envoy-module or traefik")
 	flags.StringVar(&o.Upstream, "upstream", "127.0.0.1:8080", "your application's `host:port`")

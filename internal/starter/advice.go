@@ -39,6 +39,9 @@ func (d *draft) doubts(issuer policy.Issuer) (doubts []string) {
 			fmt.Sprintf("max_token_lifetime is %dd. It must cover your longest token, JWT refresh tokens included.", d.TokenDays),
 			"max_session_lifetime is 365d. It must cover the longest that the issuer refreshes a session.")
 	}
+	if d.Source != nil && d.Source.isGiven() {
+		doubts = append(doubts, "The source's query is a guess. Its user_id must be the id in your tokens. Add any column for a role, and one named banned.")
+	}
 	if d.TokenLifetime != "" {
 		doubts = append(doubts, "token_lifetime must be exactly the application's. Too short lets old tokens escape a cut-off, and too long rejects new logins.")
 	}

@@ -30,7 +30,7 @@ type draft struct {
 	Logins, Keycloak bool
 	Routes           []string
 	RevokedOnly      bool
-	// These are nil without a recipe.
+	// Either may be nil.
 	Recipe *recipe
 	Source *source
 
@@ -67,9 +67,6 @@ func newDraft(o Options) (d *draft, err error) {
 		}
 		return d, d.chooseKeys(o)
 	}
-	if o.Database != "" {
-		return nil, errors.New("--database needs --app, whose recipe has the query; for another application, docs/application.md shows how to add the source")
-	}
 
 	switch d.Preset = cmp.Or(o.Preset, config.RecognisePreset(d.ID, d.claims())); {
 	case d.Preset == "none":
@@ -80,6 +77,9 @@ func newDraft(o Options) (d *draft, err error) {
 		d.ID = strings.TrimSuffix(d.ID, "/") + "/"
 	}
 	d.Name = cmp.Or(o.Name, d.Preset, "main")
+	if err := d.guessSource(o); err != nil {
+		return nil, err
+	}
 	return d, d.chooseKeys(o)
 }
 

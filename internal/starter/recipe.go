@@ -32,7 +32,7 @@ type recipe struct {
 	longestToken          time.Duration
 
 	query  string
-	Watch  []setting
+	watch  []setting
 	routes []string
 
 	check, cannotCover []string
@@ -109,8 +109,8 @@ func (r *recipe) read(top yamlfile.Value) {
 	r.preset, r.tokenLifetime = strings.Join(texts("preset"), " "), strings.Join(texts("token_lifetime"), " ")
 	r.audiences, r.claims, r.require = texts("audiences"), settings("claims"), settings("require_claims")
 	r.longestToken = f.Get("max_token_lifetime").DurationWithin(7*24*time.Hour, time.Second, 36500*24*time.Hour)
-	r.query, r.Watch = text(f.Get("query")), settings("watch")
-	if r.Watch == nil {
+	r.query, r.watch = text(f.Get("query")), settings("watch")
+	if r.watch == nil {
 		f.Get("watch").Fail("is missing")
 	}
 	r.routes = strings.Split(strings.TrimSpace(text(f.Get("routes"))), "\n")
@@ -118,7 +118,7 @@ func (r *recipe) read(top yamlfile.Value) {
 }
 
 // follow gives the draft a recipe's settings, where the user has given none.
-func (d *draft) follow(r *recipe, o Options) (err error) {
+func (d *draft) follow(r *recipe, o Options) error {
 	if o.Preset != "" {
 		return errors.New("--preset cannot go with --app, whose recipe knows the tokens")
 	}
@@ -128,11 +128,8 @@ func (d *draft) follow(r *recipe, o Options) (err error) {
 		d.Audiences = r.audiences
 	}
 	d.TokenDays = max(d.TokenDays, int64((r.longestToken+24*time.Hour-1)/(24*time.Hour)))
-	if d.Source, err = newSource(o.Database, r.query); err != nil {
+	if err := d.addSource(o.Database, r.query, r.watch); err != nil {
 		return err
-	}
-	if d.Source.url != "" {
-		d.files = append(d.files, File{Name: databaseFile, Purpose: "the database's URL", content: d.Source.url + "\n", private: true})
 	}
 	for _, line := range r.routes {
 		if readsTable.MatchString(line) {

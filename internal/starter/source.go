@@ -23,14 +23,34 @@ type source struct {
 	// Path is that of an SQLite file. Other databases have a url.
 	Path, url string
 	Query     string
+	Watch     []setting
+}
+
+// addSource gives the draft a source that watches the application's table.
+func (d *draft) addSource(address, query string, watch []setting) (err error) {
+	if d.Source, err = newSource(address, query, watch); err == nil && d.Source.url != "" {
+		d.files = append(d.files, File{Name: databaseFile, Purpose: "the database's URL", content: d.Source.url + "\n", private: true})
+	}
+	return err
+}
+
+// guessSource is for an application without a recipe. One with a shared secret probably has a table of its own.
+func (d *draft) guessSource(o Options) error {
+	switch {
+	case d.Preset == "keycloak" && o.Database != "":
+		return errors.New("--database is for an application that issues its own tokens; Keycloak's events take its place")
+	case d.Preset == "keycloak" || (o.Database == "" && o.Secret == ""):
+		return nil
+	}
+	return d.addSource(o.Database, "SELECT id AS user_id, password FROM users", []setting{{"password", "password_change"}})
 }
 
 // scheme also takes a driver's name after a +, as SQLAlchemy's URLs have.
 var scheme = regexp.MustCompile(`^([a-z][a-z0-9]+)(?:\+\w+)?:`)
 
 // newSource takes a URL, the path of an SQLite file, or "" for a source that is only an example.
-func newSource(address, query string) (s *source, err error) {
-	s = &source{Type: config.Postgres, Query: query}
+func newSource(address, query string, watch []setting) (s *source, err error) {
+	s = &source{Type: config.Postgres, Query: query, Watch: watch}
 	name, rest := "sqlite", address
 	if match := scheme.FindStringSubmatch(address); match != nil {
 		name, rest = match[1], address[len(match[0]):]
@@ -74,8 +94,8 @@ func (s *source) Comment() string {
 	return "# "
 }
 
-// tryQuery says in a sentence whether the source's query runs.
-func tryQuery(ctx context.Context, s config.Source) (works bool, sentence string) {
+// tryQuery adds to the plan whether the source's query runs.
+func tryQuery(ctx context.Context, plan *Plan, s config.Source) {
 	ctx, cancel := context.WithTimeout(ctx, 20*time.Second)
 	defer cancel()
 	db, err := database.Open(s)
@@ -84,7 +104,8 @@ func tryQuery(ctx context.Context, s config.Source) (works bool, sentence string
 		err = db.Try(ctx)
 	}
 	if err != nil {
-		return false, fmt.Sprintf("The source's query has failed: %v. Until it works, only logouts end tokens.", err)
+		plan.Doubts = append([]string{fmt.Sprintf("The source's query has failed: %v. Until it works, no change in the table ends a token.", err)}, plan.Doubts...)
+	} else {
+		plan.Tried += " The query runs on your database."
 	}
-	return true, "The query runs on your database."
 }

@@ -25,7 +25,7 @@ const PolicyFile = "rescind.yaml"
 // Options are what the user says. At most one of IssuerURL and Token is set, and without App exactly one.
 type Options struct {
 	IssuerURL, Token string
-	// App names a recipe. Database is the URL of that application's, or the path of its file.
+	// App names a recipe. Database is the URL of the application's, or the path of its file.
 	App, Database string
 
 	// These replace what would be inferred. The preset "none" is none.
@@ -105,7 +105,7 @@ func Prepare(ctx context.Context, o Options) (*Plan, error) {
 
 	plan := &Plan{Files: append(d.files, front.files(c.Policy.Routes)...), Issuer: c.Policy.Issuers[0], Preset: d.Preset, Tried: tried, Port: front.port}
 	if d.Recipe != nil {
-		d.addRecipe(ctx, plan, o, c)
+		d.addRecipe(plan)
 	} else {
 		plan.Limits, plan.Doubts = d.limits(plan.Issuer), d.doubts(plan.Issuer)
 		if refresh := c.Refresh(d.Name); !refresh.Stopped {
@@ -113,6 +113,9 @@ func Prepare(ctx context.Context, o Options) (*Plan, error) {
 		}
 	}
 	plan.Files = append(plan.Files, d.policy())
+	if o.Database != "" && o.Fetch != nil {
+		tryQuery(ctx, plan, c.Sources[0])
+	}
 	if d.Keycloak {
 		plan.AtProvider = keycloakSteps
 	}
@@ -123,7 +126,7 @@ func Prepare(ctx context.Context, o Options) (*Plan, error) {
 }
 
 // addRecipe gives the plan the drill, and what the user should know of the application.
-func (d *draft) addRecipe(ctx context.Context, plan *Plan, o Options, c *config.Config) {
+func (d *draft) addRecipe(plan *Plan) {
 	r := d.Recipe
 	drill := strings.Replace(r.drill, "http://127.0.0.1:10000", fmt.Sprint("http://127.0.0.1:", plan.Port), 1)
 	plan.Files = append(plan.Files, File{Name: DrillFile, Purpose: `each way of ending access, for "rescind prove"`, content: drill})
@@ -131,14 +134,6 @@ func (d *draft) addRecipe(ctx context.Context, plan *Plan, o Options, c *config.
 	plan.Limits, plan.Doubts = r.advice(d)
 	if d.lacksSecret() {
 		plan.Secret = r.secret
-	}
-	if o.Fetch == nil || !d.Source.isGiven() {
-		return
-	}
-	if works, sentence := tryQuery(ctx, c.Sources[0]); works {
-		plan.Tried += " " + sentence
-	} else {
-		plan.Doubts = append([]string{sentence}, plan.Doubts...)
 	}
 }
 
