@@ -4,6 +4,7 @@ package main
 import (
 	"context"
 	"crypto/rand"
+	"database/sql"
 	"errors"
 	"fmt"
 	"net"
@@ -11,8 +12,11 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"time"
+
+	_ "modernc.org/sqlite" // The driver sqlite.
 
 	"github.com/rescind/rescind/e2e/site"
 	"github.com/rescind/rescind/internal/lab/proc"
@@ -26,6 +30,8 @@ type demo struct {
 	adminKey  string
 	gateways  []gateway
 	processes []*proc.Process
+	// users is the application's own database.
+	users *sql.DB
 }
 
 type gateway struct {
@@ -84,7 +90,12 @@ func (d *demo) start(dir string) error {
 	}
 	go func() { _ = http.Serve(socket, http.HandlerFunc(application)) }()
 
-	if err := d.site.Place("config/examples/rescind.yaml", "rescind.yaml"); err != nil {
+	if err := d.createUsers(filepath.Join(dir, "app.db")); err != nil {
+		return err
+	}
+	withSource := d.site
+	withSource.Edits = []string{"\nroutes:\n", source + "\nroutes:\n"}
+	if err := withSource.Place("config/examples/rescind.yaml", "rescind.yaml"); err != nil {
 		return err
 	}
 	err = errors.Join(d.keep(d.site.Rescind(d.binary)), d.keep(d.site.Envoy("envoy.yaml")), d.keep(d.site.Traefik("traefik-dynamic.yaml")))
@@ -101,7 +112,25 @@ func (d *demo) start(dir string) error {
 			return fmt.Errorf("%s is not ready: %w", g.name, err)
 		}
 	}
-	return nil
+	// The first reading only remembers the users.
+	return proc.Await(time.Minute, func() bool {
+		_, sources, _ := call("GET", d.url(site.APIPort)+"/v1/sources", d.adminKey)
+		return strings.Contains(sources, "last_reading")
+	})
+}
+
+const source = `
+sources:
+  - {name: users, type: sqlite, path: app.db, query: "SELECT name AS user_id, password FROM users", watch: [password]}
+`
+
+func (d *demo) createUsers(path string) (err error) {
+	if d.users, err = sql.Open("sqlite", path+"?_pragma=busy_timeout(5000)"); err != nil {
+		return err
+	}
+	_, err = d.users.Exec(`CREATE TABLE users (name TEXT PRIMARY KEY, password TEXT);
+		INSERT INTO users VALUES ('alice', 'a hash'), ('bob', 'a hash'), ('carol', 'a hash'), ('dave', 'a hash'), ('erin', 'a hash')`)
+	return err
 }
 
 func (d *demo) keep(process *proc.Process, err error) error {

@@ -9,12 +9,14 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/golang-jwt/jwt/v5"
 
 	"github.com/rescind/rescind/e2e/site"
+	"github.com/rescind/rescind/internal/lab/proc"
 )
 
 // tell shows what really happens, and fails if that is not what should.
@@ -24,18 +26,24 @@ func (d *demo) tell() error {
 		fmt.Printf("  %-8s %s\n", g.name, g.url)
 	}
 
-	stolen, old, current, own := d.login("alice", 1), d.login("bob", 1), d.login("bob", 2), d.login("carol", 1)
+	stolen, old, current, own := d.login("erin", 1), d.login("bob", 1), d.login("bob", 2), d.login("carol", 1)
+	before := d.login("alice", 1)
 	err := errors.Join(
-		d.visit("\n1. Alice has a token.", stolen, http.StatusOK),
+		d.visit("\n1. Alice has a token.", before, http.StatusOK),
+		d.resetPassword("   Her password is reset, in the application's own table:", "alice", before),
+		d.visit("   Her old token:", before, http.StatusUnauthorized),
+		d.visit("   She logs in again:", d.login("alice", 1), http.StatusOK),
+
+		d.visit("\n2. Erin's token has been stolen.", stolen, http.StatusOK),
 		d.rescind(stolen, "revoke", "token", "-", "--reason", "security_incident"),
 		d.visit("   The very next request:", stolen, http.StatusUnauthorized),
 
-		d.visit("\n2. Bob has a token of version 1.", old, http.StatusOK),
+		d.visit("\n3. Bob has a token of version 1.", old, http.StatusOK),
 		d.rescind("", "revoke", "version", "bob", "--version", "2", "--reason", "password_change"),
 		d.visit("   His old token:", old, http.StatusUnauthorized),
 		d.visit("   His new token, of version 2:", current, http.StatusOK),
 
-		d.visit("\n3. Carol is logged in.", own, http.StatusOK),
+		d.visit("\n4. Carol is logged in.", own, http.StatusOK),
 		d.logOut("   She logs out. The application has no code for that.", own),
 		d.visit("   Her token:", own, http.StatusUnauthorized),
 	)
@@ -49,6 +57,7 @@ Try it yourself in another terminal, from the top of the clone:
 export RESCIND_SERVER=%s RESCIND_KEY=%s
 TOKEN=%s
 curl -H "Authorization: Bearer $TOKEN" %s/orders
+echo "$TOKEN" | bin/rescind prove %[4]s/orders -
 bin/rescind revoke user dave --reason password_change
 curl -H "Authorization: Bearer $TOKEN" %[4]s/orders
 bin/rescind list
@@ -69,6 +78,21 @@ func (d *demo) login(user string, version int) string {
 		"token_version": version, "iat": now.Unix(), "exp": now.Add(24 * time.Hour).Unix(),
 	}).SignedString([]byte(d.secret)) // HMAC takes any bytes.
 	return token
+}
+
+// resetPassword returns once every gateway rejects the token.
+func (d *demo) resetPassword(caption, user, token string) error {
+	statement := fmt.Sprintf("UPDATE users SET password = 'another hash' WHERE name = '%s'", user)
+	fmt.Printf("%s\n     %s\n   Rescind watches that table, and finds the change.\n", caption, statement)
+	if _, err := d.users.Exec(statement); err != nil {
+		return err
+	}
+	return proc.Await(time.Minute, func() bool {
+		return !slices.ContainsFunc(d.gateways, func(g gateway) bool {
+			status, _, _ := call("GET", g.url+"/orders", token)
+			return status != http.StatusUnauthorized
+		})
+	})
 }
 
 func (d *demo) visit(caption, token string, want int) error {

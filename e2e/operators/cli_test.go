@@ -59,7 +59,7 @@ func TestDemo(t *testing.T) {
 	_, commands, _ := strings.Cut(demo.Log(), "clone:\n")
 	commands, _, _ = strings.Cut(commands, "\nThe policy")
 	pasted, err := exec.Command("sh", "-ec", strings.ReplaceAll(commands, "bin/rescind", rig.Binary)).CombinedOutput()
-	if err != nil || !strings.Contains(string(pasted), "Hello, dave.") || !strings.Contains(string(pasted), "user_revoked") {
+	if err != nil || !strings.Contains(string(pasted), "Hello, dave.") || !strings.Contains(string(pasted), "1 passed") || !strings.Contains(string(pasted), "user_revoked") {
 		t.Errorf("the commands to paste printed:\n%s%v", pasted, err)
 	}
 	lab.Check(t, demo.Stop())
