@@ -177,7 +177,7 @@ func printReport(report *proof.Report) {
 		}
 	}
 	if !report.Passed {
-		fmt.Println(`"rescind status" shows whether each source works. docs/prove.md says what each failure means.`)
+		fmt.Println("docs/prove.md says what each failure means.")
 	} else {
 		fmt.Printf("%d passed, and %d skipped, through %s at %s.\n", len(report.Events(proof.Passed)), len(report.Events(proof.Skipped)), report.URL, showTime(report.Started, ""))
 	}

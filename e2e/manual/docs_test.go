@@ -155,8 +155,9 @@ func newTerminal(t *testing.T) *terminal {
 	for name, content := range map[string]string{
 		"token.jwt": token, "hmac.jwt": token, "jwt.secret": string(lab.Secrets["shop"]), "data/admin.key": lab.AdminKey, "data/gateway.key": lab.GatewayKey,
 		// Init would look for the example's issuer, so it gets a token of one on loopback.
-		"init.jwt": lab.TokenSpec{Provider: provider, Key: "first"}.Sign(),
-		"ids.txt":  "7f3a9c\n", "leavers.csv": "Employee ID,Name\n1007,Ada\n", "rescind.yaml": s.Read("rescind.yaml"),
+		"init.jwt":       lab.TokenSpec{Provider: provider, Key: "first"}.Sign(),
+		"admin.password": "hush", "cases.yaml": lab.ReadFile(t, "../../config/examples/cases.yaml"),
+		"ids.txt": "7f3a9c\n", "leavers.csv": "Employee ID,Name\n1007,Ada\n", "rescind.yaml": s.Read("rescind.yaml"),
 		"envoy.yaml": lab.ReadFile(t, "../../config/examples/envoy.yaml"), "traefik.yaml": lab.ReadFile(t, "../../config/examples/traefik.yaml"),
 	} {
 		lab.Check(t, os.WriteFile(filepath.Join(dir, name), []byte(content), 0o600))

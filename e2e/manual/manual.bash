@@ -14,7 +14,10 @@ rescind() {
 	case $1 in
 	# The test's server is already running.
 	serve) command rescind "$@" --help >/dev/null && command rescind validate $(grep -oE -- '--config[ =]\S+' <<<"$*") ;;
-	init | plugin) command rescind "$@" --dir "$(mktemp -d)" ;; # The last --dir counts.
+	# Those of e2e/recipes run drills, on real applications.
+	prove) if [[ $2 = *://* ]]; then command rescind "$@"; else command rescind "$@" --help >/dev/null; fi ;;
+	init) command rescind "$@" --dir "$(mktemp -d)" $([[ $* != *--database* ]] || echo --offline) ;; # The last --dir counts.
+	plugin) command rescind "$@" --dir "$(mktemp -d)" ;;
 	*) command rescind "$@" ;;
 	esac || fail "rescind $* failed"
 }

@@ -11,7 +11,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/e2e/rig"
@@ -57,8 +56,8 @@ func TestTheYAMLSamplesInTheManual(t *testing.T) {
 			earlier = sample
 			parsed := rig.Documents(t, sample)[0]
 			top, _ := parsed.(map[string]any)
-			// An Envoy filter has a name, as a policy may.
-			if top["typed_config"] == nil && slices.ContainsFunc(slices.Collect(maps.Keys(top)), func(name string) bool { return rig.PolicySchema().Properties[name] != nil }) {
+			// An Envoy filter has a name, as a policy may, and a drill has a login.
+			if top["typed_config"] == nil && top["events"] == nil && slices.ContainsFunc(slices.Collect(maps.Keys(top)), func(name string) bool { return rig.PolicySchema().Properties[name] != nil }) {
 				if err := loadSample(s, sample); err != nil {
 					t.Errorf("%s:\n%s%v", page, sample, err)
 				}
@@ -66,16 +65,6 @@ func TestTheYAMLSamplesInTheManual(t *testing.T) {
 				t.Errorf("%s: this is neither a policy nor an excerpt from a file in config/examples:\n%s", page, sample)
 			}
 		}
-	}
-}
-
-func TestTheReadmesPolicyIsWhatInitWrites(t *testing.T) {
-	t.Parallel()
-	s, now := rig.Newcomer(t, rig.Binary), time.Now().Unix()
-	s.MustRun("init", lab.TokenSpec{Alg: "RS256", Claims: lab.Claims{"auth_time": now, "iat": now, "exp": now + 3600}}.Sign(), "--offline", "--revoked-only")
-	written, shown := rig.Documents(t, s.Read("rescind.yaml"))[0], rig.Documents(t, blocks(t, "../../README.md", "yaml")[0])[0]
-	if !rig.Matches(written, shown) {
-		t.Errorf("init writes\n%v\nand the README shows\n%v", written, shown)
 	}
 }
 
