@@ -79,7 +79,7 @@ func (p *routeProof) revoke(ctx context.Context, token string) (receipt service.
 		return receipt, fmt.Errorf("revoking the token: %w", err)
 	}
 	if receipt.Write == "" {
-		return receipt, errors.New("the token was revoked already, and works all the same, so Rescind does not check this route")
+		return receipt, errors.New("revoking the token has changed nothing, so it is revoked or expired already; give a fresh one")
 	}
 	return receipt, nil
 }
