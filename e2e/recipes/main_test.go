@@ -4,7 +4,6 @@ package recipes
 import (
 	"encoding/json"
 	"maps"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -88,15 +87,21 @@ func (a *application) deploy(t *testing.T, gateway string, more ...string) *depl
 	return d
 }
 
-// drill runs "rescind prove" on a file, with two new users. It fails the test if that prints a secret.
-func (d *deployment) drill(file, stdin string, args ...string) (report proof.Report, printed string) {
-	d.T.Helper()
-	var stdout, stderr strings.Builder
-	cmd := exec.Command(d.Binary, append([]string{"prove", file, "--json"}, args...)...)
-	cmd.Dir, cmd.Stdin, cmd.Stdout, cmd.Stderr = d.Dir, strings.NewReader(stdin), &stdout, &stderr
-	cmd.Env = slices.Concat(os.Environ(), []string{
+// command returns "rescind prove", with two new test users unless the deployment names its own.
+func (d *deployment) command(args ...string) *exec.Cmd {
+	cmd := exec.Command(d.Binary, append([]string{"prove"}, args...)...)
+	cmd.Dir, cmd.Env = d.Dir, slices.Concat([]string{
 		"RESCIND_SERVER=" + d.API.Server, "DRILL_USER=drill-" + lab.Unique() + "@example.com", "DRILL_BYSTANDER=drill-" + lab.Unique() + "@example.com",
 	}, d.app.env, d.Env)
+	return cmd
+}
+
+// drill fails the test if a secret is printed.
+func (d *deployment) drill(args ...string) (report proof.Report, printed string) {
+	d.T.Helper()
+	var stdout, stderr strings.Builder
+	cmd := d.command(append(args, "--json")...)
+	cmd.Stdout, cmd.Stderr = &stdout, &stderr
 	err := cmd.Run()
 	printed = stdout.String() + stderr.String()
 	if json.Unmarshal([]byte(stdout.String()), &report) != nil || report.Passed != (err == nil) {
@@ -126,7 +131,7 @@ func (a *application) prove(t *testing.T, more func(*testing.T, *deployment)) {
 	for _, gateway := range []string{"envoy", "envoy-module", "traefik"} {
 		runs = append(runs, run(gateway, func(t *testing.T) {
 			d := a.deploy(t, gateway, "--database", a.database)
-			report, _ := d.drill("drill.yaml", "", "--mailbox", a.mail.URL)
+			report, _ := d.drill("drill.yaml", "--mailbox", a.mail.URL)
 			for _, result := range report.Results {
 				if result.Outcome != proof.Passed || strings.Contains(result.OldToken, "not from Rescind") {
 					t.Errorf("%+v", result)
@@ -140,7 +145,7 @@ func (a *application) prove(t *testing.T, more func(*testing.T, *deployment)) {
 
 // expectFailures holds each event to a failure that names it, and to an old token that still works. Exceptions are as in alone.
 func (d *deployment) expectFailures(exceptions map[string]string, args ...string) {
-	report, printed := d.drill("drill.yaml", "", append(args, "--mailbox", d.app.mail.URL)...)
+	report, printed := d.drill(append(args, "drill.yaml", "--mailbox", d.app.mail.URL)...)
 	_, named, _ := strings.Cut(printed, "not proved: ")
 	for _, result := range report.Results {
 		want, isException := exceptions[result.Event]

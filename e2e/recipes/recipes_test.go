@@ -64,12 +64,17 @@ func TestFastAPIUsersOnSQLite(t *testing.T) {
 	expectNoTestUser(t, db, "user", "email")
 }
 
-func TestFlaskOnMariaDB(t *testing.T) {
-	t.Parallel()
+func startFlask(t *testing.T) (*application, *rig.Database) {
 	db, a := rig.MariaDB.Start(t), newApplication(t, "flask")
 	a.database = readerURL("mysql+pymysql", db, "app")
 	rig.StartCounterpart(t, rig.Python(), "flask_app.py", a.Port, append(a.env, "DATABASE_URL=mysql+pymysql://root@"+db.Address+"/app")...)
 	db.Grant("user")
+	return a, db
+}
+
+func TestFlaskOnMariaDB(t *testing.T) {
+	t.Parallel()
+	a, db := startFlask(t)
 	a.prove(t, func(t *testing.T, d *deployment) {
 		// A logout that has the refresh token in its body ends both.
 		login := post(d.gateway, "/login", "", "username", admin, "password", adminPassword)

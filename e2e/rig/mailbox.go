@@ -14,7 +14,7 @@ import (
 type Mailbox struct {
 	URL string
 	// Env tells a counterpart where to send.
-	Env, SMTPAddress string
+	Env string
 }
 
 func StartMailbox(t testing.TB) *Mailbox {
@@ -24,7 +24,7 @@ func StartMailbox(t testing.TB) *Mailbox {
 	}}.Start()
 	lab.Check(t, err)
 	t.Cleanup(process.Kill)
-	return &Mailbox{URL: "http://" + proc.Address(web), Env: fmt.Sprint("SMTP_PORT=", smtp), SMTPAddress: proc.Address(smtp)}
+	return &Mailbox{URL: "http://" + proc.Address(web), Env: fmt.Sprint("SMTP_PORT=", smtp)}
 }
 
 // Latest returns the text of the last mail to an address.
