@@ -77,10 +77,11 @@ func (r *run) prepare(ctx context.Context, e *event) ([]values, error) {
 	if err != nil && !errors.Is(err, errSame) {
 		return nil, err
 	}
-	if r.works(ctx, earlier, false) != nil { // The application allows one login at a time.
-		return []values{u.login}, nil
+	logins := []values{u.login}
+	if r.works(ctx, earlier, false) == nil { // Some applications allow one login at a time.
+		logins = append(logins, earlier)
 	}
-	return []values{u.login, earlier}, nil
+	return logins, nil
 }
 
 // cause makes the event happen, and notes what that has done to the user.

@@ -105,7 +105,7 @@ func (d *draft) has(claim string) bool {
 }
 
 // secretVariable stands for the secret in a recipe's policy, if the user has not given it.
-const secretVariable = "${JWT_SECRET}"
+const secretVariable = "${JWT_SECRET}" //nolint:gosec // It is only the name.
 
 func (d *draft) lacksSecret() bool {
 	return slices.Contains(d.Keys, setting{"secret", secretVariable})
