@@ -187,7 +187,7 @@ func verdictOf(report *proof.Report) error {
 	if failed := report.Events(proof.Failed); failed != nil {
 		return fmt.Errorf("not proved: %s", printable(strings.Join(failed, ", ")))
 	} else if !report.Passed {
-		return errors.New("not proved: every event was skipped")
+		return errors.New("not proved: no event was run to its end")
 	}
 	return nil
 }

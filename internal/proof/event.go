@@ -32,7 +32,7 @@ func (r *run) prove(ctx context.Context, e *event, result *Result) error {
 
 	// The user must be as before, whatever has gone wrong.
 	if _, failure := r.perform(context.WithoutCancel(ctx), e.undo, after); failure != nil {
-		return errors.Join(err, fmt.Errorf("the undo has failed: %w", failure))
+		return withFailedUndo(err, fmt.Errorf("the undo has failed: %w", failure))
 	}
 	if failure := retry(ctx, e.within, func() error { return r.comeBack(ctx) }); failure != nil {
 		return errors.Join(err, fmt.Errorf("the next login does not work: %w", failure))

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/rescind/rescind/internal/service"
@@ -68,7 +69,8 @@ var errNotAccepted = errors.New("the server does not know the token for one of i
 // explain asks the server what it makes of one of a login's tokens, on the route of the drill's check.
 func (r *run) explain(ctx context.Context, login values, name string) (*service.Explanation, error) {
 	request := r.check[0].request(login)
-	question := service.Question{Token: login[name], Method: request.method, Host: request.header.Get("Host"), Path: ShowURL(request.url)}
+	target, _, _ := strings.Cut(request.url, "?")
+	question := service.Question{Token: login[name], Method: request.method, Host: request.header.Get("Host"), Path: target}
 	var seen service.Explanation
 	if err := r.API(ctx, http.MethodPost, "/v1/explain", question, &seen); err != nil {
 		return nil, fmt.Errorf("asking Rescind about the token: %w", err)

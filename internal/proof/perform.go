@@ -44,7 +44,9 @@ func (r *run) perform(ctx context.Context, all steps, with values) (last *reply,
 
 func (r *run) call(ctx context.Context, s *step, with values) (*reply, error) {
 	got, err := r.send(ctx, s.request(with))
-	if err != nil {
+	if errors.Is(err, errInterrupted) {
+		return nil, err
+	} else if err != nil {
 		return nil, errors.New(r.secrets.hide(err.Error()))
 	}
 	if !slices.Contains(s.statuses, got.status) && (s.statuses != nil || !got.isSuccess()) {

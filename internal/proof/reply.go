@@ -61,6 +61,14 @@ func (n Needs) send(ctx context.Context, r request) (*reply, error) {
 
 var errInterrupted = errors.New("the run was interrupted")
 
+// withFailedUndo returns an error that is reported even after an interruption, since something is left changed.
+func withFailedUndo(earlier, undo error) error {
+	if errors.Is(earlier, errInterrupted) {
+		return undo
+	}
+	return errors.Join(earlier, undo)
+}
+
 func (n Needs) sendOnce(ctx context.Context, r request) (*reply, error) {
 	sent, err := http.NewRequestWithContext(ctx, r.method, r.url, strings.NewReader(r.body))
 	if err != nil {

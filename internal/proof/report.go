@@ -3,6 +3,7 @@ package proof
 import (
 	"cmp"
 	"encoding/xml"
+	"errors"
 	"fmt"
 	"io"
 	"net/url"
@@ -58,11 +59,13 @@ func ShowURL(target string) string {
 	return u.Scheme + "://" + u.Host + paste.Redact(u.EscapedPath())
 }
 
-// try adds a result, which work fills in.
+// try adds a result, which work fills in. Work that was interrupted has shown nothing, and counts as skipped.
 func (r *Report) try(result Result, work func(*Result) error) {
 	start := time.Now()
 	result.Outcome = Passed
-	if err := work(&result); err != nil {
+	if err := work(&result); errors.Is(err, errInterrupted) {
+		result = Result{Event: result.Event, ASVS: result.ASVS, Outcome: Skipped, Problem: errInterrupted.Error()}
+	} else if err != nil {
 		result.Outcome, result.Problem = Failed, err.Error()
 	}
 	result.Seconds = float64(time.Since(start).Milliseconds()) / 1000

@@ -37,7 +37,7 @@ func ProveRoute(ctx context.Context, with Needs, route Route) *Report {
 		}
 		rejection := p.isRejected(ctx, receipt, result)
 		if err := p.undo(context.WithoutCancel(ctx), receipt.Write); err != nil {
-			return errors.Join(rejection, err)
+			return withFailedUndo(rejection, err)
 		}
 		if err := p.works(ctx); err != nil {
 			return errors.Join(rejection, fmt.Errorf("the revocation was undone, and the token does not work again: %w", err))

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/rescind/rescind/shared/throttle"
@@ -131,11 +132,15 @@ func (r *run) enrol(ctx context.Context, u *user) error {
 		return r.logIn(ctx, u)
 	}
 	name := u.values["user"]
-	if _, err := r.perform(ctx, r.create, u.values); err != nil {
+	delete(u.values, "id")
+	_, err := r.perform(context.WithoutCancel(ctx), r.create, u.values)
+	// Some applications report success for a name that is taken. A new id, or a login, shows that the user is this run's.
+	u.created = u.values["id"] != "" && r.delete.uses("id") && slices.ContainsFunc(r.create, (*step).makesID)
+	if err != nil && u.created {
+		return fmt.Errorf("creating %q: %w", name, err)
+	} else if err != nil {
 		return fmt.Errorf("creating %q: %w; the drill needs a name that no user has, and deletes no user that it could not create", name, err)
 	}
-	// Some applications report success for a name that is taken. A new id, or a login, shows that the user is this run's.
-	u.created = r.delete.usesAnyOf(r.create)
 	if _, err := r.perform(context.WithoutCancel(ctx), r.login, maps.Clone(u.values)); err != nil && !u.created {
 		return fmt.Errorf("%q cannot log in, so it may be someone else's, and is not deleted: %w", name, err)
 	}

@@ -52,6 +52,8 @@ func (a *application) answer(path, token, user, password string) (int, any) {
 	case path == "/create" && a.passwords[user] == "":
 		a.passwords[user] = password
 	case path == "/create":
+	case path == "/find":
+		return 200, map[string]string{"id": user}
 	case path == "/delete":
 		delete(a.passwords, user)
 		a.end(user, "")
@@ -190,7 +192,7 @@ func TestAUserWhoExistsGetsTheirPasswordBackAlsoAfterAnInterruption(t *testing.T
 			}
 		}
 		report := a.drill(ctx, t, existing)
-		if cancel(); report.Passed == interrupts || changes != 2 || a.passwords["mia"] != password || a.disabled["mia"] {
+		if cancel(); problemsOf(report) != map[bool]string{true: "whole drill: the run was interrupted\n"}[interrupts] || changes != 2 || a.passwords["mia"] != password || a.disabled["mia"] {
 			t.Errorf("got %+v after %d changes", report, changes)
 		}
 	}
@@ -200,7 +202,9 @@ func TestAUserWhoseNameIsTakenIsLeftAlone(t *testing.T) {
 	for _, fault := range []string{"none", "hides taken names"} {
 		a := newApplication(fault)
 		a.passwords["bob"] = "his own"
-		report := a.drill(t.Context(), t, creating)
+		report := a.drill(t.Context(), t, existing+`
+create: [{request: POST /create, json: *user}, {request: GET /find, json: *user, take: {id: reply.id}}]
+delete: {request: POST /delete, json: {user: "${id}"}}`)
 		if fmt.Sprint(report.Events(Failed), a.passwords) != "[set-up] map[bob:his own]" || report.Events(Passed) != nil {
 			t.Errorf("%s: got %+v and %v", fault, report, a.passwords)
 		}

@@ -54,6 +54,11 @@ func (all steps) usesAnyOf(earlier steps) bool {
 	return slices.ContainsFunc(earlier.takenNames(), all.uses)
 }
 
+// makesID is false for a request that only looks an id up.
+func (s *step) makesID() bool {
+	return s.method != http.MethodGet && steps{s}.takes("id")
+}
+
 func (s *step) String() string {
 	what := s.method + " " + s.target.String()
 	if s.mail != "" {
