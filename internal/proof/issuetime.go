@@ -13,8 +13,19 @@ import (
 	"github.com/rescind/rescind/shared/token"
 )
 
-// issueTolerance covers times in whole seconds, and a Date header that a server renews only once a second.
+// issueTolerance covers times in whole seconds.
 const issueTolerance = 2 * time.Second
+
+// A loginTime is when a login was answered, by this machine's clock and by the application's Date header.
+// Either will do: this machine's clock may be wrong, and a busy server sends a Date that is seconds old.
+type loginTime struct {
+	ours, theirs time.Time
+	took         time.Duration
+}
+
+func (l loginTime) matches(issued time.Time) bool {
+	return min(issued.Sub(l.ours).Abs(), issued.Sub(l.theirs).Abs()) <= l.took+issueTolerance
+}
 
 // checkIssueTime holds the time when Rescind takes each token to be issued to that of its login. Every cut-off goes
 // by it. A token_lifetime that is too short lets tokens escape, and one that is too long rejects new logins.
@@ -24,10 +35,10 @@ func (r *run) checkIssueTime(ctx context.Context, result *Result) error {
 	if err != nil {
 		return err
 	}
-	took, loggedIn := time.Since(start), time.Now()
-	if got != nil { // The application's clock is the one in its tokens.
+	loggedIn := loginTime{ours: time.Now(), theirs: time.Now(), took: time.Since(start)}
+	if got != nil {
 		if date, err := http.ParseTime(got.header.Get("Date")); err == nil {
-			loggedIn = date
+			loggedIn.theirs = date
 		}
 	}
 	for _, name := range r.login.takenNames() {
@@ -41,8 +52,8 @@ func (r *run) checkIssueTime(ctx context.Context, result *Result) error {
 		} else if err != nil {
 			return err
 		}
-		if off := seen.IssuedAt.Sub(loggedIn); off > issueTolerance || off < -took-issueTolerance {
-			return wrongIssueTime(name, parsed, seen.IssuedAt, loggedIn)
+		if !loggedIn.matches(seen.IssuedAt) {
+			return wrongIssueTime(name, parsed, seen.IssuedAt, loggedIn.theirs)
 		}
 	}
 	result.Afterwards = "matches the login"

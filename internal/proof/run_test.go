@@ -13,6 +13,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/rescind/rescind/internal/lab"
 )
@@ -229,5 +230,23 @@ func TestJUnitHasEachEventWithItsOutcome(t *testing.T) {
 	suite := read.Suite
 	if fmt.Sprint(suite.Tests, suite.Failures, suite.Skipped) != "4 1 1" || suite.Cases[1].Class != "rescind.ASVS_7_4_3" || suite.Cases[2].Name != `<a & "b">` || suite.Cases[2].Failure == nil {
 		t.Error(text.String())
+	}
+}
+
+func TestAnIssueTimeMatchesEitherClock(t *testing.T) {
+	now := time.Now()
+	for name, c := range map[string]struct {
+		date, issued time.Duration
+		want         bool
+	}{
+		"a busy server's Date is old":       {date: -5 * time.Second, want: true},
+		"this machine's clock is behind":    {date: time.Hour, issued: time.Hour, want: true},
+		"the lifetime is a minute too long": {issued: -time.Minute},
+		"the lifetime is 10s too short":     {date: -5 * time.Second, issued: 10 * time.Second},
+	} {
+		login := loginTime{ours: now, theirs: now.Add(c.date), took: time.Second}
+		if got := login.matches(now.Add(c.issued)); got != c.want {
+			t.Errorf("%s: got %v", name, got)
+		}
 	}
 }
