@@ -20,7 +20,7 @@ func (d *deployment) edit(old, text string) {
 func TestADrillNamesAWrongLifetimeAndAWrongSecret(t *testing.T) {
 	t.Parallel()
 	a, _ := startFastAPI(t)
-	d := a.deploy(t, "envoy", "--database", a.database, "--token-lifetime", "3590s")
+	d := a.deploy(t, "envoy", "--database", a.database, "--token-lifetime", "3580s")
 	problem := func() string {
 		report, _ := d.drill("drill.yaml", "--skip", "harmless_edit,logout,password_change,password_reset,admin_password,disable,revoke_user,delete")
 		return fmt.Sprint(report.Events(proof.Failed), report.Results[0].Problem)
@@ -28,7 +28,7 @@ func TestADrillNamesAWrongLifetimeAndAWrongSecret(t *testing.T) {
 	if got := problem(); !strings.Contains(got, "[issue time]") || !strings.Contains(got, "after its login, so it can escape a cut-off; it lasts about 1h0m0s") {
 		t.Error(got)
 	}
-	d.edit("3590s", "2h")
+	d.edit("3580s", "2h")
 	if got := problem(); !strings.Contains(got, "before its login, so a login after a cut-off is rejected; it lasts about 1h0m0s") {
 		t.Error(got)
 	}

@@ -27,6 +27,14 @@ func (l loginTime) matches(issued time.Time) bool {
 	return min(issued.Sub(l.ours).Abs(), issued.Sub(l.theirs).Abs()) <= l.took+issueTolerance
 }
 
+// best takes the application's clock only where an old Date cannot explain the difference.
+func (l loginTime) best() time.Time {
+	if l.theirs.After(l.ours) || l.ours.Sub(l.theirs) > 15*time.Second {
+		return l.theirs
+	}
+	return l.ours
+}
+
 // checkIssueTime holds the time when Rescind takes each token to be issued to that of its login. Every cut-off goes
 // by it. A token_lifetime that is too short lets tokens escape, and one that is too long rejects new logins.
 func (r *run) checkIssueTime(ctx context.Context, result *Result) error {
@@ -53,7 +61,7 @@ func (r *run) checkIssueTime(ctx context.Context, result *Result) error {
 			return err
 		}
 		if !loggedIn.matches(seen.IssuedAt) {
-			return wrongIssueTime(name, parsed, seen.IssuedAt, loggedIn.theirs)
+			return wrongIssueTime(name, parsed, seen.IssuedAt, loggedIn.best())
 		}
 	}
 	result.Afterwards = "matches the login"
