@@ -2,6 +2,7 @@ package config
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/rescind/rescind/shared/policy"
 )
@@ -18,6 +19,7 @@ func demands(c *Config) []policy.Demand {
 		for _, place := range places {
 			note(place.Field != "", policy.Demand{Setting: "field", Level: 1})
 			note(place.MoreCookies != "", policy.Demand{Setting: "a list in cookie", Level: 2})
+			note(strings.Contains(place.Body, "."), policy.Demand{Setting: "a dot in a body's field", Level: 2})
 			note(place.Segment != 0, policy.Demand{Setting: "a token in the path", Level: 2})
 		}
 	}

@@ -84,6 +84,24 @@ func TestATokenMayBeOptionalInABody(t *testing.T) {
 	}
 }
 
+func TestARefreshInGraphQLIsChecked(t *testing.T) {
+	t.Parallel()
+	s := startServer(t, shop+"routes: [{path: /auth/refresh, auth: revoked_only, token_from: [{body: query}, {body: variables.token}]}]")
+	good, revoked := lab.Mint(nil), lab.Mint(nil)
+	s.Revoke(claims{"kind": "token", "token": revoked})
+	for _, g := range s.Front(rig.AllShells()...) {
+		for _, body := range []string{
+			`{"query": "mutation($token: String) {refreshToken(token: $token) {token}}", "variables": {"token": "%s"}}`,
+			`{"query": "mutation($t: String) {refreshToken(token: $t) {token}}", "variables": {"t": "%s"}}`,
+			`{"query": "mutation {refreshToken(token: \"%s\") {token}}"}`,
+			`[{"query": "mutation {refreshToken(token: \"%s\") {token}}"}]`,
+		} {
+			g.Want(g.Post("/auth/refresh", "", fmt.Sprintf(body, good), lab.AsJSON), "allow")
+			g.Want(g.Post("/auth/refresh", "", fmt.Sprintf(body, revoked), lab.AsJSON), "token_revoked")
+		}
+	}
+}
+
 func TestALogoutExpiresBothCookiesOfAToken(t *testing.T) {
 	t.Parallel()
 	s := startServer(t, shop+"token_from: [{cookie: [jwt_hp, jwt_s]}]\nroutes: [{path: /users/sign_out, methods: [DELETE], action: logout, forward: true}]")

@@ -61,3 +61,25 @@ func TestWhatAKeyLeavesOutHoldsNoToken(t *testing.T) {
 		t.Errorf("only %d were shortened", shorter)
 	}
 }
+
+func TestADotInABodysFieldLeadsIntoAnObject(t *testing.T) {
+	a := mint.Token(`{"iss":"ours","sub":"a"}`)
+	for body, want := range map[string]string{
+		`{"query": "q", "variables": {"token": "A"}}`:    "[{A false}]",
+		`{"variables.token": "A"}`:                       "[{A false}]",
+		`{"variables": "{\"token\": \"A\"}"}`:            "[{A false}]",
+		`{"variables": {"other": "A"}}`:                  "[{A false}]",
+		`{"variables": {"token": "junk", "other": "A"}}`: "[{junk false} {A true}]",
+		`[{"variables": {"token": "A"}}]`:                "[{A false}]",
+		`variables=%7B%22token%22:%22A%22%7D`:            "[{A false}]",
+		`variables[token]=A`:                             "[{A false}]",
+		`{"variables": {"name": "mia"}, "other": "A"}`:   "[]",
+		`{"variables": null}`:                            "[]",
+	} {
+		r := &Request{Body: []byte(strings.ReplaceAll(body, "A", a))}
+		found, ok := Tokens([]policy.Place{{Body: "variables.token"}}, r, ours, false)
+		if got := strings.ReplaceAll(fmt.Sprint(found), a, "A"); !ok || got != want {
+			t.Errorf("%s: got %s, want %s", body, got, want)
+		}
+	}
+}

@@ -42,7 +42,10 @@ func valuesIn(places []policy.Place, r *Request) *values {
 		case place.Segment != 0:
 			v.addCredential(policy.Segment(r.Path, place.Segment))
 		default:
-			v.addBodyField(r, place.Body)
+			v.addBodyField(r, place.Body, "")
+			if outer, inner, isNested := strings.Cut(place.Body, "."); isNested && outer != "" && inner != "" {
+				v.addBodyField(r, outer, inner)
+			}
 		}
 	}
 	return v
@@ -210,12 +213,17 @@ func (v *values) addLookalikes(pair, whole, name string, unescape func(string) (
 
 // addBodyField reads the body both as a form and as JSON, and the query too. Upstreams
 // ignore the media type, merge the query with the body, and differ over repeated names.
-func (v *values) addBodyField(r *Request, name string) {
-	v.addPairs(r.Query, "&;", name, "", url.QueryUnescape)
-	v.addPairs(string(r.Body), "&;", name, "", url.QueryUnescape)
+// If inner is set, the field holds an object, and the token is in that one's field.
+func (v *values) addBodyField(r *Request, name, inner string) {
+	v.addPairs(r.Query, "&;", name, inner, url.QueryUnescape)
+	v.addPairs(string(r.Body), "&;", name, inner, url.QueryUnescape)
 
 	decoder := json.NewDecoder(bytes.NewReader(bytes.TrimPrefix(r.Body, []byte("\ufeff"))))
-	if opening, err := decoder.Token(); err != nil || opening != json.Delim('{') {
+	opening, _ := decoder.Token()
+	if opening == json.Delim('[') {
+		v.addWrapped(string(r.Body)) // It may be a batch of requests.
+	}
+	if opening != json.Delim('{') {
 		return
 	}
 	for decoder.More() && !v.isFull() {
@@ -228,7 +236,11 @@ func (v *values) addBodyField(r *Request, name string) {
 		if field, _ := key.(string); Folder.Replace(field) == Folder.Replace(name) || strings.EqualFold(field, name) {
 			text := string(value) // What is not a string is a malformed token.
 			_ = json.Unmarshal(value, &text)
-			v.addCredential(text)
+			if inner == "" {
+				v.addCredential(text)
+			} else {
+				v.addField(text, inner)
+			}
 		}
 	}
 }
