@@ -11,7 +11,7 @@ type OnSuccess struct {
 	// Revoke is of kind token, session, user or ban. It may be empty if Read is not.
 	Revoke revocation.Kind `json:"revoke"`
 	Reason string          `json:"reason"`
-	// Statuses mean success. If there are none, any 2xx does.
+	// Statuses mean success. If there are none, any 2xx does, and on a route that only reads, any 3xx too.
 	Statuses []int `json:"statuses,omitempty"`
 	// If must all hold of the request, or nothing follows.
 	If []Condition `json:"if,omitempty"`
@@ -71,5 +71,10 @@ func (o *OnSuccess) NeedsReplyBody() bool {
 
 // Succeeded reports whether the upstream's status means success.
 func (o *OnSuccess) Succeeded(status int) bool {
-	return slices.Contains(o.Statuses, status) || (len(o.Statuses) == 0 && status/100 == 2)
+	if len(o.Statuses) > 0 {
+		return slices.Contains(o.Statuses, status)
+	}
+	// A form answers with a redirect, whether it worked or not. The table tells which, so a reading does no harm.
+	onlyReads := o.Revoke == "" && !o.KeepNewTokens
+	return status/100 == 2 || (status/100 == 3 && onlyReads)
 }
