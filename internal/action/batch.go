@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"slices"
-	"strings"
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/audit"
@@ -86,10 +85,7 @@ func (d *revocationBatch) end(id *check.Identity, scope policy.Scope, wanted fun
 	// This is the same for each replay. A token that is past it needs no record.
 	if expires := retention.Token(id.Expires, cmp.Or(id.IssuedAt, now)); id.Token != "" && expires > max(now, id.IssuedAt) {
 		d.revoke(record.Subject{Issuer: id.Issuer, Kind: revocation.Token, Value: id.Token}, expires, ifWanted(forGood))
-		if strings.HasPrefix(id.Token, "sha256:") {
-			// Without an id, a login in the same second would get this very token again.
-			d.cutOff = max(d.cutOff, cmp.Or(id.IssuedAt, now))
-		}
+		d.cutOff = max(d.cutOff, service.CutOffOfToken(id, now))
 	}
 	if id.Session == "" || scope == policy.ScopeToken {
 		return

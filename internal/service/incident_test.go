@@ -48,6 +48,18 @@ func TestAWriteSaysWhatItHitAndOtherwiseWhyNot(t *testing.T) {
 	s.Expect(lab.Mint(claims{"sub": "1", "email": "user1@example.com"}), "allow")
 }
 
+func TestTheLoginAfterARevokedTokenWithoutAnIDGetsAnother(t *testing.T) {
+	t.Parallel()
+	s := local.Start(t)
+	lab.NextSecond(t)
+	now := claims{"sub": "mia", "jti": nil, "sid": nil, "iat": time.Now().Unix(), "exp": time.Now().Unix() + 60}
+	old := lab.Mint(now)
+	s.Revoke(claims{"kind": "token", "token": old})
+	now["iat"] = time.Now().Unix()
+	s.Expect(old, "token_revoked")
+	s.Expect(lab.Mint(now), "allow")
+}
+
 func undo(s *local.Server, write string) (all service.Undone) {
 	s.T.Helper()
 	for more := true; more; more = all.Next != "" {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/rescind/rescind/config"
@@ -27,6 +28,17 @@ type plan struct {
 	exact bool
 	// allowsRefresh is set if a refresh is meant to get past it.
 	allowsRefresh bool
+	// tokenCutOff is set for a whole token that has no id.
+	tokenCutOff int64
+}
+
+// CutOffOfToken returns the time up to which revoking a token rejects logins too, or 0. Without an id,
+// a login in the same second gets the very same token again.
+func CutOffOfToken(id *check.Identity, now int64) int64 {
+	if !strings.HasPrefix(id.Token, "sha256:") {
+		return 0
+	}
+	return cmp.Or(id.IssuedAt, now)
 }
 
 func (p *plan) edit() store.Edit {
@@ -64,6 +76,7 @@ func (s *Service) plan(r Request, actor string, now time.Time) (*plan, error) {
 		subject:    subjectOf(issuer, r.Kind, r.qualifier+r.Claim, string(r.Value)),
 		revocation: record.Revocation{At: now.UnixMilli(), Reason: cmp.Or(r.Reason, config.Reasons[0]), Actor: actor, Metadata: metadata},
 	}
+	p.tokenCutOff = CutOffOfToken(id, now.UnixMilli())
 	p.revocation.Bound, p.expires, err = extent(r, s.Retention(issuer.Name), id.Expires, now.UnixMilli())
 	if r.Reason == config.RoleChange && r.Kind.IsCutOff() {
 		s.forRefresh(p)

@@ -97,6 +97,7 @@ func (s *Service) Revoke(ctx context.Context, caller Caller, request Request) (*
 	}
 	p := plans[0]
 	w.Event.Reason, w.Event.Metadata, w.Event.User = p.revocation.Reason, p.revocation.Metadata, p.user
+	w.CutOff = p.tokenCutOff
 	if p.revocation.Bound != revocation.Forever && (p.subject.Kind.IsCutOff() || p.subject.Kind == revocation.Session) {
 		w.CutOff = p.revocation.Bound
 	}
