@@ -30,13 +30,17 @@ func (c *Config) Refresh(name string) Refresh {
 	// An issuer that publishes its keys has a token endpoint of its own, which no route here checks.
 	case checked >= 0 && c.Issuers[name].Endpoint == (KeyEndpoint{}):
 		route := c.Policy.Routes[checked]
-		return Refresh{true, "A refresh at " + route.Path + route.Prefix + " cannot escape a cut-off, because the token is checked there. One made elsewhere can."}
+		why := ", because the token is checked there"
+		if route.Auth != policy.AuthRequired {
+			why = " if its token is in a place that the route's token_from names"
+		}
+		return Refresh{true, "A refresh at " + route.Path + route.Prefix + " cannot escape a cut-off" + why + ". One made elsewhere can."}
 	case byLogin && c.Sessions != nil:
 		return Refresh{false, "A refresh can escape a cut-off if the token has neither auth_time nor a tracked session, or once the user logs in again in the same session. To stop that, give the issuer a provider."}
 	case byLogin:
 		return Refresh{false, "A refresh can escape a cut-off if the token has no auth_time, or once the user logs in again in the same session. To stop that, give the issuer a provider."}
 	}
-	return Refresh{false, "A refresh can escape a cut-off, because the new token has a new issue time. To stop that, set cut_off: logins and give the issuer a provider, or check refresh tokens on a route; see docs/logins.md."}
+	return Refresh{false, "A refresh can escape a cut-off if the new token has a new issue time. To stop that, set cut_off: logins and give the issuer a provider, or check refresh tokens on a route; see docs/logins.md."}
 }
 
 // warnOfLockOut needs the whole policy. Keycloak gives a new login in the same browser the id of
