@@ -42,6 +42,7 @@ func (d *draft) doubts(issuer policy.Issuer) (doubts []string) {
 	if d.Source != nil && d.Source.isGiven() {
 		doubts = append(doubts, "The source's query is a guess. Its user_id must be the id in your tokens. Add any column for a role, and one named banned.")
 	}
+	doubts = append(doubts, "token_from must name every header, cookie and parameter that the application takes a token from. Rescind does not see a revoked token in any other.")
 	if d.TokenLifetime != "" {
 		doubts = append(doubts, "token_lifetime must be exactly the application's. Too short lets old tokens escape a cut-off, and too long rejects new logins.")
 	}
