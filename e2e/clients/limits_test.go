@@ -22,14 +22,21 @@ func padTo(length int, text, filler string) string {
 
 // tokenOf returns a good token of exactly that length.
 func tokenOf(length int) string {
-	for padding := (length-len(lab.Mint(nil)))*3/4 - 40; ; padding++ {
+	// The ids are fixed, because new ones may have another digit.
+	id := lab.Unique()
+	sign := func(header string, padding int) string {
+		return lab.TokenSpec{Header: claims{"p": header}, Claims: claims{"sub": id, "jti": id, "sid": id, "p": strings.Repeat("x", padding)}}.Sign()
+	}
+	least := (length-len(sign("", 0)))*3/4 - 4
+	for padding := least; padding < least+8; padding++ {
 		// Base64 has no text of every fourth length, so the header varies too.
 		for _, header := range []string{"", "x", "xx"} {
-			if token := (lab.TokenSpec{Header: claims{"p": header}, Claims: claims{"p": strings.Repeat("x", padding)}}).Sign(); len(token) == length {
+			if token := sign(header, padding); len(token) == length {
 				return token
 			}
 		}
 	}
+	panic(fmt.Sprint("no token has the length ", length))
 }
 
 // The server has 512 MiB, which rules out the race detector. Each call has httpClient's timeout.
