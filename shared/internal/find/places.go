@@ -27,7 +27,7 @@ type values struct {
 }
 
 func valuesIn(places []policy.Place, r *Request) *values {
-	v := &values{}
+	v, readsBody := &values{}, false
 	for _, place := range places {
 		switch {
 		case place.Header != "":
@@ -42,13 +42,22 @@ func valuesIn(places []policy.Place, r *Request) *values {
 		case place.Segment != 0:
 			v.addCredential(policy.Segment(r.Path, place.Segment))
 		default:
+			readsBody = true
 			v.addBodyField(r, place.Body, "")
 			if outer, inner, isNested := strings.Cut(place.Body, "."); isNested && outer != "" && inner != "" {
 				v.addBodyField(r, outer, inner)
 			}
 		}
 	}
+	if readsBody && bytes.HasPrefix(jsonOf(r), []byte("[")) {
+		v.addWrapped(string(r.Body)) // It may be a batch of requests.
+	}
 	return v
+}
+
+// jsonOf returns the body from where its JSON would begin.
+func jsonOf(r *Request) []byte {
+	return bytes.TrimLeft(bytes.TrimPrefix(r.Body, []byte("\ufeff")), " \t\r\n")
 }
 
 // isFull reports whether there are too many values to judge. No more are looked for then.
@@ -218,12 +227,8 @@ func (v *values) addBodyField(r *Request, name, inner string) {
 	v.addPairs(r.Query, "&;", name, inner, url.QueryUnescape)
 	v.addPairs(string(r.Body), "&;", name, inner, url.QueryUnescape)
 
-	decoder := json.NewDecoder(bytes.NewReader(bytes.TrimPrefix(r.Body, []byte("\ufeff"))))
-	opening, _ := decoder.Token()
-	if opening == json.Delim('[') {
-		v.addWrapped(string(r.Body)) // It may be a batch of requests.
-	}
-	if opening != json.Delim('{') {
+	decoder := json.NewDecoder(bytes.NewReader(jsonOf(r)))
+	if opening, err := decoder.Token(); err != nil || opening != json.Delim('{') {
 		return
 	}
 	for decoder.More() && !v.isFull() {
