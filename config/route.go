@@ -110,12 +110,9 @@ func segmentOf(v value, name string, route *policy.Route) int {
 	return position
 }
 
-// scopeToken is RFC 6749's form, which needs no escaping in a challenge.
-var scopeToken = regexp.MustCompile(`^[!#-\[\]-~]+$`)
-
 func readScopes(v value) []string {
 	return yamlfile.Each(v, func(scope value) string {
-		return scope.Matching(scopeToken, "one scope; write several as [read, write]")
+		return scope.Matching(policy.ScopePattern, "one scope; write several as [read, write]")
 	})
 }
 

@@ -26,7 +26,7 @@ func (c *Checker) Finish(r *Request, body io.Reader, at time.Time) *Verdict {
 
 // finish takes the reason why the body could not be read, if any.
 func (e *evaluation) finish(r *Request, unread Reason) *Verdict {
-	rules, rule := e.state.rules, e.state.ruleFor(r.Method, r.Host, r.Path)
+	rules, rule := e.state.rules, e.ruleFor(r)
 	if rule == nil {
 		return e.judge(r)
 	}

@@ -70,7 +70,7 @@ func lookup(c *Checker, s *state, r *Request, now int64) *cache.Entry {
 	if reservedIn(r.Header, rules.reserved) != nil {
 		return nil
 	}
-	return cache.Lookup(c.cache, find.Key(rules.keySpec, r.Header, r.Query, r.Peer), s.generation, now)
+	return cache.Lookup(c.cache, c.routeKey+find.Key(rules.keySpec, r.Header, r.Query, r.Peer), s.generation, now)
 }
 
 // An ordinary rule asks no more of a token than the policy does. So an admission under one holds under all.
@@ -85,7 +85,7 @@ func (e *evaluation) judge(r *Request) *Verdict {
 	if !e.state.hasPolicy {
 		return forClient(rejection(NotReady), rules.policy, nil, r)
 	}
-	rule := rules.router.Match(r.Method, r.Host, r.Path)
+	rule := e.ruleFor(r)
 	if rule == nil {
 		return finishVerdict(rejection(BadPath), e.state, nil, r)
 	}

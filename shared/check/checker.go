@@ -2,6 +2,7 @@ package check
 
 import (
 	"context"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -20,6 +21,9 @@ type Checker struct {
 	hooks Hooks
 	// now is the clock for all that is not given a time.
 	now func() time.Time
+	// route is nil unless the gateway's own configuration adds demands. Then routeKey keeps its admissions apart from all others.
+	route    *policy.GatewayRoute
+	routeKey string
 
 	// These are pointers, so that WithHooks can share them.
 	list    *revocation.List
@@ -70,6 +74,18 @@ func (c *Checker) WithHooks(hooks Hooks) *Checker {
 // Such a request is left Unfinished, for the Finish of c itself.
 func (c *Checker) NeverWaiting() *Checker {
 	return c.WithHooks(Hooks{Verify: c.hooks.Verify, Act: c.hooks.Act})
+}
+
+// OnRoute returns a checker with the same memory, which also holds each request to the demands in a gateway's own
+// configuration. They must come from GatewayRoute.Clean. For nil, or for none, it returns c.
+func (c *Checker) OnRoute(route *policy.GatewayRoute) *Checker {
+	if route == nil || (route.Auth == "" && route.Issuers == nil && route.Audiences == nil) {
+		return c
+	}
+	other := *c
+	other.route = route
+	other.routeKey = "\x00" + strings.Join(route.Issuers, ",") + "\x00" + strings.Join(route.Audiences, ",") + "\x00" + strings.Join(route.RequireScopes, ",") + "\x00"
+	return &other
 }
 
 // SetPolicy replaces the policy. Every token is then verified again, so those of a

@@ -36,6 +36,15 @@ func (c *Checker) evaluate(now int64, run func(*evaluation)) bool {
 	}
 }
 
+// ruleFor adds the gateway's own demands to the policy's rule. It returns nil if the policy has none for the request.
+func (e *evaluation) ruleFor(r *Request) *policy.Rule {
+	rule := e.state.ruleFor(r.Method, r.Host, r.Path)
+	if rule == nil || e.checker.route == nil {
+		return rule
+	}
+	return rule.With(e.checker.route)
+}
+
 func (e *evaluation) needsKeys() bool {
 	return e.verifier.NeedsKeys != ""
 }

@@ -134,7 +134,7 @@ func (c *Checker) Rehearse(r *Request, at time.Time) *Rehearsal {
 
 func (e *evaluation) rehearse(r *Request) *Rehearsal {
 	e.dryRun = true
-	rules, rule := e.state.rules, e.state.ruleFor(r.Method, r.Host, r.Path)
+	rules, rule := e.state.rules, e.ruleFor(r)
 	if rule == nil {
 		return &Rehearsal{Verdict: e.judge(r)}
 	}

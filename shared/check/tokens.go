@@ -139,7 +139,7 @@ func (e *evaluation) cacheAdmission(r *Request, candidate find.Candidate, entry 
 		}
 	}
 	until := earliest(nextReport, earliest(entry.Token.ValidUntil, entry.Token.RenewAt))
-	e.checker.cache.Admit(entry, find.Key(rules.keySpec, r.Header, r.Query, r.Peer), e.now, until)
+	e.checker.cache.Admit(entry, e.checker.routeKey+find.Key(rules.keySpec, r.Header, r.Query, r.Peer), e.now, until)
 }
 
 func earliest(a, b int64) int64 {

@@ -27,6 +27,8 @@ type Rule struct {
 	OnSuccess *OnSuccess
 	// Scopes must all be the token's.
 	Scopes []string
+	// Audiences are the gateway's own. A token needs one of them, beside one that the policy asks for.
+	Audiences []string
 	// Ordinary is set only if the rule treats a good token as a request without a route would.
 	Ordinary bool
 

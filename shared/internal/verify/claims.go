@@ -21,7 +21,7 @@ func (t *Token) CheckRouteClaims(rule *policy.Rule) Fault {
 		return WrongIssuer
 	case t.Outranked && len(route.Issuers) == 0:
 		return WrongIssuer // A token must not choose weaker checking by its own iss.
-	case !audienceFits:
+	case !audienceFits || (rule.Audiences != nil && !HasAudience(t.Claims(), t.Issuer, rule.Audiences)):
 		return WrongAudience
 	case !requirementsMet:
 		return WrongClaims
