@@ -37,6 +37,11 @@ func gatewaysCommand() *cobra.Command {
 				rows = append(rows, []string{g.Name, g.Type, lag.String(), g.PolicyVersion, showTime(g.LastHeard, "")})
 			}
 			printTable(rows)
+			for _, g := range reply.Gateways {
+				for _, problem := range g.Problems {
+					fmt.Printf("Problem in %s: %s\n", printable(g.Name), printable(problem))
+				}
+			}
 			if slices.ContainsFunc(reply.Gateways, func(g fleet.GatewayStatus) bool { return g.Type == fleet.Unknown }) {
 				fmt.Println("\n" + fleet.UnknownNote)
 			}

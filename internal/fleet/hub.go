@@ -7,6 +7,7 @@ import (
 	"crypto/rand"
 	"maps"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -218,7 +219,7 @@ func (h *Hub) reportLocked(now time.Time) store.Report {
 	report := store.Report{At: now, Verdicts: maps.Clone(h.verdicts), Server: store.Gateway{
 		ID: h.id, Name: h.name, Type: serverType, Level: policy.Level, Digest: h.digest, PolicyVersion: h.policy.Version,
 		Position: h.clocks.acknowledged, Heard: now, Current: h.progress.AsOf, Lease: now.Add(h.policy.StaleAfter),
-		Behind: h.checker.Behind(now),
+		Behind: h.checker.Behind(now), Problems: strings.Join(h.checker.Problems(), "\n"),
 	}}
 	report.Followers = append(h.inheritedLocked(now), h.forgotten...)
 	if report.Server.Leaving = h.closed; h.closed || h.opening.IsZero() {

@@ -5,9 +5,11 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/rescind/rescind/internal/store"
+	"github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/feed"
 )
 
@@ -24,6 +26,7 @@ func (h *Hub) recordPoll(poll *feed.Poll, now time.Time) (bool, error) {
 	before := *g
 
 	g.Name, g.Type, g.Level, g.PolicyVersion, g.Heard, g.Behind = poll.Name, poll.Type, poll.Level, poll.PolicyVersion, now, poll.Behind
+	g.Problems = poll.Problems[:min(len(poll.Problems), check.MaxProblems*(check.MaxProblemSize+1))]
 	g.Leaving = g.Leaving || poll.Leaving || poll.Gone
 	switch {
 	case poll.Gone:
@@ -161,6 +164,8 @@ type GatewayStatus struct {
 	LagMillis     int64     `json:"lag_ms"`
 	PolicyVersion string    `json:"policy_version"`
 	LastHeard     time.Time `json:"last_heard"`
+	// Problems are the faults in its own configuration.
+	Problems []string `json:"problems,omitempty"`
 	// Confirmed is set if a write was asked about.
 	Confirmed *bool `json:"confirmed,omitempty"`
 }
@@ -176,6 +181,9 @@ func (h *Hub) Gateways(position *store.Position) []GatewayStatus {
 	statuses := make([]GatewayStatus, len(roster))
 	for i, g := range roster {
 		statuses[i] = GatewayStatus{ID: g.ID, Name: g.Name, Type: g.Type, PolicyVersion: g.PolicyVersion, LastHeard: g.Heard.UTC().Truncate(time.Millisecond)}
+		if g.Problems != "" {
+			statuses[i].Problems = strings.Split(g.Problems, "\n")
+		}
 		if position != nil {
 			statuses[i].Confirmed = new(g.Position.Covers(*position))
 		}

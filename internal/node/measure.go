@@ -44,7 +44,15 @@ func (n *Node) Count(gateway, gatewayType string, counts *check.Counts) {
 }
 
 func (n *Node) keepCounting(ctx context.Context) {
+	var logged []string
 	for ; ctx.Err() == nil; throttle.Sleep(ctx, time.Second) {
+		problems := n.with.Checker.Problems()
+		for _, problem := range problems {
+			if !slices.Contains(logged, problem) {
+				n.with.Log.Warn("a gateway's configuration has a problem", "problem", problem)
+			}
+		}
+		logged = problems
 		n.with.Metrics.Sample(time.Now(), n.with.Hub.Verdicts())
 		n.Count(n.started.Name, "extauthz", n.with.Checker.TakeCounts())
 	}

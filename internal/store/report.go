@@ -39,6 +39,8 @@ type Gateway struct {
 	Lease time.Time `json:"lease"`
 	// Behind is set while it has sessions' activity that it cannot report.
 	Behind bool `json:"behind,omitempty"`
+	// Problems are the faults in its own configuration, one on each line.
+	Problems string `json:"problems,omitempty"`
 	// Leaving is set once it has said that it is shutting down.
 	Leaving bool `json:"leaving,omitempty"`
 	// Forgotten is set if an operator has said, at the time in Heard, that it is dead.

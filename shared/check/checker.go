@@ -26,11 +26,12 @@ type Checker struct {
 	routeKey string
 
 	// These are pointers, so that WithHooks can share them.
-	list    *revocation.List
-	cache   *cache.Cache
-	pending *pending
-	seen    *observations
-	early   *earlyTokens
+	list     *revocation.List
+	cache    *cache.Cache
+	pending  *pending
+	seen     *observations
+	early    *earlyTokens
+	problems *problems
 	// changing admits one change of the list or the state at a time. No request waits for it.
 	changing *sync.Mutex
 	current  *atomic.Value // *state
@@ -55,7 +56,8 @@ type Hooks struct {
 func New(hooks Hooks) *Checker {
 	c := &Checker{
 		hooks: hooks, now: time.Now, list: revocation.NewList(), cache: cache.New(cache.Capacity()),
-		pending: newPending(), seen: newObservations(), early: newEarlyTokens(), changing: &sync.Mutex{}, current: &atomic.Value{},
+		pending: newPending(), seen: newObservations(), early: newEarlyTokens(), problems: &problems{until: map[string]time.Time{}},
+		changing: &sync.Mutex{}, current: &atomic.Value{},
 	}
 	empty, _ := newRules(&policy.Policy{}) // Only a key can fail.
 	c.current.Store(&state{rules: empty, open: &sync.Map{}})

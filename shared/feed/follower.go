@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net/http"
 	"regexp"
+	"strings"
 	"sync"
 	"time"
 
@@ -170,7 +171,7 @@ func (f *Follower) nextPollLocked() *Poll {
 	message := &Poll{
 		Format: Format, Gateway: f.id, Name: f.config.Name, Type: f.config.Type, Level: policy.Level,
 		Cursor: f.cursor, Holds: f.holds, Pages: true, Fresh: f.isFresh(), Leaving: f.leaving,
-		Counts: f.checker.TakeCounts(), Behind: f.checker.Behind(time.Now()),
+		Counts: f.checker.TakeCounts(), Behind: f.checker.Behind(time.Now()), Problems: strings.Join(f.checker.Problems(), "\n"),
 	}
 	f.missed = append(f.missed, f.checker.TakeMissed()...)
 	if missed := f.missed; len(missed) > 0 {

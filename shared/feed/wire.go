@@ -72,6 +72,9 @@ type Poll struct {
 	// acknowledges nothing unless the server can raise those. It is a pointer, so that a Poll stays comparable.
 	Missed *[]check.Missed `json:"missed,omitempty"`
 
+	// Problems are the faults in the gateway's own configuration, one on each line.
+	Problems string `json:"problems,omitempty"`
+
 	// Leaving says that the gateway has cut its freshness to LeavingLease.
 	Leaving bool `json:"leaving,omitempty"`
 	// Gone says that it serves no more requests.
