@@ -944,6 +944,7 @@ components:
         lag_ms: {type: integer, format: int64, description: "0 if it is in touch and has everything, and otherwise the time since that was last so."}
         policy_version: {type: string}
         last_heard: {type: string, format: date-time}
+        problems: {type: array, items: {type: string}, description: "Faults in the gateway's own configuration, such as an unknown setting."}
         confirmed: {type: boolean, description: "With `position`, whether it has the write."}
     Point:
       type: object
