@@ -17,7 +17,7 @@ var verdictReasons = []check.Reason{
 	check.Missing, check.Malformed, check.TokenTooLarge, check.BadSignature, check.WrongIssuer, check.WrongAudience, check.WrongType, check.WrongClaims,
 	check.Expired, check.NotYetValid, check.TooOld, check.MissingIssuedAt, check.SessionExpired, check.RefreshRequired,
 	check.TokenRevoked, check.SessionRevoked, check.UserRevoked, check.OldVersion, check.Banned, check.ClaimRevoked, check.IssuerRevoked, check.SigningKeyRevoked,
-	check.BadPath, check.AmbiguousToken, check.ForbiddenHeader, check.BadCheck,
+	check.BadPath, check.BadHost, check.AmbiguousToken, check.ForbiddenHeader, check.BadCheck,
 	check.StepUpRequired, check.InsufficientScope, check.CrossSite, check.BadBody, check.BodyTooLarge, check.CannotSeeReply,
 	check.NotStored, check.NotReady, check.Stale, check.KeysUnavailable,
 }

@@ -26,7 +26,7 @@ func (c *Checker) Finish(r *Request, body io.Reader, at time.Time) *Verdict {
 
 // finish takes the reason why the body could not be read, if any.
 func (e *evaluation) finish(r *Request, unread Reason) *Verdict {
-	rules, rule := e.state.rules, e.ruleFor(r)
+	rules, rule := e.rules, e.ruleFor(r)
 	if rule == nil {
 		return e.judge(r)
 	}
@@ -53,7 +53,7 @@ func (e *evaluation) finish(r *Request, unread Reason) *Verdict {
 			verdict = e.watch(rule, r, verdict, unread)
 		}
 	}
-	return finishVerdict(verdict, e.state, rule, r)
+	return finishVerdict(verdict, e, rule, r)
 }
 
 // restsOnCookies reports whether another site could have made the request without knowing
@@ -87,7 +87,7 @@ func (e *evaluation) act(route *policy.Route, r *Request, caller credential) *Ve
 	verdict.Answers = true
 	verdict.answer = result.Reply
 	if route.Action == policy.ActionLogoutAll && result.Reply.Status == http.StatusOK {
-		verdict.extra = logoutHeaders(e.state.rules.policy, result, r)
+		verdict.extra = logoutHeaders(e.rules.policy, result, r)
 	} else {
 		verdict.extra = caveats(result)
 	}

@@ -138,7 +138,7 @@ func (c *Checker) tell(then *policy.OnSuccess, call *Call) (*Result, bool) {
 	var tokens []*verify.Token
 	for i := 0; i < len(call.Tokens) && then.RevokesCaller(); i++ {
 		// Anyone can make an unverified token, and hang up.
-		if t, _ := c.genuine(call.Tokens[i]); t != nil && (call.Unknown == nil || !t.Issuer.Unverified) {
+		if t, _ := c.genuine(call.Host, call.Tokens[i]); t != nil && (call.Unknown == nil || !t.Issuer.Unverified) {
 			tokens = append(tokens, t)
 		}
 	}
@@ -146,7 +146,7 @@ func (c *Checker) tell(then *policy.OnSuccess, call *Call) (*Result, bool) {
 	switch {
 	case tokens != nil:
 	case then.Revoke == "" || call.Unknown != nil:
-		key = "read " + strings.Join(then.Read, " ") // Anyone can cause these, so one stands for all.
+		key = "read " + rulesAt(c.current.Load().(*state), call.Host).team + " " + strings.Join(then.Read, " ") // Anyone can cause these, so one stands for all.
 	case then.User != nil:
 		// However often a user is named, that takes one place.
 		key = strings.Join([]string{string(then.Revoke), then.Issuer, then.By, call.User, policy.Segment(call.Path, then.User.Segment)}, "\n")
@@ -181,7 +181,7 @@ func (a *Awaited) newTokens(response *Response) []string {
 		}
 	}
 	// A token in several cookies is put together as in the client's next request.
-	rules := a.checker.current.Load().(*state).rules
+	rules := rulesAt(a.checker.current.Load().(*state), a.call.Host)
 	found, _ := rules.findAll(rules.policy.Places, &Request{Header: http.Header{"Cookie": cookies}})
 	for _, text := range texts {
 		tokens, _ := token.Search(text)
@@ -192,7 +192,7 @@ func (a *Awaited) newTokens(response *Response) []string {
 		if len(tokens) == find.MaxTokens {
 			break
 		}
-		if t, _ := a.checker.genuine(raw); t != nil && !slices.Contains(tokens, raw) && !slices.Contains(a.call.OldTokens, t.Hash()) {
+		if t, _ := a.checker.genuine(a.call.Host, raw); t != nil && !slices.Contains(tokens, raw) && !slices.Contains(a.call.OldTokens, t.Hash()) {
 			tokens = append(tokens, raw)
 		}
 	}

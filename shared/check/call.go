@@ -102,12 +102,12 @@ type Presented struct {
 func (c *Checker) Vet(call *Call, at time.Time) (*policy.Route, []Presented) {
 	var route *policy.Route
 	var presented []Presented
-	c.evaluate(at.UnixMilli(), func(e *evaluation) { route, presented = e.vet(call) })
+	c.evaluate(call.Host, at.UnixMilli(), func(e *evaluation) { route, presented = e.vet(call) })
 	return route, presented
 }
 
 func (e *evaluation) vet(call *Call) (*policy.Route, []Presented) {
-	rule := e.state.ruleFor(call.Method, call.Host, call.Path)
+	rule := e.rules.ruleFor(call.Method, call.Host, call.Path)
 	if rule == nil || len(call.Tokens) > find.MaxTokens {
 		return nil, nil
 	}
@@ -122,7 +122,7 @@ func (e *evaluation) vet(call *Call) (*policy.Route, []Presented) {
 			presented[i].Unverified = &Identity{Issuer: t.Identity.Issuer, Token: t.OwnID(), IssuedAt: t.Identity.IssuedAt, Expires: t.Identity.Expires}
 		} else {
 			presented[i].Identity = e.checker.identityAfterKeeping(t)
-			presented[i].SteppedUp = verify.SteppedUp(&e.state.rules.policy.StepUp, t.Claims(), e.now)
+			presented[i].SteppedUp = verify.SteppedUp(&e.rules.policy.StepUp, t.Claims(), e.now)
 		}
 	}
 	route := *rule.Route

@@ -52,7 +52,7 @@ func Judge(c *Checker, r *Request, now int64) *Verdict {
 	s := c.current.Load().(*state)
 	if entry := lookup(c, s, r, now); entry != nil {
 		c.seen.admitted.Add(1)
-		return admission(s, r, []credential{{entry: entry}}, nil, s.rules.shadow)
+		return admission(s, r, []credential{{entry: entry}}, nil, rulesAt(s, r.Host).shadow)
 	}
 	return c.verdictOf(r, now, func(e *evaluation) *Verdict { return e.judge(r) })
 }
@@ -61,6 +61,9 @@ func Judge(c *Checker, r *Request, now int64) *Verdict {
 // still holds. It never denies. It need not ask the list, because a revocation evicts what it rejects.
 func lookup(c *Checker, s *state, r *Request, now int64) *cache.Entry {
 	rules := s.rules
+	if s.teams != nil { // Without teams, this saves Yaegi a call.
+		rules = rulesAt(s, r.Host)
+	}
 	if now > s.freshUntil || r.Auth != "" {
 		return nil
 	}
@@ -81,18 +84,18 @@ func hasOrdinaryRule(rules *rules, r *Request) bool {
 
 // judge is the whole check: it finds the route, judges the tokens, and makes the reply.
 func (e *evaluation) judge(r *Request) *Verdict {
-	rules := e.state.rules
-	if !e.state.hasPolicy {
-		return forClient(rejection(NotReady), rules.policy, nil, r)
+	rules := e.rules
+	if rules.refusal != "" {
+		return forClient(rejection(rules.refusal), rules.policy, nil, r)
 	}
 	rule := e.ruleFor(r)
 	if rule == nil {
-		return finishVerdict(rejection(BadPath), e.state, nil, r)
+		return finishVerdict(rejection(BadPath), e, nil, r)
 	}
 	if needsFinish(rule) {
 		return &Verdict{Reason: BadCheck, Unfinished: true, NeedsBody: needsBody(rule, r), Answers: rule.Route.Action != "" && !rule.Route.Forward}
 	}
-	verdict := finishVerdict(e.judgeTokens(rule, r), e.state, rule, r)
+	verdict := finishVerdict(e.judgeTokens(rule, r), e, rule, r)
 	verdict.Unfinished = !verdict.Allow && e.checker.delayOf(verdict, e.now) > 0
 	return verdict
 }
@@ -103,14 +106,14 @@ func needsFinish(rule *policy.Rule) bool {
 
 // finishVerdict gives a denial its reply, and has reserved headers taken out of an admitted request.
 // The rule is nil for a bad path.
-func finishVerdict(v *Verdict, s *state, rule *policy.Rule, r *Request) *Verdict {
-	rules := s.rules
+func finishVerdict(v *Verdict, e *evaluation, rule *policy.Rule, r *Request) *Verdict {
+	rules := e.rules
 	if !v.Allow && !isShadowed(v, rules.router, rule) {
 		return forClient(v, rules.policy, rule, r)
 	}
 	if !v.Allow {
 		// It gets no identity, so the upstream can go on trusting that.
-		v = &Verdict{Allow: true, Shadow: true, Reason: v.Reason, Issuer: v.Issuer, User: v.User, Respond: v.extra, tokens: v.tokens, request: r, state: s}
+		v = &Verdict{Allow: true, Shadow: true, Reason: v.Reason, Issuer: v.Issuer, User: v.User, Respond: v.extra, tokens: v.tokens, request: r, state: e.state}
 	}
 	for _, name := range reservedIn(r.Header, rules.reserved) {
 		if !v.sets(name) {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/rescind/rescind/shared/internal/cache"
+	"github.com/rescind/rescind/shared/internal/verify"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
 	"github.com/rescind/rescind/shared/throttle"
@@ -24,6 +25,8 @@ type Checker struct {
 	// route is nil unless the gateway's own configuration adds demands. Then routeKey keeps its admissions apart from all others.
 	route    *policy.GatewayRoute
 	routeKey string
+	// team, if set, is the one whose rules apply, whatever the host.
+	team string
 
 	// These are pointers, so that WithHooks can share them.
 	list     *revocation.List
@@ -59,8 +62,7 @@ func New(hooks Hooks) *Checker {
 		pending: newPending(), seen: newObservations(), early: newEarlyTokens(), problems: &problems{until: map[string]time.Time{}},
 		changing: &sync.Mutex{}, current: &atomic.Value{},
 	}
-	empty, _ := newRules(&policy.Policy{}) // Only a key can fail.
-	c.current.Store(&state{rules: empty, open: &sync.Map{}})
+	c.current.Store(&state{rules: refusing(&policy.Policy{}, NotReady), open: &sync.Map{}})
 	return c
 }
 
@@ -90,16 +92,31 @@ func (c *Checker) OnRoute(route *policy.GatewayRoute) *Checker {
 	return &other
 }
 
+// ForTeam returns a checker with the same memory, for tokens that come with no request. It judges them by
+// that team's issuers. Without it, they are judged by those of the main file.
+func (c *Checker) ForTeam(name string) *Checker {
+	other := *c
+	other.team = name
+	return &other
+}
+
 // SetPolicy replaces the policy. Every token is then verified again, so those of a
 // withdrawn key stop passing, and a shorter StaleAfter applies at once. After an error the old policy stays.
 func (c *Checker) SetPolicy(p *policy.Policy) error {
-	compiled, err := newRules(p)
+	others, err := newRules("", p.For(nil))
 	if err != nil {
 		return err
 	}
+	ofTeams, err := newTeams(p, c.current.Load().(*state))
+	if err != nil {
+		return err
+	}
+	wide := verify.WideRecords(p)
 	c.change(func(s *state) {
-		s.rules = compiled
-		s.hasPolicy = true
+		s.policy = p
+		s.rules = others
+		s.teams = ofTeams
+		s.wide = wide
 		s.generation = generations.Add(1)
 		s.freshUntil = earliest(s.freshUntil, c.now().Add(p.StaleAfter).UnixMilli())
 	})
@@ -109,10 +126,7 @@ func (c *Checker) SetPolicy(p *policy.Policy) error {
 
 // Policy returns the policy in force, or nil.
 func (c *Checker) Policy() *policy.Policy {
-	if s := c.current.Load().(*state); s.hasPolicy {
-		return s.rules.policy
-	}
-	return nil
+	return c.current.Load().(*state).policy
 }
 
 // Page returns part of the list; see revocation.List.
@@ -126,6 +140,7 @@ func (c *Checker) Entry(record revocation.Digest) revocation.Entry {
 }
 
 // Ready reports whether the checker has its list, and can verify some issuer's tokens. It may be stale.
+// With teams, the keys do not count: no team's issuer may keep a gateway from serving the others.
 func (c *Checker) Ready() bool {
 	s := c.current.Load().(*state)
 	if !s.loaded {
@@ -136,7 +151,7 @@ func (c *Checker) Ready() bool {
 			return true
 		}
 	}
-	return false
+	return s.teams != nil
 }
 
 // SetFreshUntil declares the list complete, and says when it turns stale. The checker

@@ -55,7 +55,7 @@ type NewToken struct {
 
 // IdentifyNew returns nil unless the token is genuine, and its signature has been checked.
 func (c *Checker) IdentifyNew(raw string) *NewToken {
-	t, _ := c.genuine(raw)
+	t, _ := c.genuine("", raw)
 	if t == nil || t.Issuer.Unverified {
 		return nil
 	}

@@ -27,7 +27,7 @@ func (e *evaluation) decide(t *verify.Token, rule *policy.Rule) Reason {
 		return RefreshRequired
 	case len(rule.Scopes) > 0 && !verify.HasScopes(t.Claims(), rule.Scopes):
 		return InsufficientScope
-	case rule.StepUp && !verify.SteppedUp(&e.state.rules.policy.StepUp, t.Claims(), e.now):
+	case rule.StepUp && !verify.SteppedUp(&e.rules.policy.StepUp, t.Claims(), e.now):
 		return StepUpRequired
 	}
 	return ""
@@ -78,7 +78,7 @@ func (e *evaluation) tolerate(raw string, entry *cache.Entry, reason Reason) ([]
 		if e.mayBeRevoked(t) != "" {
 			return nil, reason // Whoever cannot sign learns nothing of the list.
 		}
-		watched = append(watched, credential{raw: raw, entry: cache.NewEntry(raw, t, e.state.generation)})
+		watched = append(watched, credential{raw: raw, entry: cache.NewEntry(e.rules.team, raw, t, e.state.generation)})
 	}
 	if watched == nil {
 		return nil, reason

@@ -13,8 +13,8 @@ import (
 // Refuse returns a denial in the form that the request's client understands. It is for a shell
 // that cannot do what a verdict asks.
 func (c *Checker) Refuse(r *Request, reason Reason) *Verdict {
-	s := c.current.Load().(*state)
-	return forClient(rejection(reason), s.rules.policy, s.ruleFor(r.Method, r.Host, r.Path), r)
+	rules := rulesAt(c.current.Load().(*state), r.Host)
+	return forClient(rejection(reason), rules.policy, rules.ruleFor(r.Method, r.Host, r.Path), r)
 }
 
 // forClient gives a denial the form that its client understands. The rule may be nil.

@@ -10,21 +10,26 @@ import (
 type evaluation struct {
 	checker  *Checker
 	state    *state
+	rules    *rules
 	now      int64
 	verifier *verify.Verifier
 	// dryRun leaves no trace: nothing is cached, counted or reported.
 	dryRun bool
 }
 
-// evaluate calls run. If that meets a key which an issuer may have published since, evaluate has the keys
+// evaluate calls run with the rules for a host. If that meets a key which an issuer may have published since, evaluate has the keys
 // fetched, and starts again with the new policy and time. So run must take no action once needsKeys is true.
 // It reports false if the checker cannot fetch keys.
-func (c *Checker) evaluate(now int64, run func(*evaluation)) bool {
+func (c *Checker) evaluate(host string, now int64, run func(*evaluation)) bool {
 	var fetched []string
 	for {
 		s := c.current.Load().(*state)
-		verifier := &verify.Verifier{Policy: s.rules.keys, Qualifiers: s.qualifiers, Signature: c.hooks.Verify, Fetched: fetched}
-		e := &evaluation{checker: c, state: s, now: now, verifier: verifier}
+		rules := rulesAt(s, host)
+		if c.team != "" {
+			rules = rulesOf(s, c.team)
+		}
+		verifier := &verify.Verifier{Policy: rules.keys, Qualifiers: s.qualifiers, Signature: c.hooks.Verify, Fetched: fetched}
+		e := &evaluation{checker: c, state: s, rules: rules, now: now, verifier: verifier}
 		run(e)
 		if !e.needsKeys() || c.hooks.Refetch == nil {
 			return !e.needsKeys()
@@ -38,7 +43,7 @@ func (c *Checker) evaluate(now int64, run func(*evaluation)) bool {
 
 // ruleFor adds the gateway's own demands to the policy's rule. It returns nil if the policy has none for the request.
 func (e *evaluation) ruleFor(r *Request) *policy.Rule {
-	rule := e.state.ruleFor(r.Method, r.Host, r.Path)
+	rule := e.rules.ruleFor(r.Method, r.Host, r.Path)
 	if rule == nil || e.checker.route == nil {
 		return rule
 	}
@@ -52,7 +57,7 @@ func (e *evaluation) needsKeys() bool {
 // verdictOf evaluates a request, and counts its verdict. One that would have to wait for keys is left Unfinished; see NeverWaiting.
 func (c *Checker) verdictOf(r *Request, now int64, judge func(*evaluation) *Verdict) *Verdict {
 	var verdict *Verdict
-	if !c.evaluate(now, func(e *evaluation) { verdict = judge(e) }) {
+	if !c.evaluate(r.Host, now, func(e *evaluation) { verdict = judge(e) }) {
 		return &Verdict{Reason: KeysUnavailable, Unfinished: true}
 	}
 	c.count(r, verdict, now)
@@ -72,10 +77,10 @@ func (e *evaluation) judgeToken(raw string, rule *policy.Rule) (*cache.Entry, Re
 // genuine: whoever has the key could otherwise log anyone out, or raise anyone's version.
 func (e *evaluation) verify(raw string) (*cache.Entry, Reason) {
 	c := e.checker
-	if !e.state.hasPolicy {
-		return nil, NotReady
+	if e.rules.refusal != "" {
+		return nil, e.rules.refusal
 	}
-	if entry := c.cache.Get(raw, e.state.generation); entry != nil {
+	if entry := c.cache.Get(e.rules.team, raw, e.state.generation); entry != nil {
 		return entry, ""
 	}
 	t, fault := e.verifier.Verify(raw)
@@ -85,7 +90,7 @@ func (e *evaluation) verify(raw string) (*cache.Entry, Reason) {
 	if c.list.Match(t.KeyProbes(), e.now) >= 0 {
 		return nil, SigningKeyRevoked
 	}
-	entry := cache.NewEntry(raw, t, e.state.generation)
+	entry := cache.NewEntry(e.rules.team, raw, t, e.state.generation)
 	// It is cached before decide asks the list, so a revocation that decide misses finds it there.
 	// Under verify: upstream, anyone can make a token. Beside a verified issuer such a token is outranked:
 	// decide refuses it unless the route names its issuer, and it must not push the others out.

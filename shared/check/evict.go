@@ -49,7 +49,7 @@ func (c *Checker) Merge(entries []revocation.Entry, claims []string) {
 	c.list.Merge(entries)
 	for _, entry := range entries {
 		change.buckets[revocation.BucketOf(entry.Digest)] = true
-		change.wide = change.wide || next.rules.wide[entry.Digest]
+		change.wide = change.wide || next.wide[entry.Digest]
 		change.records[entry.Digest] = entry
 	}
 	c.evict(&next, change)
@@ -65,7 +65,7 @@ func (c *Checker) Load(page *revocation.Page) error {
 	for _, bucket := range buckets {
 		change.buckets[bucket] = true
 	}
-	for digest := range next.rules.wide {
+	for digest := range next.wide {
 		change.wide = change.wide || change.buckets[revocation.BucketOf(digest)]
 	}
 	c.evict(&next, change)

@@ -79,7 +79,7 @@ func TestARequestIsEndedWhateverHasBecomeOfItsCachedToken(t *testing.T) {
 		victim, bystander := f.open(tokenOf("a", "")), f.open(tokenOf("b", ""))
 		switch name {
 		case "dropped":
-			f.checker.cache.Remove(f.checker.cache.Get(tokenOf("a", ""), f.checker.current.Load().(*state).generation))
+			f.checker.cache.Remove(f.checker.cache.Get("", tokenOf("a", ""), f.checker.current.Load().(*state).generation))
 		case "expired":
 			f.now = start.Add(100 * time.Hour)
 			f.checker.sweep(f.now)

@@ -119,7 +119,7 @@ func tokenIn(s *state, entry *cache.Entry) *verify.Token {
 	} else if found {
 		t = updated.token
 	}
-	t = t.WithProbesFor(s.rules.policy, s.qualifiers)
+	t = t.WithProbesFor(s.policy, s.qualifiers)
 	entry.Updated.Store(&updatedToken{generation: s.generation, token: t})
 	return t
 }

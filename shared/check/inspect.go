@@ -15,10 +15,10 @@ import (
 
 // These serve the writing side, which has tokens that come with no request.
 
-func (c *Checker) genuine(raw string) (*verify.Token, Reason) {
+func (c *Checker) genuine(host, raw string) (*verify.Token, Reason) {
 	var entry *cache.Entry
 	var reason Reason
-	c.evaluate(c.now().UnixMilli(), func(e *evaluation) { entry, reason = e.verify(raw) })
+	c.evaluate(host, c.now().UnixMilli(), func(e *evaluation) { entry, reason = e.verify(raw) })
 	if entry == nil {
 		return nil, reason
 	}
@@ -29,7 +29,7 @@ func (c *Checker) genuine(raw string) (*verify.Token, Reason) {
 // meant for another audience, or the reason why it is not genuine. Of an issuer that the
 // upstream verifies, it takes any token for genuine.
 func (c *Checker) Identify(raw string) (*Identity, Reason) {
-	t, reason := c.genuine(raw)
+	t, reason := c.genuine("", raw)
 	if t == nil {
 		return nil, reason
 	}
@@ -38,7 +38,7 @@ func (c *Checker) Identify(raw string) (*Identity, Reason) {
 
 // IdentifyNewVersion returns the identity in a token whose version may become its user's floor, or nil.
 func (c *Checker) IdentifyNewVersion(raw string) *Identity {
-	if t, _ := c.genuine(raw); t != nil && t.RaisesVersion {
+	if t, _ := c.genuine("", raw); t != nil && t.RaisesVersion {
 		return identityOf(t)
 	}
 	return nil
@@ -49,7 +49,7 @@ func (c *Checker) IdentifyNewVersion(raw string) *Identity {
 func (c *Checker) Inspect(raw string, now time.Time) (token.Claims, Reason) {
 	var claims token.Claims
 	var reason Reason
-	c.evaluate(now.UnixMilli(), func(e *evaluation) { claims, reason = e.inspect(raw) })
+	c.evaluate("", now.UnixMilli(), func(e *evaluation) { claims, reason = e.inspect(raw) })
 	return claims, reason
 }
 
@@ -63,7 +63,7 @@ func (e *evaluation) inspect(raw string) (token.Claims, Reason) {
 		return token.Claims{}, reason
 	case entry.Token.Issuer.Unverified:
 		return token.Claims{}, BadSignature
-	case e.now > e.state.freshUntil && e.state.rules.policy.WhenStale != policy.StaleAllow:
+	case e.now > e.state.freshUntil && e.rules.policy.WhenStale != policy.StaleAllow:
 		return token.Claims{}, Stale
 	}
 	return entry.Token.Claims(), ""
@@ -79,9 +79,9 @@ func (c *Checker) Rejects(id *Identity, now time.Time) Reason {
 			qualifiers = append(qualifiers, name)
 		}
 	}
-	own, issuer := verify.Identity(*id), s.rules.policy.Issuer(id.Issuer)
-	if issuer == nil {
-		issuer = &policy.Issuer{}
+	own, issuer := verify.Identity(*id), &policy.Issuer{}
+	if s.policy != nil && s.policy.Issuer(id.Issuer) != nil {
+		issuer = s.policy.Issuer(id.Issuer)
 	}
 	probes := verify.Probes(&own, issuer, nil, token.Claims{}, qualifiers)
 	if hit := c.list.Match(probes, now.UnixMilli()); hit >= 0 {
@@ -93,7 +93,7 @@ func (c *Checker) Rejects(id *Identity, now time.Time) Reason {
 // IsRefreshToken reports whether a genuine token says that it is one, or is of the kind that a
 // refresh route asks for.
 func (c *Checker) IsRefreshToken(raw string) bool {
-	t, _ := c.genuine(raw)
+	t, _ := c.genuine("", raw)
 	if t == nil {
 		return false
 	}
@@ -103,7 +103,7 @@ func (c *Checker) IsRefreshToken(raw string) bool {
 			return true
 		}
 	}
-	for _, route := range c.Policy().Routes {
+	for _, route := range c.Policy().For(c.Policy().Team(c.team)).Routes {
 		singlesOut := route.Refreshes() && len(route.Require)+len(route.Audiences) > 0
 		if singlesOut && verify.MeetsAll(claims, route.Require) && verify.HasAudience(claims, t.Issuer, route.Audiences) {
 			return true
@@ -115,6 +115,9 @@ func (c *Checker) IsRefreshToken(raw string) bool {
 // Rehearsal is a verdict with what led to it.
 type Rehearsal struct {
 	Verdict *Verdict
+	// Policy is the one for the request's host, and Team whose that is, if any.
+	Policy *policy.Policy
+	Team   string
 	// Rule is nil if the path was refused, or there is no policy yet.
 	Rule *policy.Rule
 	// Tokens counts those that were found. Identity is that of the one that decided, if it is genuine.
@@ -128,19 +131,19 @@ type Rehearsal struct {
 // no trace. Any body must be in r.Body.
 func (c *Checker) Rehearse(r *Request, at time.Time) *Rehearsal {
 	var rehearsal *Rehearsal
-	c.evaluate(at.UnixMilli(), func(e *evaluation) { rehearsal = e.rehearse(r) })
+	c.evaluate(r.Host, at.UnixMilli(), func(e *evaluation) { rehearsal = e.rehearse(r) })
 	return rehearsal
 }
 
 func (e *evaluation) rehearse(r *Request) *Rehearsal {
 	e.dryRun = true
-	rules, rule := e.state.rules, e.ruleFor(r)
+	rules, rule := e.rules, e.ruleFor(r)
 	if rule == nil {
-		return &Rehearsal{Verdict: e.judge(r)}
+		return &Rehearsal{Verdict: e.judge(r), Policy: rules.policy}
 	}
-	verdict := finishVerdict(e.judgeTokens(rule, r), e.state, rule, r)
+	verdict := finishVerdict(e.judgeTokens(rule, r), e, rule, r)
 	found, ok := rules.findAll(placesOf(rules.policy, rule.Route), r)
-	rehearsal := &Rehearsal{Verdict: verdict, Rule: rule, Tokens: len(found)}
+	rehearsal := &Rehearsal{Verdict: verdict, Policy: rules.policy, Team: rules.team, Rule: rule, Tokens: len(found)}
 	if !ok {
 		rehearsal.Tokens = find.MaxTokens + 1
 	}
@@ -161,7 +164,7 @@ func (c *Checker) Signed(t *token.Unverified, issuer string) Reason {
 	var signer *policy.Issuer
 	var keys []string
 	var fault verify.Fault
-	c.evaluate(0, func(e *evaluation) {
+	c.evaluate("", 0, func(e *evaluation) {
 		e.verifier.Expected = issuer
 		signer, keys, fault = e.verifier.Signer(t)
 	})

@@ -12,7 +12,7 @@ import (
 
 // logOut tells a client nothing about its token: a bad one gets the same answer as a good one.
 func (e *evaluation) logOut(rule *policy.Rule, r *Request, unread Reason) *Verdict {
-	rules, p := e.state.rules, e.state.rules.policy
+	rules, p := e.rules, e.rules.policy
 	placed, ok := rules.findAll(placesOf(p, rule.Route), r)
 	if !ok {
 		return rejection(AmbiguousToken)

@@ -24,7 +24,7 @@ func (e *evaluation) watch(rule *policy.Rule, r *Request, admitted *Verdict, unr
 		}
 	}
 	switch {
-	case call.Tokens == nil && ((then.RevokesCaller() && then.Read == nil) || isPreflight(e.state.rules.policy, r)):
+	case call.Tokens == nil && ((then.RevokesCaller() && then.Read == nil) || isPreflight(e.rules.policy, r)):
 		return admitted
 	case !r.SeesReply || (!r.SeesBodies && (then.NeedsReplyBody() || grpcType(r.Header) != "")):
 		return refusal(admitted, CannotSeeReply)
@@ -128,10 +128,10 @@ func valuesOf(named policy.Value, r *Request, unread Reason) []field.Value {
 
 // hashesOfSent covers every genuine token of a request, though its route may look at none.
 func (e *evaluation) hashesOfSent(route *policy.Route, r *Request) []string {
-	placed, _ := e.state.rules.findAll(route.Places, r)
+	placed, _ := e.rules.findAll(route.Places, r)
 	var hashes []string
-	for _, raw := range sentTokens(e.state.rules, placed, r) {
-		if t, _ := e.checker.genuine(raw); t != nil {
+	for _, raw := range sentTokens(e.rules, placed, r) {
+		if t, _ := e.checker.genuine(r.Host, raw); t != nil {
 			hashes = append(hashes, t.Hash())
 		}
 	}
@@ -142,8 +142,8 @@ func (e *evaluation) hashesOfSent(route *policy.Route, r *Request) []string {
 // Watch, the request as the second filter sees it, and the body if the Watch needs that. It may wait.
 // If its verdict admits the request, that has only the Watch to go on with, or none.
 func (c *Checker) PassOn(watched *Call, r *Request, body io.Reader) *Verdict {
-	s := c.current.Load().(*state)
-	rule := s.ruleFor(watched.Method, watched.Host, watched.Path)
+	rules := rulesAt(c.current.Load().(*state), watched.Host)
+	rule := rules.ruleFor(watched.Method, watched.Host, watched.Path)
 	if rule == nil || rule.OnSuccess == nil {
 		return &Verdict{Allow: true}
 	}
@@ -158,7 +158,7 @@ func (c *Checker) PassOn(watched *Call, r *Request, body io.Reader) *Verdict {
 	unread, call := readBody(r, body), *watched
 	call.NeedsBody = false
 	var verdict *Verdict
-	c.evaluate(c.now().UnixMilli(), func(e *evaluation) {
+	c.evaluate(watched.Host, c.now().UnixMilli(), func(e *evaluation) {
 		// A client can be slow with its body, so its tokens are judged again.
 		verdict = &Verdict{Allow: true}
 		for _, raw := range call.Tokens {
@@ -175,5 +175,5 @@ func (c *Checker) PassOn(watched *Call, r *Request, body io.Reader) *Verdict {
 	if verdict.Allow || rule.Shadow {
 		return &Verdict{Allow: true, Watch: verdict.Watch}
 	}
-	return forClient(verdict, s.rules.policy, rule, r)
+	return forClient(verdict, rules.policy, rule, r)
 }

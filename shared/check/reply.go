@@ -34,7 +34,7 @@ func rejectionReply(reason Reason) *Reply {
 	case Missing:
 		code = "unauthorized"
 		headers = challenge(`realm="api"`)
-	case BadPath, AmbiguousToken, ForbiddenHeader, BadCheck, BadBody:
+	case BadPath, BadHost, AmbiguousToken, ForbiddenHeader, BadCheck, BadBody:
 		status, code = http.StatusBadRequest, "invalid_request"
 		headers = challenge(`error="invalid_request", error_description="` + string(reason) + `"`)
 	case BodyTooLarge:

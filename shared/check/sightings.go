@@ -15,6 +15,8 @@ import (
 // gateway's word alone must revoke nothing.
 type Sighting struct {
 	Token string `json:"token"`
+	// Team is the one whose issuer the token is of, if any.
+	Team string `json:"team,omitempty"`
 	// Age is in milliseconds, so that the two clocks need not agree.
 	Age int64 `json:"age"`
 	// At is by the gateway's clock. Unlike Age, a slow delivery does not shift it.
@@ -46,7 +48,7 @@ func (e *evaluation) queueSighting(sessions *policy.Sessions, route *policy.Rout
 	}
 	// A refresh token without a session would seem an idle device of its own.
 	tracked := !t.Issuer.Unverified && (t.Identity.Session != "" || route.Rotating || !route.Refreshes())
-	sighting := &Sighting{Token: used.raw, At: e.now, Network: network, UserAgent: userAgentOf(r), Rotating: route.Rotating}
+	sighting := &Sighting{Token: used.raw, Team: t.Issuer.Team, At: e.now, Network: network, UserAgent: userAgentOf(r), Rotating: route.Rotating}
 	if !tracked || !e.checker.pending.sightings.Put(sightingKey(&t.Identity, sighting), sighting, sightingBytes+len(used.raw), e.now) {
 		return e.now + time.Second.Milliseconds()
 	}

@@ -22,7 +22,7 @@ func (e *evaluation) judgeTokens(rule *policy.Rule, r *Request) *Verdict {
 	if auth == policy.AuthNone {
 		return &Verdict{Allow: true}
 	}
-	rules := e.state.rules
+	rules := e.rules
 	candidates, ok := rules.find(placesOf(rules.policy, rule.Route), r, auth == policy.AuthRevokedOnly)
 	switch {
 	case ok && candidates == nil:
@@ -78,8 +78,8 @@ func placesOf(p *policy.Policy, route *policy.Route) []policy.Place {
 
 func (e *evaluation) withoutToken(rule *policy.Rule, r *Request, auth policy.Auth) *Verdict {
 	switch {
-	case rule.Route.Action == "" && isPreflight(e.state.rules.policy, r):
-		return preflight(e.state.rules, r)
+	case rule.Route.Action == "" && isPreflight(e.rules.policy, r):
+		return preflight(e.rules, r)
 	case auth == policy.AuthOptional || auth == policy.AuthRevokedOnly:
 		return &Verdict{Allow: true}
 	case !e.state.loaded:
@@ -115,7 +115,7 @@ func markStale(admitted *Verdict, rule *policy.Rule) {
 
 // recordUse notes that tokens have passed. It returns when the last of them is next to be reported.
 func (e *evaluation) recordUse(route *policy.Route, r *Request, passed []credential, verdict *Verdict) int64 {
-	sessions, nextReport := e.state.rules.policy.Sessions, revocation.Forever
+	sessions, nextReport := e.rules.policy.Sessions, revocation.Forever
 	// A request that is refused as stale is a sign of life, but spends no rotating token.
 	reports := sessions != nil && (verdict.Allow || verdict.Shadow || !route.Rotating)
 	for _, each := range passed {
@@ -131,7 +131,7 @@ func (e *evaluation) recordUse(route *policy.Route, r *Request, passed []credent
 
 // cacheAdmission lets lookup admit such requests until the whole check has to see the token again.
 func (e *evaluation) cacheAdmission(r *Request, candidate find.Candidate, entry *cache.Entry, nextReport int64) {
-	rules := e.state.rules
+	rules := e.rules
 	if candidate.Lenient {
 		// The admission will hold on every ordinary route, so a strict one must find the same.
 		if strict, _ := rules.findAll(rules.policy.Places, r); len(strict) != 1 || strict[0] != candidate.Raw {

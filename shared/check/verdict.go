@@ -36,6 +36,7 @@ const (
 	SigningKeyRevoked Reason = "signing_key_revoked"
 
 	BadPath         Reason = "bad_path"
+	BadHost         Reason = "bad_host"        // The policy has teams, and the host could be taken for more than one's.
 	AmbiguousToken  Reason = "ambiguous_token" // A token header sent twice, or too many tokens.
 	ForbiddenHeader Reason = "forbidden_header"
 	BadCheck        Reason = "bad_check" // The gateway did not say which request to judge, or how.

@@ -18,6 +18,8 @@ func TakesNoAudience(audiences []string) bool {
 type Issuer struct {
 	// Name scopes the issuer's records.
 	Name string `json:"name"`
+	// Team is the one whose file has the issuer, or "" for the main file.
+	Team string `json:"team,omitempty"`
 	// ID is the expected iss claim. If it is empty, the keys alone identify the issuer.
 	ID              string        `json:"id,omitempty"`
 	Audiences       []string      `json:"audiences,omitempty"`

@@ -35,6 +35,9 @@ type Policy struct {
 	// ErrorBody, if set, replaces the JSON of a denial on routes that have none of their own.
 	ErrorBody *ErrorBody `json:"error_body,omitempty"`
 
+	// Teams have hosts of their own. Issuers has theirs too, so call For before you use it for a request.
+	Teams []Team `json:"teams,omitempty"`
+
 	// Demands are the settings in use that gateways or servers of an earlier release would misread.
 	Demands []Demand `json:"demands,omitempty"`
 }

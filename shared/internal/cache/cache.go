@@ -48,14 +48,20 @@ func New(bytes int) *Cache {
 	return &Cache{tokens: map[[sha256.Size]byte]*Entry{}, admissions: map[[sha256.Size]byte]*Entry{}, index: make([][]*Entry, revocation.BucketCount), room: bytes}
 }
 
-// NewEntry takes the text that the token was verified from.
-func NewEntry(raw string, t *verify.Token, generation int64) *Entry {
-	return &Entry{Token: t, Generation: generation, key: tokenKey(raw)}
+// NewEntry takes the text that the token was verified from, and the team whose policy it was verified under.
+func NewEntry(team, raw string, t *verify.Token, generation int64) *Entry {
+	return &Entry{Token: t, Generation: generation, key: tokenKey(team, raw)}
 }
 
 // tokenKey begins as revocation.DigestOf does for a token. Every release takes a token's fingerprint from that.
-func tokenKey(raw string) [sha256.Size]byte {
-	return sha256.Sum256([]byte("\x00token\x00\x00" + raw))
+// Its second half differs between teams, since each reads the token by its own issuers.
+func tokenKey(team, raw string) [sha256.Size]byte {
+	key := sha256.Sum256([]byte("\x00token\x00\x00" + raw))
+	if team != "" {
+		ofTeam := sha256.Sum256(append([]byte(team+"\x00"), key[:]...))
+		copy(key[sha256.Size/2:], ofTeam[:])
+	}
+	return key
 }
 
 // Fingerprint tells the token from others. It is the same on every gateway.
@@ -96,9 +102,9 @@ func (c *Cache) endAdmissionLocked(e *Entry) {
 	}
 }
 
-// Get returns the entry of a token that was verified in this generation, or nil.
-func (c *Cache) Get(raw string, generation int64) *Entry {
-	key := tokenKey(raw)
+// Get returns the entry of a token that was verified for this team and in this generation, or nil.
+func (c *Cache) Get(team, raw string, generation int64) *Entry {
+	key := tokenKey(team, raw)
 	c.mu.RLock()
 	e := c.tokens[key]
 	c.mu.RUnlock()

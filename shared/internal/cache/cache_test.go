@@ -15,7 +15,7 @@ func entryIn(raw string, generation int64, buckets ...int) *Entry {
 	for _, bucket := range buckets {
 		t.Probes = append(t.Probes, revocation.Probe{Kind: revocation.User, Bucket: uint16(bucket)})
 	}
-	return NewEntry(raw, t, generation)
+	return NewEntry("", raw, t, generation)
 }
 
 func countIn(c *Cache, bucket int) int {
@@ -32,7 +32,7 @@ func TestTheIndexAndTheRoomFollowWhatIsAddedAndRemoved(t *testing.T) {
 	c, random := New(capacity), rand.New(rand.NewSource(1))
 	for step := 0; step < 400; step++ {
 		raw := strconv.Itoa(random.Intn(40))
-		if e := c.Get(raw, int64(step/100)); e != nil && step%3 == 0 {
+		if e := c.Get("", raw, int64(step/100)); e != nil && step%3 == 0 {
 			c.Remove(e)
 			c.Remove(e)
 		} else {
@@ -72,7 +72,7 @@ func TestARequestOfAnEarlierGenerationDoesNotReplaceAnEntry(t *testing.T) {
 	c, later := New(10000), entryIn("a", 2)
 	c.Add(later)
 	c.Add(entryIn("a", 1))
-	if c.Get("a", 2) != later || c.Get("a", 1) != nil {
+	if c.Get("", "a", 2) != later || c.Get("", "a", 1) != nil {
 		t.Error("it does")
 	}
 }

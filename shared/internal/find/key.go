@@ -16,6 +16,8 @@ const ForwardedFor = "X-Forwarded-For"
 
 // KeySpec says which parts of a request an admission on an ordinary route depends on.
 type KeySpec struct {
+	// start keeps the keys of one team apart from those of all others.
+	start   string
 	headers []string
 	// cookie is the name of the first cookie that is a place.
 	cookie string
@@ -25,8 +27,11 @@ type KeySpec struct {
 }
 
 // NewKeySpec covers the policy's places. If sessions are watched for a change of network, it covers the client's address too.
-func NewKeySpec(p *policy.Policy) *KeySpec {
+func NewKeySpec(team string, p *policy.Policy) *KeySpec {
 	spec := &KeySpec{}
+	if team != "" {
+		spec.start = team + "\r"
+	}
 	var cookies, parameters []string
 	for _, place := range p.Places {
 		switch {
@@ -60,7 +65,7 @@ func NewKeySpec(p *policy.Policy) *KeySpec {
 // cookies and the query if they cannot hold a token, because those often change with each request.
 // Line breaks, which no header can hold, set its parts apart.
 func Key(spec *KeySpec, header http.Header, query, peer string) string {
-	key := ""
+	key := spec.start
 	for _, name := range spec.headers {
 		key += strings.Join(header[name], ",") + "\n"
 	}
