@@ -40,6 +40,8 @@ type Reader struct {
 	AllowMissing bool
 	// Files are those that were read or tried, even after an error.
 	Files Files
+	// Settings are set once Read has succeeded.
+	Settings *Settings
 
 	values                                                int
 	problems, warnings, cautions, missing, missingSecrets Problems
@@ -48,12 +50,14 @@ type Reader struct {
 // Read calls read with the top of the file, unless that is not YAML. Its error is a Problems, with all that is wrong.
 func (r *Reader) Read(read func(top Value)) error {
 	r.Files = Files{}
-	if top, ok := r.parse(); ok {
+	top, ok := r.parse()
+	if ok {
 		read(top)
 	}
 	if len(r.problems) > 0 {
 		return r.problems.sorted()
 	}
+	r.Settings = r.settingsIn(top.node, false)
 	return nil
 }
 

@@ -319,11 +319,14 @@ func Each[T any](v Value, read func(Value) T) []T {
 
 // FilePath returns a path that, if relative, starts at the file that is being read.
 func (v Value) FilePath() string {
-	path := v.Text()
+	return v.reader.resolve(v.Text())
+}
+
+func (r *Reader) resolve(path string) string {
 	if filepath.IsAbs(path) {
 		return path
 	}
-	return filepath.Join(v.Folder(), path)
+	return filepath.Join(filepath.Dir(r.Path), path)
 }
 
 // FileText returns the content of the file that the value names, without the white space around it.
