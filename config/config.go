@@ -57,24 +57,6 @@ type Listener struct {
 	TLS     *tls.Config
 }
 
-// APIKey lets its holder use the API.
-type APIKey struct {
-	Name string
-	Role Role
-	Key  string
-}
-
-// Role says what an API key may do.
-type Role string
-
-// The roles.
-const (
-	RoleAdmin   Role = "admin"   // Everything.
-	RoleWriter  Role = "writer"  // Revoke and read.
-	RoleReader  Role = "reader"  // Read.
-	RoleGateway Role = "gateway" // Follow the feed.
-)
-
 // Load reads a policy file. Its error is a Problems, with all that is wrong.
 func Load(path string) (*Config, error) {
 	return load(newReader(path))

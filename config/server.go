@@ -5,11 +5,7 @@ import (
 	"crypto/x509"
 	"net"
 	"regexp"
-	"slices"
 	"strconv"
-	"strings"
-
-	"github.com/rescind/rescind/internal/yamlfile"
 )
 
 func readListeners(v value) Listeners {
@@ -92,39 +88,8 @@ func isLoopback(host string) bool {
 	return host == "localhost" || net.ParseIP(host).IsLoopback()
 }
 
-var (
-	namePattern = regexp.MustCompile(`^[A-Za-z0-9][\w.-]{0,63}$`)
-	keyPattern  = regexp.MustCompile(`^[!-~]+$`)
-)
+var namePattern = regexp.MustCompile(`^[A-Za-z0-9][\w.-]{0,63}$`)
 
 func readName(v value) string {
 	return v.Matching(namePattern, "a name of up to 64 letters, digits, dots, dashes and underscores")
-}
-
-func readAPIKeys(v value) []APIKey {
-	var keys []APIKey
-	for _, item := range v.Items() {
-		f := item.Fields()
-		name, role, secret := f.Get("name"), f.Get("role"), secretOf(f, "key")
-		key := APIKey{Name: readName(name), Role: yamlfile.OneOf(role, "", RoleAdmin, RoleWriter, RoleReader, RoleGateway), Key: strings.TrimSpace(secret.text)}
-		if !role.Present() {
-			role.Fail("is missing")
-		}
-		switch {
-		case !secret.Present():
-			secret.Fail("is missing; give key or key_file")
-		case !keyPattern.MatchString(key.Key):
-			secret.Fail("must be printable ASCII without spaces")
-		case slices.ContainsFunc(keys, func(k APIKey) bool { return k.Key == key.Key }):
-			secret.Fail("is the same as an earlier key")
-		case len(key.Key) < 16:
-			secret.Warn("is short enough to guess; make one with: openssl rand -hex 32")
-		}
-		if slices.ContainsFunc(keys, func(k APIKey) bool { return k.Name == key.Name }) {
-			name.Fail("%q names an earlier key too", key.Name)
-		}
-		f.Done()
-		keys = append(keys, key)
-	}
-	return keys
 }
