@@ -52,7 +52,7 @@ func Watch(ctx context.Context, path string, current *Config, force <-chan os.Si
 			continue
 		case <-next.C:
 			watchFolders(notifier, loaded)
-			now := loaded.Reread()
+			now := loaded.Reread(yamlfile.ReadFile)
 			changed, settled := !maps.Equal(now, loaded), maps.Equal(now, seen)
 			seen, looking = now, changed
 			if !changed {

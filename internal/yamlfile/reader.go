@@ -38,6 +38,8 @@ type Reader struct {
 	OnAsk func(mapping, name string)
 	// AllowMissing takes a variable or a file that is not there for no problem; see Missing.
 	AllowMissing bool
+	// Confined is set for a file whose author is not trusted with the machine.
+	Confined *Confinement
 	// Files are those that were read or tried, even after an error.
 	Files Files
 	// Settings are set once Read has succeeded.
@@ -45,6 +47,23 @@ type Reader struct {
 
 	values                                                int
 	problems, warnings, cautions, missing, missingSecrets Problems
+}
+
+// A Confinement keeps a file from the environment, and from files that are not its author's.
+type Confinement struct {
+	// CheckPath says why a setting may not name that file.
+	CheckPath func(path string) error
+	// ReadFile replaces the disk.
+	ReadFile func(path string) ([]byte, error)
+	// MaxValues replaces the usual limit.
+	MaxValues int
+}
+
+func (r *Reader) maxValues() int {
+	if r.Confined != nil {
+		return r.Confined.MaxValues
+	}
+	return maxValues
 }
 
 // Read calls read with the top of the file, unless that is not YAML. Its error is a Problems, with all that is wrong.
@@ -75,17 +94,17 @@ func (r *Reader) Missing() (plain, secrets Problems) {
 type Files map[string][sha256.Size]byte
 
 // Reread returns what the same files hold now.
-func (files Files) Reread() Files {
+func (files Files) Reread(read func(path string) ([]byte, error)) Files {
 	now := Files{}
 	for path := range files {
-		now[path] = fingerprint(readFile(nil, path))
+		now[path] = fingerprint(read(path))
 	}
 	return now
 }
 
 // ReadText reads any file as Read does its own, however it was saved. Its errors leave the path out.
 func (r *Reader) ReadText(path string) (string, error) {
-	data, err := readFile(r.Folder, path)
+	data, err := r.readFile(path)
 	r.Files[path] = fingerprint(data, err)
 	if err != nil {
 		return "", err
@@ -100,13 +119,24 @@ func fingerprint(data []byte, err error) [sha256.Size]byte {
 	return sha256.Sum256(data)
 }
 
-func readFile(folder fs.FS, path string) (data []byte, err error) {
-	var file fs.File
-	if folder != nil {
-		file, err = folder.Open(filepath.Base(path))
-	} else {
-		file, err = os.Open(path)
+func (r *Reader) readFile(path string) ([]byte, error) {
+	switch {
+	case r.Confined != nil:
+		return r.Confined.ReadFile(path)
+	case r.Folder != nil:
+		return ReadOpened(r.Folder.Open(filepath.Base(path)))
 	}
+	return ReadFile(path)
+}
+
+// ReadFile reads one from the disk.
+func ReadFile(path string) ([]byte, error) {
+	return ReadOpened(os.Open(path))
+}
+
+// ReadOpened takes the results of opening a file. It reads up to the limit for files, and its errors leave the path out.
+func ReadOpened(file fs.File, err error) ([]byte, error) {
+	var data []byte
 	if err == nil {
 		defer file.Close()
 		data, err = io.ReadAll(io.LimitReader(file, maxFileSize+1))

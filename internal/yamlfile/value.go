@@ -41,10 +41,10 @@ func (v Value) inner(node *yaml.Node, path string, line int) Value {
 	if node.Kind == yaml.AliasNode {
 		v.node = node.Alias
 	}
-	if r.values++; r.values > maxValues {
-		if r.values == maxValues+1 {
+	if r.values++; r.values > r.maxValues() {
+		if r.values == r.maxValues()+1 {
 			r.problems = nil
-			r.fail(line, "the aliases make the "+r.Kind+" too large")
+			r.fail(line, fmt.Sprintf("the %s is too large: with its aliases, it has more than %d values", r.Kind, r.maxValues()))
 		}
 		v.node, v.state.failed = nil, true
 	} else if v.node.Tag == "!!null" && (!v.nullable || v.node.Value == "") {
@@ -82,7 +82,7 @@ func (v Value) Folder() string {
 
 // Fail reports a problem, unless the value has one already.
 func (v Value) Fail(format string, args ...any) {
-	if !v.state.failed && v.reader.values <= maxValues {
+	if !v.state.failed && v.reader.values <= v.reader.maxValues() {
 		v.state.failed = true
 		v.reader.problems = append(v.reader.problems, v.problem(fmt.Sprintf(format, args...)))
 	}
@@ -134,6 +134,10 @@ func (v Value) lacks(message string) {
 func (v Value) Text() string {
 	var unset []string
 	text := v.Expand(func(name string) string {
+		if v.reader.Confined != nil {
+			v.Fail("has a variable, and a %s cannot read the environment; put the value in a file, and name that with the setting's _file twin", v.reader.Kind)
+			return "?"
+		}
 		if found := os.Getenv(name); found != "" {
 			return found
 		}
@@ -291,7 +295,7 @@ func (v Value) List() []Value {
 	for i, node := range v.node.Content {
 		if item := v.inner(node, fmt.Sprintf("%s[%d]", v.path, i), node.Line); item.Present() {
 			items = append(items, item)
-		} else if v.reader.values > maxValues {
+		} else if v.reader.values > v.reader.maxValues() {
 			break
 		}
 	}
@@ -319,7 +323,13 @@ func Each[T any](v Value, read func(Value) T) []T {
 
 // FilePath returns a path that, if relative, starts at the file that is being read.
 func (v Value) FilePath() string {
-	return v.reader.resolve(v.Text())
+	path := v.reader.resolve(v.Text())
+	if confined := v.reader.Confined; confined != nil && !v.state.failed {
+		if err := confined.CheckPath(path); err != nil {
+			v.Fail("%v", err)
+		}
+	}
+	return path
 }
 
 func (r *Reader) resolve(path string) string {
@@ -340,7 +350,7 @@ func (v Value) FileText() string {
 	text, err := v.reader.ReadText(path)
 	_, absent := os.Lstat(path)
 	switch text = strings.TrimSpace(text); {
-	case absent != nil: // The value may be the secret itself, so it is not quoted.
+	case err != nil && absent != nil: // The value may be the secret itself, so it is not quoted.
 		v.lacks(fmt.Sprintf("%v; this setting takes the path of a file, and a relative one starts at the %s's folder", err, v.reader.Kind))
 		return path
 	case err != nil:
