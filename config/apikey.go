@@ -1,11 +1,14 @@
 package config
 
 import (
+	"fmt"
+	"maps"
 	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/rescind/rescind/internal/yamlfile"
+	"github.com/rescind/rescind/shared/policy"
 )
 
 // APIKey lets its holder use the API.
@@ -13,6 +16,41 @@ type APIKey struct {
 	Name string
 	Role Role
 	Key  string
+	// Scope is nil unless the key is limited to some issuers.
+	Scope *Scope
+}
+
+// IsTeams reports whether the key is from a team's file.
+func (k APIKey) IsTeams() bool {
+	return k.Scope != nil && k.Scope.Team != ""
+}
+
+// Scope is all that a key can see and change. A nil Scope has everything.
+type Scope struct {
+	Issuers []string
+	// Team is set if the key is from that team's file.
+	Team string
+}
+
+// Has reports whether the scope has the issuer of that name.
+func (s *Scope) Has(issuer string) bool {
+	return s == nil || slices.Contains(s.Issuers, issuer)
+}
+
+// HasTeam reports whether the key is the team's, or has one of the team's own issuers.
+func (s *Scope) HasTeam(team string, p *policy.Policy) bool {
+	return s == nil || (team != "" && (s.Team == team || slices.ContainsFunc(p.Issuers, func(i policy.Issuer) bool { return i.Team == team && s.Has(i.Name) })))
+}
+
+// Owner is the same for the keys of one team, and for those of the main file that have the same issuers. It is "" for nil.
+func (s *Scope) Owner() string {
+	switch {
+	case s == nil:
+		return ""
+	case s.Team != "":
+		return "team " + s.Team
+	}
+	return "issuers " + strings.Join(slices.Sorted(slices.Values(s.Issuers)), " ")
 }
 
 // Role says what an API key may do.
@@ -28,12 +66,14 @@ const (
 
 var keyPattern = regexp.MustCompile(`^[!-~]+$`)
 
-func readAPIKeys(v value) []APIKey {
+// readAPIKeys needs the file's own issuers, and the main file's teams.
+func readAPIKeys(v value, c *Config) []APIKey {
 	var keys []APIKey
 	for _, item := range v.Items() {
 		f := item.Fields()
 		name, role, secret := f.Get("name"), f.Get("role"), secretOf(f, "key")
 		key := APIKey{Name: readName(name), Role: yamlfile.OneOf(role, "", RoleAdmin, RoleWriter, RoleReader, RoleGateway), Key: strings.TrimSpace(secret.text)}
+		key.Scope = readScope(f.Get("issuers"), c)
 		if !role.Present() {
 			role.Fail("is missing")
 		}
@@ -54,4 +94,34 @@ func readAPIKeys(v value) []APIKey {
 		keys = append(keys, key)
 	}
 	return keys
+}
+
+func readScope(v value, c *Config) *Scope {
+	scope := &Scope{Issuers: yamlfile.Each(v, func(name value) string {
+		if c.Teams != nil {
+			return readName(name) // It may be a team's, and no team's edit must break the main file.
+		}
+		return readOwnIssuerName(name, c)
+	})}
+	switch {
+	case c.team == nil && !v.Present():
+		return nil
+	case c.team == nil:
+		return scope
+	case !v.Present():
+		scope.Issuers = slices.Sorted(maps.Keys(c.Issuers))
+	}
+	scope.Team = c.team.Name
+	return scope
+}
+
+// warnOfUnknownIssuers takes the whole policy, with its teams' issuers.
+func warnOfUnknownIssuers(keys value, c *Config) {
+	for i, item := range keys.List() {
+		for j := 0; c.APIKeys[i].Scope != nil && j < len(c.APIKeys[i].Scope.Issuers); j++ {
+			if name := c.APIKeys[i].Scope.Issuers[j]; c.Policy.Issuer(name) == nil {
+				item.Warn(fmt.Sprintf("has the issuer %q, which no file has now", name))
+			}
+		}
+	}
 }

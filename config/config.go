@@ -29,6 +29,8 @@ type Config struct {
 	Sources        []Source
 	// Sessions is nil unless sessions are tracked.
 	Sessions *Sessions
+	// Teams have files of their own. The other fields include what is in force of those.
+	Teams []Team
 
 	// Policy is what gateways run. It lacks the keys that have to be fetched.
 	Policy *policy.Policy
@@ -43,7 +45,12 @@ type Config struct {
 	// Loaded is when the file was read.
 	Loaded time.Time
 
-	files yamlfile.Files
+	// These are of the main file alone.
+	files        yamlfile.Files
+	settings     *yamlfile.Settings
+	lacksSecrets bool
+	// team is set if this is only that team's part.
+	team *Team
 }
 
 // Listeners are the server's three addresses.
@@ -57,7 +64,8 @@ type Listener struct {
 	TLS     *tls.Config
 }
 
-// Load reads a policy file. Its error is a Problems, with all that is wrong.
+// Load reads a policy file. Its error is a Problems, with all that is wrong. A team's file
+// cannot make it fail; see Team.Problems.
 func Load(path string) (*Config, error) {
 	return load(newReader(path))
 }
@@ -69,6 +77,9 @@ func LoadWithoutSecrets(path string) (*Config, Unchecked, error) {
 	r.AllowMissing = true
 	c, err := load(r)
 	plain, secrets := r.Missing()
+	for i := 0; err == nil && i < len(c.Teams); i++ {
+		secrets = append(secrets, c.Teams[i].offered.unchecked...)
+	}
 	return c, Unchecked{Secrets: secrets, Others: plain}, err
 }
 
@@ -79,15 +90,15 @@ type Unchecked struct {
 }
 
 func load(r *yamlfile.Reader) (c *Config, err error) {
-	if err := r.Read(func(top value) { c = readConfig(top) }); err != nil {
+	if err := r.Read(func(top value) { c = readConfig(top, r) }); err != nil {
 		return nil, err
 	}
 	c.Warnings, c.Cautions = r.Warnings()
-	c.files, c.Loaded = r.Files, time.Now().Truncate(time.Millisecond)
+	c.files, c.settings, c.Loaded = r.Files, r.Settings, time.Now().Truncate(time.Millisecond)
 	return c, nil
 }
 
-func readConfig(root value) *Config {
+func readConfig(root value, r *yamlfile.Reader) *Config {
 	host, _ := os.Hostname()
 	top := root.Fields()
 	defer top.Done()
@@ -95,34 +106,56 @@ func readConfig(root value) *Config {
 		Name:           top.Get("name").TextOr("rescind@" + host),
 		Listen:         readListeners(top.Get("listen")),
 		Store:          readStore(top.Get("store")),
-		APIKeys:        readAPIKeys(top.Get("api_keys")),
 		ConfirmTimeout: top.Get("confirm_timeout").DurationWithin(2*time.Second, time.Millisecond, time.Minute),
 		AllowRevival:   top.Get("allow_revival").TextOr(""),
 		Audit:          readAudit(top.Get("audit")),
 		Webhooks:       readWebhooks(top.Get("webhooks")),
 		Policy:         &policy.Policy{},
+		lacksSecrets:   r.AllowMissing,
+	}
+	if !top.Get("issuers").Present() && !top.Get("teams").Present() {
+		top.Get("issuers").Fail("is missing; name at least one")
 	}
 	c.Policy.Issuers, c.Issuers = readIssuers(top.Get("issuers"))
+	c.Teams = readTeams(top.Get("teams"), c.Policy)
+	c.APIKeys = readAPIKeys(top.Get("api_keys"), c)
 	c.Sources = readSources(top.Get("sources"), c)
 	readRules(top, c)
 	warnOfLockOut(top.Get("issuers"), c)
 	c.Policy.Demands = demands(c)
 	c.Policy.Version = version(*c.Policy)
+	if c.Teams != nil && !root.FileHasProblems() {
+		c = c.readTeamFiles(r.Files)
+		warnOfUnknownIssuers(top.Get("api_keys"), c)
+		warnOfTeamsHosts(top.Get("routes"), c.Policy)
+	}
 	return c
 }
 
-// version leaves keys out, because any reader may see it.
+// version leaves keys out, because any reader may see it. A team's version stands for its settings.
 func version(p policy.Policy) string {
-	p.Issuers = slices.Clone(p.Issuers)
-	for i := range p.Issuers {
-		p.Issuers[i].Keys = nil
+	p.Issuers, p.Teams = withoutKeys(p.Issuers), slices.Clone(p.Teams)
+	for i := range p.Teams {
+		p.Teams[i].Routes = nil
 	}
 	return shortHash(p)
 }
 
-func shortHash(v any) string {
-	encoded, _ := json.Marshal(v) // Only plain data is given.
-	sum := sha256.Sum256(encoded)
+func withoutKeys(issuers []policy.Issuer) []policy.Issuer {
+	issuers = slices.Clone(issuers)
+	for i := range issuers {
+		issuers[i].Keys = nil
+	}
+	return issuers
+}
+
+func encoded(plainData any) []byte {
+	data, _ := json.Marshal(plainData)
+	return data
+}
+
+func shortHash(plainData any) string {
+	sum := sha256.Sum256(encoded(plainData))
 	return hex.EncodeToString(sum[:6])
 }
 

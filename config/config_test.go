@@ -185,7 +185,7 @@ func TestEachProblemHasItsLineAndCause(t *testing.T) {
 		issuer("secret: a,hush: b"):                                               ":2: issuers[0]: has text after a comma",
 		issuer("jwks_url: 'ftp://a:hush@b'"):                                      ":2: issuers[0].jwks_url: is not an http or https URL",
 		issuer("issuer: shop"):                                                    ":2: issuers[0]: has no keys",
-		minimal + "routes: [&r {path: /, hosts: [" + strings.Repeat("a,", 1000) + "]}" + strings.Repeat(",*r", 1000) + "]": ":3: the aliases make the policy too large",
+		minimal + "routes: [&r {path: /, hosts: [" + strings.Repeat("a,", 1000) + "]}" + strings.Repeat(",*r", 1000) + "]": ":3: the policy is too large: with its aliases",
 	} {
 		_, err := loadText(t, text)
 		if problems, _ := err.(Problems); len(problems) != 1 || !strings.HasPrefix(err.Error(), "p.yaml"+want) || strings.Contains(err.Error(), "hush") { //nolint:errorlint // Load promises this type.

@@ -26,7 +26,13 @@ func demands(c *Config) []policy.Demand {
 	noteAudiences := func(audiences []string) {
 		note(policy.TakesNoAudience(audiences), policy.Demand{Setting: "none in audiences", Level: 2})
 	}
+	note(c.Teams != nil, policy.Demand{Setting: "teams", Level: 2})
+	routes := slices.Clip(c.Policy.Routes)
 	notePlaces(c.Policy.Places)
+	for _, team := range c.Policy.Teams {
+		routes = append(routes, team.Routes...)
+		notePlaces(team.Places)
+	}
 	note(c.Policy.ErrorBody != nil, policy.Demand{Setting: "error_body", Level: 1})
 	for _, issuer := range c.Policy.Issuers {
 		note(len(issuer.Aliases) > 0, policy.Demand{Setting: "a list in issuer", Level: 1})
@@ -38,7 +44,7 @@ func demands(c *Config) []policy.Demand {
 		note(issuer.CutsOffLogins, policy.Demand{Setting: "cut_off: logins", Level: 1})
 		note(c.Issuers[issuer.Name].Provider != nil, policy.Demand{Setting: "provider", Level: 1, ServersOnly: true})
 	}
-	for _, route := range c.Policy.Routes {
+	for _, route := range routes {
 		note(route.OnSuccess != nil, policy.Demand{Setting: "on_success", Level: 1})
 		if then := route.OnSuccess; then != nil {
 			note(then.If != nil || then.User != nil || then.Read != nil || then.KeepNewTokens, policy.Demand{Setting: "read, user, if or keep_new_tokens in on_success", Level: 2})

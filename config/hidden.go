@@ -68,3 +68,15 @@ func samplePaths(route *policy.Route) []string {
 	stem := strings.TrimSuffix(path, "/")
 	return []string{path, stem + "/" + unnamed, stem + strings.Repeat("/"+unnamed, 16)}
 }
+
+// warnOfTeamsHosts warns of each route of the main file that names a host of a team.
+func warnOfTeamsHosts(routes value, p *policy.Policy) {
+	hosts := policy.NewHosts(p)
+	for i, item := range routes.List() {
+		for _, host := range p.Routes[i].Hosts {
+			if team := policy.TeamAt(hosts, strings.Replace(host, "*", "any-host", 1)); team >= 0 {
+				item.Warn(fmt.Sprintf("is never used on %s, where only the routes of the team %s apply", host, p.Teams[team].Name))
+			}
+		}
+	}
+}

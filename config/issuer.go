@@ -51,12 +51,11 @@ type KeyEndpoint struct {
 	// Bearer, if set, is sent to fetch the keys.
 	Bearer  string
 	Refresh time.Duration
+	// Team is set if a team's file names it. What one team has fetched serves no other.
+	Team string
 }
 
 func readIssuers(v value) ([]policy.Issuer, map[string]Issuer) {
-	if !v.Present() {
-		v.Fail("is missing; name at least one")
-	}
 	var issuers []policy.Issuer
 	byName := map[string]Issuer{}
 	for _, item := range v.Items() {
@@ -71,18 +70,25 @@ func readIssuers(v value) ([]policy.Issuer, map[string]Issuer) {
 	return issuers, byName
 }
 
-// keepApart sees that no token can belong to two issuers, and so escape the records of one.
-// If only their claims tell them apart, it notes that in both.
-func keepApart(f *fields, issuer, earlier *policy.Issuer, endpoint, earlierEndpoint KeyEndpoint) {
-	sharesKey := endpoint.JWKSURL != "" && endpoint.JWKSURL == earlierEndpoint.JWKSURL
-	for _, key := range issuer.Keys {
-		sharesKey = sharesKey || slices.ContainsFunc(earlier.Keys, func(other token.KeySpec) bool {
+func shareID(a, b *policy.Issuer) bool {
+	return slices.ContainsFunc(a.IDs(), func(id string) bool { return slices.Contains(b.IDs(), id) })
+}
+
+// areAlike reports whether a token's iss and key could fit both issuers.
+func areAlike(a, b *policy.Issuer, endpoint, other KeyEndpoint) bool {
+	sharesKey := endpoint.JWKSURL != "" && endpoint.JWKSURL == other.JWKSURL
+	for _, key := range a.Keys {
+		sharesKey = sharesKey || slices.ContainsFunc(b.Keys, func(other token.KeySpec) bool {
 			return bytes.Equal(key.Secret, other.Secret) && bytes.Equal(key.Public, other.Public)
 		})
 	}
-	sharesID := slices.ContainsFunc(issuer.IDs(), func(id string) bool { return slices.Contains(earlier.IDs(), id) })
-	bothUnverified := issuer.Unverified && earlier.Unverified && issuer.ID == earlier.ID
-	alike := sharesID || bothUnverified || (sharesKey && (issuer.ID == "" || earlier.ID == ""))
+	return shareID(a, b) || (a.Unverified && b.Unverified && a.ID == b.ID) || (sharesKey && (a.ID == "" || b.ID == ""))
+}
+
+// keepApart sees that no token can belong to two issuers, and so escape the records of one.
+// If only their claims tell them apart, it notes that in both.
+func keepApart(f *fields, issuer, earlier *policy.Issuer, endpoint, earlierEndpoint KeyEndpoint) {
+	alike := areAlike(issuer, earlier, endpoint, earlierEndpoint)
 	const byClaims = "require_claims with different values of one claim"
 	if alike && selectByClaim(issuer, earlier) {
 		alike = false
@@ -91,9 +97,9 @@ func keepApart(f *fields, issuer, earlier *policy.Issuer, endpoint, earlierEndpo
 	case issuer.Name == earlier.Name:
 		f.Get("name").Fail("%q names an earlier issuer too", issuer.Name)
 	case !alike:
-	case sharesID:
+	case shareID(issuer, earlier):
 		f.Get("issuer").Fail("is the same as that of %q; use one issuer with both audiences, or give both %s", earlier.Name, byClaims)
-	case bothUnverified:
+	case issuer.Unverified && earlier.Unverified:
 		f.Of.Fail("and %q both have verify: upstream, so to tell their tokens apart one needs an issuer setting, or both need %s", earlier.Name, byClaims)
 	default:
 		f.Of.Fail("shares a key with %q, so to tell their tokens apart both need an issuer setting, or %s", earlier.Name, byClaims)

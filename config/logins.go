@@ -18,8 +18,9 @@ type Refresh struct {
 func (c *Config) Refresh(name string) Refresh {
 	issuer := c.Policy.Issuer(name)
 	byLogin := issuer.CutsOffLogins || issuer.Claims.IssuedAt == "auth_time"
-	checked := slices.IndexFunc(c.Policy.Routes, func(r policy.Route) bool {
-		shadowed := r.Mode == policy.Shadow || (r.Mode == "" && c.Policy.Mode == policy.Shadow)
+	p := c.Policy.For(c.Policy.Team(issuer.Team))
+	checked := slices.IndexFunc(p.Routes, func(r policy.Route) bool {
+		shadowed := r.Mode == policy.Shadow || (r.Mode == "" && p.Mode == policy.Shadow)
 		return r.Refreshes() && r.Action == "" && (r.Auth == policy.AuthRequired || r.ReadsBody()) && !shadowed && takes(&r, name)
 	})
 	switch told := c.Issuers[name].Provider.EndsUsers(); {
@@ -29,7 +30,7 @@ func (c *Config) Refresh(name string) Refresh {
 		return Refresh{true, "A refresh cannot escape a user's cut-off once the provider has been told. To cover the time until then, set cut_off: logins."}
 	// An issuer that publishes its keys has a token endpoint of its own, which no route here checks.
 	case checked >= 0 && c.Issuers[name].Endpoint == (KeyEndpoint{}):
-		route := c.Policy.Routes[checked]
+		route := p.Routes[checked]
 		why := ", because the token is checked there"
 		if route.Auth != policy.AuthRequired {
 			why = " if its token is in a place that the route's token_from names"
@@ -46,7 +47,7 @@ func (c *Config) Refresh(name string) Refresh {
 // warnOfLockOut needs the whole policy. Keycloak gives a new login in the same browser the id of
 // the session before, unless that was ended there too.
 func warnOfLockOut(issuers value, c *Config) {
-	for i, item := range issuers.List() {
+	for i, item := range issuers.List()[:min(len(issuers.List()), len(c.Policy.Issuers))] {
 		issuer := c.Policy.Issuers[i]
 		settings := c.Issuers[issuer.Name]
 		if c.MayLackIssueTime(issuer.Name) {

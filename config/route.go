@@ -30,9 +30,7 @@ func readRoute(v value, c *Config) policy.Route {
 		Prefix: readPath(prefix),
 
 		HasSegments: strings.Contains(path.TextOr("")+prefix.TextOr(""), "{"),
-		Hosts: yamlfile.Each(f.Get("hosts"), func(host value) string {
-			return strings.ToLower(host.Matching(hostPattern, "a host name without a port, such as api.example.com or *.example.com"))
-		}),
+		Hosts:       yamlfile.Each(f.Get("hosts"), readHost),
 		Methods: yamlfile.Each(f.Get("methods"), func(method value) string {
 			return strings.ToUpper(method.Matching(methodPattern, "a method; write several as [GET, POST]"))
 		}),
@@ -62,6 +60,9 @@ func readRoute(v value, c *Config) policy.Route {
 		f.Get("auth").Fail("cannot go with rotating, which needs a token that passes")
 	}
 	checkUnverifiedRoute(f, &route, c.Policy)
+	if c.team != nil {
+		checkTeamRoute(f, &route, c)
+	}
 	return route
 }
 
@@ -71,6 +72,14 @@ func readIssuerName(v value, p *policy.Policy) string {
 		v.Fail("no issuer is named %q", name)
 	}
 	return name
+}
+
+// readOwnIssuerName is for a setting that cannot reach a shared issuer. Those must not have been added yet.
+func readOwnIssuerName(v value, c *Config) string {
+	if c.team != nil && slices.Contains(c.team.SharedIssuers, v.TextOr("")) {
+		v.Fail("%q is a shared issuer; a team's sources and keys reach only its own", v.Text())
+	}
+	return readIssuerName(v, c.Policy)
 }
 
 var (

@@ -16,19 +16,26 @@ import (
 // httpToken is RFC 9110's form for the names of headers, cookies and methods.
 var httpToken = regexp.MustCompile("^[\\w!#$%&'*+.^`|~-]+$")
 
+// readSharedRules reads the settings that both the main file and a team's can have, routes aside. Those that
+// the file lacks are taken from the defaults.
+func readSharedRules(top *fields, p, defaults *policy.Policy) {
+	mode, forwards := top.Get("mode"), top.Get("forward_claims")
+	if p.Mode = yamlfile.OneOf(mode, defaults.Mode, policy.Enforce, policy.Shadow); p.Mode == policy.Shadow && mode.Present() {
+		mode.Warn("is shadow, so requests without a good token are admitted")
+	}
+	if p.Places = yamlfile.Each(top.Get("token_from"), func(v value) policy.Place { return readPlace(v, nil) }); len(p.Places) == 0 {
+		p.Places = defaults.Places
+	}
+	if p.Forward = defaults.Forward; forwards.Present() {
+		p.Forward = readForwards(forwards, p.Places)
+		checkUnverifiedForwards(forwards, p)
+	}
+}
+
 // readRules reads how requests are judged. The issuers and the sources must have been read.
 func readRules(top *fields, c *Config) {
 	p := c.Policy
-	p.Mode = yamlfile.OneOf(top.Get("mode"), policy.Enforce, policy.Enforce, policy.Shadow)
-	if p.Mode == policy.Shadow {
-		top.Get("mode").Warn("is shadow, so requests without a good token are admitted")
-	}
-
-	if p.Places = yamlfile.Each(top.Get("token_from"), func(v value) policy.Place { return readPlace(v, nil) }); len(p.Places) == 0 {
-		p.Places = []policy.Place{{Header: "Authorization"}}
-	}
-	p.Forward = readForwards(top.Get("forward_claims"), p.Places)
-	checkUnverifiedForwards(top.Get("forward_claims"), p)
+	readSharedRules(top, p, &policy.Policy{Mode: policy.Enforce, Places: []policy.Place{{Header: "Authorization"}}})
 	p.CORS, p.ErrorBody = readCORS(top.Get("cors")), readErrorBody(top.Get("error_body"))
 
 	stale := top.Get("stale").Fields()
@@ -36,10 +43,21 @@ func readRules(top *fields, c *Config) {
 	p.WhenStale = yamlfile.OneOf(stale.Get("then"), policy.StaleDeny, policy.StaleDeny, policy.StaleAllow)
 	stale.Done()
 
-	routes := top.Get("routes").List()
+	if top.Get("sessions").Present() {
+		c.Sessions = &Sessions{} // The routes ask only whether there are any.
+	}
+	readRoutes(top.Get("routes"), c)
+	c.Sessions = readSessions(top.Get("sessions"), c)
+	c.Logout = readLogout(top.Get("logout"), p)
+	p.StepUp = readStepUp(top.Get("step_up"))
+	p.Login = readLogin(top.Get("login"), p)
+}
+
+func readRoutes(v value, c *Config) {
+	p, routes := c.Policy, v.List()
 	for _, item := range routes {
 		route := readRoute(item, c)
-		if (route.Action == policy.ActionSessions || route.Action == policy.ActionEndSession) && !top.Get("sessions").Present() {
+		if (route.Action == policy.ActionSessions || route.Action == policy.ActionEndSession) && c.Sessions == nil {
 			item.Fail("has action: %s, which needs sessions in the policy; sessions: {} will do", route.Action)
 		}
 		p.Routes = append(p.Routes, route)
@@ -51,10 +69,6 @@ func readRules(top *fields, c *Config) {
 		}
 	}
 	warnOfHiddenRoutes(routes, p)
-	c.Sessions = readSessions(top.Get("sessions"), p)
-	c.Logout = readLogout(top.Get("logout"), p)
-	p.StepUp = readStepUp(top.Get("step_up"))
-	p.Login = readLogin(top.Get("login"), p)
 }
 
 func warnOfDroppedRequirements(v value, route *policy.Route, issuer *policy.Issuer) {

@@ -32,9 +32,9 @@ type Suspicion struct {
 // MaxSessionsPerUser is how many are remembered, whatever the policy says.
 const MaxSessionsPerUser = 100
 
-// readSessions returns nil if there are no such settings. It needs the policy's routes.
-func readSessions(v value, p *policy.Policy) *Sessions {
-	f := v.Fields()
+// readSessions returns nil if there are no such settings. It needs the policy's routes and teams.
+func readSessions(v value, c *Config) *Sessions {
+	p, f := c.Policy, v.Fields()
 	defer f.Done()
 	timeout := func(name string) time.Duration { return f.Get(name).DurationWithin(0, time.Second, century) }
 	s := &Sessions{
@@ -60,7 +60,7 @@ func readSessions(v value, p *policy.Policy) *Sessions {
 	s.RefreshReuse = readSuspicion(reuse, func(f *fields, rule *Suspicion) {
 		rule.Window = f.Get("grace").DurationWithin(30*time.Second, time.Second, day)
 	})
-	if s.RefreshReuse != nil && !slices.ContainsFunc(p.Routes, func(r policy.Route) bool { return r.Rotating }) {
+	if s.RefreshReuse != nil && c.Teams == nil && !p.HasRoute(func(r policy.Route) bool { return r.Rotating }) {
 		reuse.Fail("needs rotating: true on the route that takes refresh tokens")
 	}
 

@@ -15,9 +15,12 @@ import (
 // Source is somewhere that revocations come from by themselves. Which fields are set
 // depends on its type.
 type Source struct {
+	// Name is ISSUER/NAME if Team is set.
 	Name   string
 	Type   SourceType
 	Issuer string
+	// Team is the one whose file has the source. Such a source uses nothing of the server's environment.
+	Team string
 
 	// Audiences are those of signed deliveries. For a back channel they are client ids.
 	Audiences []string
@@ -54,6 +57,8 @@ type Source struct {
 
 	// Provider is the issuer's, for a keycloak source.
 	Provider *Provider
+
+	folder *teamFolder
 }
 
 // Equal reports whether two sources have the same settings.
@@ -134,13 +139,16 @@ func readSources(v value, c *Config) []Source {
 		if !issuer.Present() && len(c.Policy.Issuers) == 1 {
 			s.Issuer = c.Policy.Issuers[0].Name
 		} else {
-			s.Issuer = readIssuerName(issuer, c.Policy)
+			s.Issuer = readOwnIssuerName(issuer, c)
 		}
 		if read := sourceReaders[s.Type]; read != nil {
 			read(f, &s)
 			f.Done()
 		} else {
 			yamlfile.OneOf(kind, "", OIDCBackchannel, SharedSignals, GlobalTokenRevocation, StandardWebhooks, Supabase, Logto, Clerk, RedisKeys, Postgres, MySQL, SQLite, Keycloak)
+		}
+		if c.team != nil && s.Type == Postgres {
+			checkTeamDatabase(secretOf(f, "url"))
 		}
 		settings := c.Issuers[s.Issuer]
 		if s.EmailClaim != "" && !slices.Contains(f.Names, "email_claim") {

@@ -21,7 +21,7 @@ func checkUnverifiedIssuer(f *fields, issuer policy.Issuer, hasKeys bool) {
 
 func checkUnverifiedForwards(v value, p *policy.Policy) {
 	switch {
-	case len(p.Forward) == 0:
+	case len(p.Forward) == 0 || len(p.Issuers) == 0:
 	case !p.Verifies():
 		v.Fail("cannot go with verify: upstream, or anyone could choose their identity")
 	case slices.ContainsFunc(p.Issuers, func(i policy.Issuer) bool { return i.Unverified }):

@@ -73,7 +73,7 @@ func (s *Set) Add(endpoints []config.KeyEndpoint) {
 		ctx, stop := context.WithCancel(context.Background())
 		src := &source{endpoint: endpoint, client: newClient(endpoint), refetches: throttle.New(refetchEvery), stop: stop}
 		for other, known := range s.sources {
-			if other.JWKSURL == endpoint.JWKSURL && other.IssuerURL == endpoint.IssuerURL && other.Documents == endpoint.Documents {
+			if other.JWKSURL == endpoint.JWKSURL && other.IssuerURL == endpoint.IssuerURL && other.Documents == endpoint.Documents && other.Team == endpoint.Team {
 				src.state, src.borrowed = known.state, known.borrowed
 			}
 		}

@@ -64,7 +64,7 @@ func (s sealed) open(name string, secrets []string) (f fetch, byAll bool) {
 
 // nameOf covers the authorities too: keys that came by one that is no longer trusted are not kept.
 func nameOf(e config.KeyEndpoint) string {
-	return fmt.Sprintf("%.8x", sha256.Sum256(fmt.Appendf(nil, "%q", []string{e.JWKSURL, e.IssuerURL, e.Documents, e.Authorities})))
+	return fmt.Sprintf("%.8x", sha256.Sum256(fmt.Appendf(nil, "%q%s", []string{e.JWKSURL, e.IssuerURL, e.Documents, e.Authorities}, e.Team)))
 }
 
 // Share stores the keys that this set has fetched last, and takes on those that another server has.
