@@ -7,6 +7,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
+	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -26,10 +29,26 @@ func openPostgres(source config.Source) (dialect, *sql.DB, error) {
 	if err != nil {
 		return nil, nil, errors.New("the url cannot be read") // The cause would quote it.
 	}
+	if source.Team != "" {
+		dropInherited(settings, source.PostgresURL)
+	}
 	// Nothing is prepared, which poolers do not allow.
 	settings.DefaultQueryExecMode, settings.ConnectTimeout = pgx.QueryExecModeExec, connectTimeout
 	settings.RuntimeParams["client_encoding"] = "UTF8"
 	return postgres{source.Query}, stdlib.OpenDB(*settings), nil
+}
+
+// dropInherited takes out the credentials and parameters that the driver has found in the server's environment and home folder.
+func dropInherited(settings *pgx.ConnConfig, address string) {
+	u, _ := url.Parse(address) // The policy's reader has checked it.
+	settings.Password, _ = u.User.Password()
+	settings.Database = strings.TrimPrefix(u.Path, "/")
+	maps.DeleteFunc(settings.RuntimeParams, func(name, _ string) bool { return !u.Query().Has(name) })
+	for _, each := range append(slices.Clip(settings.Fallbacks), &pgconn.FallbackConfig{TLSConfig: settings.TLSConfig}) {
+		if each.TLSConfig != nil {
+			each.TLSConfig.Certificates = nil
+		}
+	}
 }
 
 func (postgres) column(name string) string                     { return pgx.Identifier{name}.Sanitize() }

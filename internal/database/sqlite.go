@@ -19,7 +19,8 @@ import (
 )
 
 type sqlite struct {
-	path string
+	path   string
+	source config.Source
 }
 
 func openSQLite(source config.Source) (dialect, *sql.DB, error) {
@@ -32,7 +33,7 @@ func openSQLite(source config.Source) (dialect, *sql.DB, error) {
 	if err == nil {
 		pool.SetMaxIdleConns(0) // The application may put another file in its place.
 	}
-	return sqlite{path}, pool, err
+	return sqlite{path, source}, pool, err
 }
 
 // column avoids double quotes. SQLite takes a name in those for a text, if there is no such column.
@@ -55,7 +56,16 @@ func (sqlite) blocksWriters(ctx context.Context, conn *sql.Conn) bool {
 	return conn.QueryRowContext(ctx, "PRAGMA journal_mode").Scan(&mode) != nil || mode != "wal"
 }
 
-func (sqlite) read(ctx context.Context, conn *sql.Conn, work func(*sql.Tx) error) error {
+// read keeps a team's query to its one file.
+func (s sqlite) read(ctx context.Context, conn *sql.Conn, work func(*sql.Tx) error) error {
+	if err := s.source.CheckPath(); err != nil {
+		return fmt.Errorf("%s %w", s.path, err)
+	}
+	if s.source.Team != "" {
+		if _, err := driver.Limit(conn, codes.SQLITE_LIMIT_ATTACHED, 0); err != nil {
+			return err
+		}
+	}
 	return readOnly(ctx, conn, work)
 }
 
