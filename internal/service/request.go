@@ -117,7 +117,8 @@ func (r *Request) checkShape() error {
 }
 
 func isClaimName(name string) bool {
-	return len(name) <= maxClaimName && !strings.ContainsRune(name, 0) && !strings.HasPrefix(name, revocation.Refresh) && !strings.HasPrefix(name, revocation.By)
+	return len(name) <= maxClaimName && !strings.ContainsRune(name, 0) && !strings.HasPrefix(name, revocation.Refresh) && !strings.HasPrefix(name, revocation.By) &&
+		(!strings.HasPrefix(name, revocation.SourcePrefix) || !strings.Contains(name, "/"))
 }
 
 // normalise moves a JWT given as a value to its own field, so that it is never stored.

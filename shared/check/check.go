@@ -51,7 +51,7 @@ func Judge(c *Checker, r *Request, now int64) *Verdict {
 	}
 	s := c.current.Load().(*state)
 	if entry := lookup(c, s, r, now); entry != nil {
-		c.seen.admitted.Add(1)
+		entry.Admitted.Add(1)
 		return admission(s, r, []credential{{entry: entry}}, nil, rulesAt(s, r.Host).shadow)
 	}
 	return c.verdictOf(r, now, func(e *evaluation) *Verdict { return e.judge(r) })

@@ -2,6 +2,7 @@ package check
 
 import (
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -13,6 +14,8 @@ import (
 type Counts struct {
 	// Verdicts go by outcome, and then a space and the reason if there is one.
 	Verdicts map[string]int64 `json:"verdicts,omitempty"`
+	// ByIssuer has those of genuine tokens again, each after its issuer's name and a space.
+	ByIssuer map[string]int64 `json:"by_issuer,omitempty"`
 	// Dropped counts the revocations that the gateway owed, and has had no room for or has given up.
 	Dropped int64 `json:"dropped,omitempty"`
 	// Durations and Shadowed are samples.
@@ -36,8 +39,10 @@ const timeEvery = 64
 
 // observations are what a server asks a gateway for, as Counts and Findings.
 type observations struct {
-	// admitted is apart from the other verdicts, because it needs no lock.
-	admitted  *atomic.Int64
+	// admitted has an *atomic.Int64 for each issuer, and under "" for requests without a token. It is apart
+	// from the other verdicts, so that a cached admission needs no lock.
+	admitted  *sync.Map
+	byIssuer  *stats.Counter
 	dropped   *atomic.Int64
 	verdicts  *stats.Counter
 	durations *stats.Sample
@@ -48,8 +53,23 @@ type observations struct {
 
 func newObservations() *observations {
 	return &observations{
-		admitted: &atomic.Int64{}, dropped: &atomic.Int64{}, verdicts: stats.NewCounter(), hits: stats.NewHits(), durations: stats.NewSample(100, 100, 0),
+		admitted: &sync.Map{}, byIssuer: stats.NewCounter(), dropped: &atomic.Int64{}, verdicts: stats.NewCounter(), hits: stats.NewHits(), durations: stats.NewSample(100, 100, 0),
 		shadowed: stats.NewSample(20, 1, 100*time.Millisecond), tokens: stats.NewSample(16, 16, 10*time.Second),
+	}
+}
+
+func (o *observations) admittedOf(issuer string) *atomic.Int64 {
+	count, found := o.admitted.Load(issuer)
+	if !found {
+		count, _ = o.admitted.LoadOrStore(issuer, &atomic.Int64{})
+	}
+	return count.(*atomic.Int64)
+}
+
+func (o *observations) add(issuer, verdict string, n int64) {
+	o.verdicts.Add(verdict, n)
+	if issuer != "" {
+		o.byIssuer.Add(issuer+" "+verdict, n)
 	}
 }
 
@@ -63,9 +83,9 @@ func (c *Checker) count(r *Request, verdict *Verdict, now int64) {
 	case verdict.Answers:
 		c.seen.verdicts.Add("answer", 1)
 	case verdict.Allow && verdict.Reason == "":
-		c.seen.admitted.Add(1)
+		c.seen.admittedOf(verdict.Issuer).Add(1)
 	default:
-		c.seen.verdicts.Add(verdict.Outcome()+" "+string(verdict.Reason), 1)
+		c.seen.add(verdict.Issuer, verdict.Outcome()+" "+string(verdict.Reason), 1)
 		if verdict.Allow {
 			c.seen.shadowed.Offer(shadowed(r, verdict), now)
 		}
@@ -87,10 +107,13 @@ func brief(text string) string {
 
 // TakeCounts returns the counts, and starts again.
 func (c *Checker) TakeCounts() *Counts {
-	counts := &Counts{Verdicts: c.seen.verdicts.Take(), Dropped: c.seen.dropped.Swap(0)}
-	if admitted := c.seen.admitted.Swap(0); admitted > 0 {
-		counts.Verdicts["allow"] += admitted
-	}
+	c.seen.admitted.Range(func(issuer, count any) bool {
+		if admitted := count.(*atomic.Int64).Swap(0); admitted > 0 {
+			c.seen.add(issuer.(string), "allow", admitted)
+		}
+		return true
+	})
+	counts := &Counts{Verdicts: c.seen.verdicts.Take(), ByIssuer: c.seen.byIssuer.Take(), Dropped: c.seen.dropped.Swap(0)}
 	for _, each := range c.seen.durations.Take() {
 		counts.Durations = append(counts.Durations, each.(time.Duration))
 	}
@@ -105,5 +128,8 @@ func (c *Checker) ReturnCounts(counts *Counts) {
 	c.seen.dropped.Add(counts.Dropped)
 	for name, n := range counts.Verdicts {
 		c.seen.verdicts.Add(name, n)
+	}
+	for name, n := range counts.ByIssuer {
+		c.seen.byIssuer.Add(name, n)
 	}
 }

@@ -91,6 +91,7 @@ func (e *evaluation) verify(raw string) (*cache.Entry, Reason) {
 		return nil, SigningKeyRevoked
 	}
 	entry := cache.NewEntry(e.rules.team, raw, t, e.state.generation)
+	entry.Admitted = c.seen.admittedOf(t.Identity.Issuer)
 	// It is cached before decide asks the list, so a revocation that decide misses finds it there.
 	// Under verify: upstream, anyone can make a token. Beside a verified issuer such a token is outranked:
 	// decide refuses it unless the route names its issuer, and it must not push the others out.

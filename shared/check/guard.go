@@ -11,7 +11,7 @@ import (
 // It does what a shell would do with Check's verdict, without making one. That matters in Yaegi, which
 // allocates every variable, argument and subexpression on each call.
 func Guard(c *Checker, next, otherwise http.Handler) http.HandlerFunc {
-	current, clock, admitted := c.current, c.now, c.seen.admitted
+	current, clock := c.current, c.now
 	return func(w http.ResponseWriter, r *http.Request) {
 		s, request, now := current.Load().(*state), RequestOf(r), clock().UnixMilli()
 		entry := lookup(c, s, request, now)
@@ -19,7 +19,7 @@ func Guard(c *Checker, next, otherwise http.Handler) http.HandlerFunc {
 			otherwise.ServeHTTP(w, r)
 			return
 		}
-		admitted.Add(1)
+		entry.Admitted.Add(1)
 		for _, header := range entry.Token.Headers {
 			r.Header[header.Name] = []string{header.Value}
 		}

@@ -32,11 +32,16 @@ func (f *Follower) Meet(ctx context.Context) bool {
 	return false
 }
 
+// fleetOf tells apart what keys with different limits see of one server.
 func fleetOf(batch *Batch) []string {
-	return append([]string{batch.Revision.Server}, batch.Fleet...)
+	servers := append([]string{batch.Revision.Server}, batch.Fleet...)
+	for i := range servers {
+		servers[i] += " " + batch.Limits
+	}
+	return servers
 }
 
-// SharesFleet reports whether two followers are known to have the same.
+// SharesFleet reports whether two followers are known to have the same, and keys with the same limits.
 func (f *Follower) SharesFleet(other *Follower) bool {
 	theirs := other.knownFleet()
 	for _, server := range f.knownFleet() {

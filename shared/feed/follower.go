@@ -264,7 +264,9 @@ func (f *Follower) renewLocked(sent time.Time, freshFor time.Duration) {
 
 // adoptLocked applies the batch's policy, unless a key refetch has brought a later one.
 func (f *Follower) adoptLocked(batch *Batch) error {
-	if batch.Policy == nil || (batch.Revision.Server == f.holds.Server && batch.Revision.Number <= f.holds.Number) {
+	// One revision has another digest once the key has other limits.
+	isKnown := batch.Revision.Number < f.holds.Number || (batch.Revision.Number == f.holds.Number && batch.Revision.Digest == f.holds.Digest)
+	if batch.Policy == nil || (batch.Revision.Server == f.holds.Server && isKnown) {
 		return nil
 	}
 	keepKnownKeys(batch.Policy, f.checker.Policy())

@@ -103,6 +103,9 @@ type Batch struct {
 	// Fleet has the Revision.Server of the other servers on the same store.
 	Fleet []string `json:"fleet,omitempty"`
 
+	// Limits is set if the key is limited to some issuers. It is the same for keys that get the same policy.
+	Limits string `json:"limits,omitempty"`
+
 	Entries  []byte           `json:"entries,omitempty"` // See PackEntries.
 	Snapshot *revocation.Page `json:"snapshot,omitempty"`
 	Claims   []string         `json:"claims,omitempty"`

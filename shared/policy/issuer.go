@@ -52,6 +52,8 @@ type Issuer struct {
 	// CutsOffLogins makes cut-offs and logouts go by a token's login, and not by its issue.
 	CutsOffLogins bool `json:"cuts_off_logins,omitempty"`
 
+	// Withheld is set if the gateway's key is limited to other issuers. It then has only what tells the issuer's tokens, to reject them.
+	Withheld bool `json:"withheld,omitempty"`
 	// Unverified leaves signatures to the upstream. The gateway only decodes, and rejects.
 	Unverified bool `json:"unverified,omitempty"`
 	// LearnVersions lets a token with a version above FirstVersion raise its user's floor.

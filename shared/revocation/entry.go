@@ -36,6 +36,7 @@ func (k Kind) IsCutOff() bool {
 // Qualifiers stand where a claim's name does, and give a subject a second record of one kind.
 const (
 	// SourcePrefix and a source's name qualify that source's own ban, so that its unban ends no other.
+	// The name of a team's source starts with that of its issuer, and a slash.
 	SourcePrefix = "source:"
 	// Sessionless qualifies a cut-off that binds only tokens without a session id.
 	Sessionless = "(sessionless)"

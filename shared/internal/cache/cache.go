@@ -35,6 +35,8 @@ type Entry struct {
 	Used atomic.Bool
 	// These are for the caller: its last report of the token, and the token with later probes.
 	Reported, Updated atomic.Value
+	// Admitted is the caller's count for the token's issuer.
+	Admitted *atomic.Int64
 
 	key   [sha256.Size]byte
 	slots []slot

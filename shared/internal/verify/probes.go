@@ -34,8 +34,12 @@ func Probes(id *Identity, issuer *policy.Issuer, keys []string, claims token.Cla
 		sessionless = id.User
 	}
 	q := &qualifiedQuestions{}
+	own := revocation.SourcePrefix + id.Issuer + "/"
 	for _, name := range qualifiers {
-		q.add(name, id, m, claims)
+		// With many teams, most names are those of other issuers' sources.
+		if !strings.HasPrefix(name, revocation.SourcePrefix) || !strings.Contains(name, "/") || strings.HasPrefix(name, own) {
+			q.add(name, id, m, claims)
+		}
 	}
 	for _, name := range issuer.OtherUsers {
 		q.addUsers(claims.List(name), issuer, m, qualifiers)

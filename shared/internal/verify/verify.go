@@ -111,7 +111,12 @@ func (v *Verifier) withoutKnownKey(t *token.Unverified, candidates []*issuer) (*
 		}
 	}
 	for _, each := range candidates {
-		if each.settings.Unverified && t.Algorithm != "" && !strings.EqualFold(t.Algorithm, "none") {
+		if each.settings.Withheld && fault == BadSignature {
+			return nil, nil, WrongIssuer
+		}
+	}
+	for _, each := range candidates {
+		if each.settings.Unverified && !each.settings.Withheld && t.Algorithm != "" && !strings.EqualFold(t.Algorithm, "none") {
 			return each.settings, nil, ""
 		}
 	}
