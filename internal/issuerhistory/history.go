@@ -28,6 +28,8 @@ type history struct {
 }
 
 type issuerState struct {
+	// Team is the one that the name and its records belong to, or "" for the main file.
+	Team            string            `json:"team,omitempty"`
 	ID              string            `json:"id,omitempty"`
 	Aliases         []string          `json:"aliases,omitempty"`
 	Claims          policy.ClaimNames `json:"claims"`
@@ -145,11 +147,13 @@ func (r Retention) longer(other Retention) Retention {
 func (l history) withPolicy(c *config.Config, now time.Time) history {
 	next := history{Revision: l.Revision, Issuers: map[string]issuerState{}}
 	for name, old := range l.Issuers {
-		old.Retired = true
+		// The issuers of a team whose file cannot be read have not left. Another server may still have them.
+		team := c.Team(old.Team)
+		old.Retired = old.Retired || team == nil || team.Version() != ""
 		next.Issuers[name] = old
 	}
 	for _, issuer := range c.Policy.Issuers {
-		t := issuerState{ID: issuer.ID, Aliases: issuer.Aliases, Claims: issuer.Claims, StripUserPrefix: issuer.StripUserPrefix, Retention: retentionIn(c, issuer.Name)}
+		t := issuerState{Team: issuer.Team, ID: issuer.ID, Aliases: issuer.Aliases, Claims: issuer.Claims, StripUserPrefix: issuer.StripUserPrefix, Retention: retentionIn(c, issuer.Name)}
 		t.Keys, t.OtherUsers, t.OtherIssuedAt, t.Lifetimes, t.Selects = fingerprints(issuer), issuer.OtherUsers, issuer.OtherIssuedAt, issuer.Lifetimes, issuer.Selects
 		if issuer.CutsOffLogins {
 			t.Claims.IssuedAt += loginsMark
@@ -209,7 +213,7 @@ func (l history) predecessors(issuer policy.Issuer, c *config.Config) []string {
 	keys := fingerprints(issuer)
 	gained := slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return !arrives && slices.Contains(own.Keys, key) })
 
-	return slices.DeleteFunc(slices.Sorted(maps.Keys(l.Issuers)), func(name string) bool {
+	return slices.DeleteFunc(l.relatives(issuer, c), func(name string) bool {
 		old, current := l.Issuers[name], c.Policy.Issuer(name)
 		had := idsOf(old.ID, old.Aliases)
 		overlaps := old.ID == "" || issuer.ID == "" || slices.ContainsFunc(issuer.IDs(), func(id string) bool { return slices.Contains(had, id) })
@@ -219,6 +223,18 @@ func (l history) predecessors(issuer policy.Issuer, c *config.Config) []string {
 		succeeded := overlaps && (givesKey || (arrives && leaves) || (sharesKey && old.Selects != nil && !old.isToldApartFrom(issuer)))
 		return name != issuer.Name && !succeeded
 	})
+}
+
+// relatives names, in order, those that an issuer can take tokens from: the same file's, and any that is just leaving
+// the main file. Other teams' tokens are judged on other hosts.
+func (l history) relatives(issuer policy.Issuer, c *config.Config) (names []string) {
+	for name, old := range l.Issuers {
+		if name == issuer.Name || old.Team == issuer.Team || (old.Team == "" && !old.Retired && c.Policy.Issuer(name) == nil) {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+	return names
 }
 
 // isToldApartFrom reports whether the claims that chose this issuer's tokens rule another issuer out.

@@ -47,7 +47,7 @@ func adopt(t *testing.T, s *storetest.Running, issuers string) (*Keeper, *config
 	if err := k.Adopt(t.Context(), c); err != nil {
 		t.Fatal(err)
 	}
-	if err := k.InStep(c); err != nil {
+	if err := k.InStep(c, ""); err != nil {
 		t.Fatal(err)
 	}
 	return k, c
@@ -199,8 +199,8 @@ func TestAServerWithoutCutOffLoginsTakesItOnFromAnother(t *testing.T) {
 	adopt(t, s, "{name: shop, secret: s, cut_off: logins}")
 	issuer := c.Policy.Issuers[0]
 	_, err := old.Sync(t.Context())
-	if old.Bind(&issuer); err != nil || old.InStep(c) != nil || !issuer.CutsOffLogins || !old.Retention(c, "shop").Logins {
-		t.Errorf("got %v, %v and %+v", err, old.InStep(c), old.Retention(c, "shop"))
+	if old.Bind(&issuer); err != nil || old.InStep(c, "") != nil || !issuer.CutsOffLogins || !old.Retention(c, "shop").Logins {
+		t.Errorf("got %v, %v and %+v", err, old.InStep(c, ""), old.Retention(c, "shop"))
 	}
 }
 
@@ -208,8 +208,8 @@ func TestAServerWhoseClaimsAreOutOfStepMayNotWrite(t *testing.T) {
 	s := newStore(t)
 	old, oldConfig := adopt(t, s, "{name: shop, secret: s}")
 	updated, updatedConfig := adopt(t, s, "{name: shop, secret: s, claims: {user: email}}")
-	if _, err := old.Sync(t.Context()); err != nil || old.InStep(oldConfig) == nil || updated.InStep(updatedConfig) != nil {
-		t.Errorf("got %v, %v and %v", err, old.InStep(oldConfig), updated.InStep(updatedConfig))
+	if _, err := old.Sync(t.Context()); err != nil || old.InStep(oldConfig, "") == nil || updated.InStep(updatedConfig, "") != nil {
+		t.Errorf("got %v, %v and %v", err, old.InStep(oldConfig, ""), updated.InStep(updatedConfig, ""))
 	}
 }
 

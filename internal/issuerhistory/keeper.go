@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
-	"slices"
 	"sync/atomic"
 	"time"
 
@@ -26,6 +25,14 @@ type Keeper struct {
 	store        store.Store
 	held         atomic.Pointer[history]
 	hasOldServer func() bool
+	compared     atomic.Pointer[comparison]
+}
+
+// A comparison has the teams whose issuers differ between a history and a policy. The main file is "".
+type comparison struct {
+	held      *history
+	config    *config.Config
+	outOfStep map[string]bool
 }
 
 // NewKeeper returns a keeper that has not read the store yet.
@@ -36,7 +43,7 @@ func NewKeeper(s store.Store, hasOldServer func() bool) *Keeper {
 	return k
 }
 
-// Adopt adds c's settings to the stored history, or refuses with a *RevivalError. It needs the
+// Adopt adds c's settings to the stored history, or refuses with a *RevivalError or a TeamsError. It needs the
 // store only if they differ from those held.
 func (k *Keeper) Adopt(ctx context.Context, c *config.Config) error {
 	now := time.Now()
@@ -50,6 +57,9 @@ func (k *Keeper) Adopt(ctx context.Context, c *config.Config) error {
 		return err
 	}
 	old := *k.held.Load()
+	if err := refuseTakenNames(old, c); err != nil {
+		return err
+	}
 	if err := refuseRevival(ctx, k.store, old, c, now.UnixMilli()); err != nil {
 		return err
 	}
@@ -105,9 +115,17 @@ func (k *Keeper) swap(ctx context.Context, change func(history) history) error {
 // ErrOutOfStep refuses a write that other servers would not match to the same tokens.
 var ErrOutOfStep = errors.New("another server has stored other issuer names or claims than this one's policy has; give both the same policy, and reload this one")
 
-// InStep returns ErrOutOfStep, or nil.
-func (k *Keeper) InStep(c *config.Config) error {
-	if slices.ContainsFunc(k.held.Load().riskyChanges(c), func(h *riskyChange) bool { return !h.mends }) {
+// InStep returns ErrOutOfStep or nil, for a team's issuers. For "", it is about those of the main file.
+func (k *Keeper) InStep(c *config.Config, team string) error {
+	held, last := k.held.Load(), k.compared.Load()
+	if last == nil || last.held != held || last.config != c {
+		last = &comparison{held, c, map[string]bool{}}
+		for _, h := range held.riskyChanges(c) {
+			last.outOfStep[h.cause.Team] = last.outOfStep[h.cause.Team] || !h.mends
+		}
+		k.compared.Store(last)
+	}
+	if last.outOfStep[team] {
 		return ErrOutOfStep
 	}
 	return nil

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
+	"maps"
 	"reflect"
 	"slices"
 	"strings"
@@ -17,6 +18,8 @@ import (
 
 // A riskyChange is a change after which some of an issuer's records would match nothing.
 type riskyChange struct {
+	// cause is the issuer in the new policy that makes the change, and issuer the one whose records it affects.
+	cause   *policy.Issuer
 	issuer  string
 	kinds   []revocation.Kind // Nil for all.
 	change  string
@@ -29,7 +32,8 @@ type riskyChange struct {
 
 func (l history) riskyChanges(c *config.Config) []*riskyChange {
 	var found []*riskyChange
-	for _, issuer := range c.Policy.Issuers {
+	for i, issuer := range c.Policy.Issuers {
+		before := len(found)
 		for _, name := range l.predecessors(issuer, c) {
 			switch old := l.Issuers[name]; {
 			case name == issuer.Name:
@@ -40,6 +44,9 @@ func (l history) riskyChanges(c *config.Config) []*riskyChange {
 			default:
 				found = append(found, &riskyChange{issuer: name, change: fmt.Sprintf("issuer %q would take over the tokens of %q", issuer.Name, name)})
 			}
+		}
+		for _, change := range found[before:] {
+			change.cause = &c.Policy.Issuers[i]
 		}
 	}
 	return found
@@ -133,7 +140,48 @@ func refuseRevival(ctx context.Context, s store.Store, l history, c *config.Conf
 	return refusal(riskyChanges, c)
 }
 
+// TeamsError refuses some teams' files. The rest of the policy may be good.
+type TeamsError []config.Refusal
+
+func (e TeamsError) Error() string {
+	return fmt.Sprintf("team %s: %v", e[0].Team, e[0].Cause)
+}
+
+// refuseTakenNames fails if a team has an issuer whose name is, or was, another file's. It would get that one's records.
+func refuseTakenNames(l history, c *config.Config) error {
+	var refusals TeamsError
+	for _, issuer := range c.Policy.Issuers {
+		if old, known := l.Issuers[issuer.Name]; known && issuer.Team != "" && old.Team != issuer.Team && !c.Team(issuer.Team).Reserves(issuer.Name) {
+			refusals = append(refusals, config.Refusal{Team: issuer.Team, Issuer: issuer.Name, Cause: config.NameTaken(issuer.Name, issuer.Team)})
+		}
+	}
+	if refusals == nil {
+		return nil
+	}
+	return refusals
+}
+
+// refusal judges the changes of each file apart. It returns a *RevivalError for the main file, or else a TeamsError.
 func refusal(riskyChanges []*riskyChange, c *config.Config) error {
+	byTeam := map[string][]*riskyChange{}
+	for _, h := range riskyChanges {
+		byTeam[h.cause.Team] = append(byTeam[h.cause.Team], h)
+	}
+	var refusals TeamsError
+	for _, team := range slices.Sorted(maps.Keys(byTeam)) {
+		if err := refusalOfFile(byTeam[team], c, team); err != nil && team == "" {
+			return err
+		} else if err != nil {
+			refusals = append(refusals, config.Refusal{Team: team, Issuer: byTeam[team][0].cause.Name, Cause: err})
+		}
+	}
+	if refusals == nil {
+		return nil
+	}
+	return refusals
+}
+
+func refusalOfFile(riskyChanges []*riskyChange, c *config.Config, team string) error {
 	// The code names these very changes, so a line left in the file allows no other.
 	err, sum := &RevivalError{}, sha256.New()
 	for _, h := range riskyChanges {
@@ -145,7 +193,7 @@ func refusal(riskyChanges []*riskyChange, c *config.Config) error {
 		}
 	}
 	err.code = fmt.Sprintf("r%x", sum.Sum(nil)[:4])
-	if len(err.changes) == 0 || c.AllowRevival == err.code {
+	if len(err.changes) == 0 || c.AllowsRevival(team, err.code) {
 		return nil
 	}
 	return err

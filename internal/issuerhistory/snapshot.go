@@ -4,9 +4,11 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"slices"
 	"time"
 
 	"github.com/rescind/rescind/config"
+	"github.com/rescind/rescind/shared/policy"
 )
 
 // Snapshot is the history under which an export's records were written. The importing
@@ -19,6 +21,13 @@ type Snapshot struct {
 // Snapshot returns the history as it is now, less the fingerprints of keys.
 func (k *Keeper) Snapshot() *Snapshot {
 	return &Snapshot{At: time.Now().UTC().Truncate(time.Millisecond), Issuers: withoutKeys(k.held.Load().Issuers)}
+}
+
+// Within returns the part of the snapshot that is in a scope.
+func (s *Snapshot) Within(scope *config.Scope) *Snapshot {
+	part := &Snapshot{At: s.At, Issuers: maps.Clone(s.Issuers)}
+	maps.DeleteFunc(part.Issuers, func(name string, _ issuerState) bool { return !scope.Has(name) })
+	return part
 }
 
 // Knows reports whether an issuer is, or ever was, in the policy.
@@ -38,12 +47,14 @@ func (s *Snapshot) Knows(issuer string) bool {
 
 // Inherit takes on the history in a snapshot, or refuses with a *RevivalError. It must not run at
 // the same time as Adopt or Sync. Repeating it is harmless. Once the records are in, it
-// must be called with last, to prolong them.
-func (k *Keeper) Inherit(ctx context.Context, c *config.Config, from *Snapshot, dryRun, last bool) error {
+// must be called with last, to prolong them. It changes nothing outside the scope.
+func (k *Keeper) Inherit(ctx context.Context, c *config.Config, from *Snapshot, scope *config.Scope, dryRun, last bool) error {
 	if from.At.IsZero() {
 		return errors.New("the export's terms have no time")
 	}
-	source := history{Issuers: from.Issuers}
+	source, whole := history{Issuers: from.Within(scope).Issuers}, c
+	c, p := new(*whole), *whole.Policy
+	c.Policy, p.Issuers = &p, slices.DeleteFunc(slices.Clone(p.Issuers), func(issuer policy.Issuer) bool { return !scope.Has(issuer.Name) })
 	riskyChanges := source.riskyChanges(c)
 	for _, h := range riskyChanges {
 		h.imported = true
