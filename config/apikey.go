@@ -42,6 +42,20 @@ func (s *Scope) HasTeam(team string, p *policy.Policy) bool {
 	return s == nil || (team != "" && (s.Team == team || slices.ContainsFunc(p.Issuers, func(i policy.Issuer) bool { return i.Team == team && s.Has(i.Name) })))
 }
 
+// Serves reports whether the scope has a part in a team's hosts: it has the team, or an issuer that the team shares.
+// For nil, it is about the hosts of no team.
+func (s *Scope) Serves(team *policy.Team, p *policy.Policy) bool {
+	if team == nil {
+		return s == nil || slices.ContainsFunc(p.Issuers, func(i policy.Issuer) bool { return i.Team == "" && s.Has(i.Name) })
+	}
+	return s.HasTeam(team.Name, p) || slices.ContainsFunc(team.SharedIssuers, s.Has)
+}
+
+// Overlaps reports whether two scopes have a team or an issuer in common.
+func (s *Scope) Overlaps(other *Scope) bool {
+	return s == nil || other == nil || (s.Team != "" && s.Team == other.Team) || slices.ContainsFunc(other.Issuers, s.Has)
+}
+
 // Owner is the same for the keys of one team, and for those of the main file that have the same issuers. It is "" for nil.
 func (s *Scope) Owner() string {
 	switch {

@@ -200,3 +200,24 @@ func (t *Team) Reserves(issuer string) bool {
 func readHost(v value) string {
 	return strings.ToLower(v.Matching(hostPattern, "a host name without a port, such as api.example.com or *.example.com"))
 }
+
+// TeamsChangedSince names the teams whose files in force differ from those of an earlier configuration.
+func (c *Config) TeamsChangedSince(earlier *Config) (names []string) {
+	was := map[string]yamlfile.Files{}
+	for _, t := range earlier.Teams {
+		was[t.Name] = t.filesInForce()
+	}
+	for _, t := range c.Teams {
+		if !maps.Equal(t.filesInForce(), was[t.Name]) {
+			names = append(names, t.Name)
+		}
+	}
+	return names
+}
+
+func (t *Team) filesInForce() yamlfile.Files {
+	if t.inForce == nil {
+		return nil
+	}
+	return t.inForce.files
+}

@@ -63,7 +63,7 @@ func (c *Config) readTeamFile(t *Team, path string, read func(string) ([]byte, e
 	_, secrets := r.Missing() // The others are variables, which a team cannot have.
 	file.files, file.unchecked = r.Files, named(secrets)
 	if problems, found := errors.AsType[Problems](err); found {
-		file.problems = named(problems)
+		file.problems = named(problems[:min(len(problems), maxTeamItems)])
 		return file
 	}
 	warnings, cautions := r.Warnings()

@@ -84,6 +84,9 @@ func serve(path, host string, log *slog.Logger) error {
 	tasks.Go(func() {
 		config.Watch(stopping, path, c, hangups, func(next *config.Config, err error) { s.Node.Reload(stopping, next, err) })
 	})
+	tasks.Go(func() {
+		config.WatchTeams(stopping, s.Config, func(teams []string) { s.Node.ReloadTeams(stopping, teams) })
+	})
 	listeners.serve(stopping, fail)
 
 	<-stopping.Done()

@@ -3,6 +3,7 @@
 package action
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"time"
@@ -23,8 +24,8 @@ import (
 type Needs struct {
 	Config func() *config.Config
 	Ready  func() bool
-	// Mixed reports whether another server may have another policy or other keys.
-	Mixed    func() bool
+	// Mixed reports whether another server may have another policy or other keys, for those teams.
+	Mixed    func(teams ...string) bool
 	Store    store.Store
 	Checker  *check.Checker
 	Secret   *secret.Keeper
@@ -38,12 +39,39 @@ type Needs struct {
 // Actions is safe for concurrent use.
 type Actions struct {
 	with    Needs
-	intents intents
+	intents *intents
 }
 
 // New returns one server's actions.
 func New(with Needs) *Actions {
-	return &Actions{with: with, intents: intents{open: map[string]bool{}}}
+	return &Actions{with: with, intents: &intents{open: map[string]bool{}}}
+}
+
+// Within returns the actions for a gateway whose key has that scope.
+func (a *Actions) Within(scope *config.Scope) *Actions {
+	limited := *a
+	limited.with.Service = a.with.Service.Within(scope)
+	return &limited
+}
+
+// teamOf returns that of a call's host, or "".
+func (a *Actions) teamOf(call *check.Call) string {
+	return cmp.Or(a.with.Config().Policy.TeamOf(call.Host), &policy.Team{}).Name
+}
+
+// vet is the checker's Vet. It gives no route if the call's host, or any of its tokens, lies outside the scope.
+func (a *Actions) vet(call *check.Call, at time.Time) (*policy.Route, []check.Presented) {
+	scope, p := a.with.Service.Scope(), a.with.Config().Policy
+	if scope != nil && !scope.Serves(p.TeamOf(call.Host), p) {
+		return nil, nil
+	}
+	route, presented := a.with.Checker.Vet(call, at)
+	for _, each := range presented {
+		if id := cmp.Or(each.Identity, each.Unverified); id != nil && !scope.Has(id.Issuer) {
+			return nil, nil
+		}
+	}
+	return route, presented
 }
 
 // Act is Perform as the hook of the server's own gateway; see check.Hooks.
@@ -66,7 +94,7 @@ func (a *Actions) Perform(ctx context.Context, call *check.Call) (*check.Result,
 		return nil, service.ErrNotReady
 	}
 	if len(call.Sightings) > 0 {
-		return &check.Result{}, a.with.Sessions.Observe(ctx, call.Sightings)
+		return &check.Result{}, a.with.Sessions.Observe(ctx, call.Sightings, a.with.Service.Scope())
 	}
 	if call.Learn {
 		return &check.Result{}, a.learn(ctx, call.Tokens)
@@ -74,7 +102,7 @@ func (a *Actions) Perform(ctx context.Context, call *check.Call) (*check.Result,
 	if call.PassedOn != 0 || call.Unknown != nil {
 		return a.conclude(ctx, call)
 	}
-	route, presented := a.with.Checker.Vet(call, askedAt(call, time.Now()))
+	route, presented := a.vet(call, askedAt(call, time.Now()))
 	if route != nil && route.Action == policy.ActionLogout && !call.Refused {
 		return a.logOut(ctx, call, route, presented)
 	}
@@ -87,7 +115,7 @@ func (a *Actions) Perform(ctx context.Context, call *check.Call) (*check.Result,
 		e := newEvent(config.EventStepUpRefused, call, caller.Identity)
 		a.recordRefusal(ctx, e, caller.Identity)
 	}
-	if err := a.checkUnjudged(presented, false); err != nil && !call.Refused {
+	if err := a.checkUnjudged(call, presented, false); err != nil && !call.Refused {
 		return nil, err
 	}
 	if caller.Reason != "" || call.Refused {

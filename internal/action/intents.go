@@ -5,7 +5,6 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"maps"
-	"slices"
 	"sync"
 	"time"
 
@@ -97,7 +96,7 @@ func (a *Actions) dropIntent(id string) {
 // TendIntents renews this server's intents and concludes those that have lapsed, until the context ends.
 func (a *Actions) TendIntents(ctx context.Context) {
 	for ; ctx.Err() == nil; throttle.Sleep(ctx, tendEvery) {
-		if !slices.ContainsFunc(a.with.Config().Policy.Routes, func(r policy.Route) bool { return r.OnSuccess != nil }) {
+		if !a.with.Config().Policy.HasRoute(func(r policy.Route) bool { return r.OnSuccess != nil }) {
 			continue
 		}
 		var lapsed map[string]intent

@@ -5,17 +5,18 @@ import (
 	"strconv"
 
 	"github.com/rescind/rescind/internal/service"
+	"github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/revocation"
 )
 
 // learn raises floors to the versions in genuine tokens, where the issuer allows that.
 func (a *Actions) learn(ctx context.Context, tokens []string) error {
 	byIssuer := map[string][]service.Fact{}
+	var ids []*check.Identity
 	for _, raw := range tokens {
-		id := a.with.Checker.IdentifyNewVersion(raw)
-		if id == nil {
-			continue
-		}
+		ids = append(ids, a.with.Service.NewVersions(raw)...)
+	}
+	for _, id := range ids {
 		issuer := a.with.Config().Policy.Issuer(id.Issuer)
 		if issuer == nil {
 			continue

@@ -37,11 +37,13 @@ func (a *Actions) logOut(ctx context.Context, call *check.Call, route *policy.Ro
 		}
 	}
 	t := a.readLogoutToken(call.LogoutToken)
-	if t != nil {
+	if t != nil && !a.with.Service.Scope().Has(t.Issuer) {
+		return &check.Result{Reason: check.BadCheck}, nil
+	} else if t != nil {
 		begin(t.identity())
 		d.redeem(t)
 	}
-	checkUnjudged := a.checkUnjudged(presented, t == nil && call.LogoutToken != "")
+	checkUnjudged := a.checkUnjudged(call, presented, t == nil && call.LogoutToken != "")
 	if d == nil {
 		return &check.Result{}, checkUnjudged
 	}
@@ -56,11 +58,11 @@ func (a *Actions) logOut(ctx context.Context, call *check.Call, route *policy.Ro
 
 // checkUnjudged returns an error if a token that this server does not accept may be good all the same.
 // Success would then say that something has been revoked which has not.
-func (a *Actions) checkUnjudged(presented []check.Presented, unreadLogoutToken bool) error {
+func (a *Actions) checkUnjudged(call *check.Call, presented []check.Presented, unreadLogoutToken bool) error {
 	switch {
 	case slices.ContainsFunc(presented, func(p check.Presented) bool { return p.Reason == check.KeysUnavailable }):
 		return service.ErrNotReady
-	case (unreadLogoutToken || slices.ContainsFunc(presented, func(p check.Presented) bool { return p.Identity == nil })) && a.with.Mixed():
+	case (unreadLogoutToken || slices.ContainsFunc(presented, func(p check.Presented) bool { return p.Identity == nil })) && a.with.Mixed(a.teamOf(call)):
 		return service.ErrMixed
 	}
 	return nil

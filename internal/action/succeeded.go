@@ -102,7 +102,7 @@ func (s *success) revokeCallers(ctx context.Context) error {
 	if d.mayKeep {
 		d.upTo = service.CutOffAhead(d.event.At)
 	}
-	if slices.ContainsFunc(s.with.Config().Policy.Routes, func(r policy.Route) bool { return r.OnSuccess != nil && r.OnSuccess.KeepNewTokens }) {
+	if s.with.Config().Policy.HasRoute(func(r policy.Route) bool { return r.OnSuccess != nil && r.OnSuccess.KeepNewTokens }) {
 		d.isRival = func(r record.Revocation) bool { return r.At >= s.since() && !s.isFromReading(r) }
 	}
 	for _, id := range s.Callers {
@@ -152,8 +152,8 @@ func (s *success) isFromReading(r record.Revocation) bool {
 func (s *success) keep(ctx context.Context, newTokens []string) {
 	var tokens []*check.NewToken
 	for _, raw := range newTokens[:min(len(newTokens), maxNewTokens)] {
-		t := s.with.Checker.IdentifyNew(raw)
-		if t != nil && t.Identity.IssuedAt > s.PassedOn && time.Since(time.UnixMilli(s.since())) < record.RecallTime {
+		t := s.with.Checker.ForTeam(s.Team).IdentifyNew(raw)
+		if t != nil && s.mayKeep(t.Identity.Issuer) && t.Identity.IssuedAt > s.PassedOn && time.Since(time.UnixMilli(s.since())) < record.RecallTime {
 			tokens = append(tokens, t)
 		}
 	}
@@ -162,6 +162,12 @@ func (s *success) keep(ctx context.Context, newTokens []string) {
 		return s.isFromReading(r) || (r.Actor == e.Actor && r.At == s.revokedAt)
 	})
 	s.result.Unconfirmed = s.result.Unconfirmed || !confirmed
+}
+
+// mayKeep is false for a shared issuer on a team's route.
+func (s *success) mayKeep(name string) bool {
+	issuer := s.with.Config().Policy.Issuer(name)
+	return issuer != nil && issuer.Team == s.Team && s.with.Service.Scope().Has(name)
 }
 
 // maxNewTokens is as many as a gateway sends.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/rescind/rescind/config"
@@ -17,6 +18,8 @@ type watched struct {
 	// PassedOn is in Unix milliseconds, by the gateway's clock.
 	PassedOn int64             `json:"passed_on"`
 	Then     *policy.OnSuccess `json:"then"`
+	// Team is that of the request's host, if any.
+	Team string `json:"team,omitempty"`
 	// Call has only what the audit trail needs.
 	Call    check.Call        `json:"call"`
 	Callers []*check.Identity `json:"callers,omitempty"`
@@ -52,10 +55,11 @@ func (a *Actions) vetWatched(call *check.Call) (*watched, error) {
 	}
 	w.PassedOn = min(w.PassedOn, time.Now().Add(clockSkew).UnixMilli())
 	// The request was admitted up to a second before that.
-	route, presented := a.with.Checker.Vet(call, time.UnixMilli(w.PassedOn).Add(-time.Second))
-	if route == nil || route.OnSuccess == nil {
+	route, presented := a.vet(call, time.UnixMilli(w.PassedOn).Add(-time.Second))
+	if route == nil || route.OnSuccess == nil || !a.mayCarryOut(route.OnSuccess) {
 		return nil, errNotAllowed
 	}
+	w.Team = a.teamOf(call)
 	w.Then, w.User = route.OnSuccess, namedUser(route.OnSuccess, call)
 	w.Call = check.Call{Path: cmp.Or(w.Then.Route, call.Path), OwedSince: call.OwedSince, RequestID: audit.Shorten(call.RequestID), UserAgent: audit.Shorten(call.UserAgent), DeviceID: audit.Shorten(call.DeviceID)}
 	for _, p := range presented {
@@ -65,7 +69,7 @@ func (a *Actions) vetWatched(call *check.Call) (*watched, error) {
 	}
 	needsCaller := route.Auth == policy.AuthRequired || (w.Then.RevokesCaller() && (len(presented) > 0 || w.Then.Read == nil))
 	if needsCaller && len(w.Callers) < len(presented) {
-		if err := a.checkUnjudged(presented, false); err != nil {
+		if err := a.checkUnjudged(call, presented, false); err != nil {
 			return nil, err
 		}
 	}
@@ -73,6 +77,13 @@ func (a *Actions) vetWatched(call *check.Call) (*watched, error) {
 		return nil, errNotAllowed
 	}
 	return w, nil
+}
+
+// mayCarryOut reports whether the scope has the named user's issuer, and those of the sources to read.
+func (a *Actions) mayCarryOut(then *policy.OnSuccess) bool {
+	scope := a.with.Service.Scope()
+	return (then.Issuer == "" || scope.Has(then.Issuer)) &&
+		!slices.ContainsFunc(a.with.Config().Sources, func(s config.Source) bool { return !scope.Has(s.Issuer) && slices.Contains(then.Read, s.Name) })
 }
 
 // withoutBody leaves out a user whom the body names. Until the application has taken it, that value may
@@ -95,13 +106,15 @@ func (w *watched) caller() *check.Identity {
 // recordAbout stores an event about the request. Callers without a name share one limit for each route.
 func (a *Actions) recordAbout(ctx context.Context, w *watched, event config.Event, details map[string]string) {
 	e := newEvent(event, &w.Call, w.caller())
-	details["path"] = w.Call.Path
+	if details["path"] = w.Call.Path; e.Issuer == "" {
+		e.Team = w.Team
+	}
 	e.SetMetadata(details)
 	if e.Result = audit.Refused; event == config.EventOutcomeUnknown {
 		e.Result = audit.Unknown
 	}
 	a.with.Metrics.OnSuccess.WithLabelValues(string(event)).Inc()
-	a.recordFew(ctx, string(event), e, &check.Identity{Issuer: e.Issuer, User: e.User, Token: w.Call.Path})
+	a.recordFew(ctx, string(event), e, &check.Identity{Issuer: e.Issuer, User: e.User, Token: e.Team + w.Call.Path})
 }
 
 // userToRead returns the id that narrows a reading, or "" for all users.

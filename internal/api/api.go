@@ -22,7 +22,6 @@ import (
 	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/internal/session"
 	"github.com/rescind/rescind/internal/source"
-	"github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/feed"
 )
 
@@ -30,11 +29,8 @@ import (
 type Needs struct {
 	Config   func() *config.Config
 	Node     *node.Node
-	Checker  *check.Checker
 	Hub      *fleet.Hub
 	Metrics  *metrics.Metrics
-	Service  *service.Service
-	Actions  *action.Actions
 	Sources  *source.Sources
 	Sessions *session.Tracker
 }
@@ -43,6 +39,8 @@ type Needs struct {
 type API struct {
 	with Needs
 	mux  *http.ServeMux
+	// newCall is the only way to the service and the actions, so no handler can reach past its key's issuers.
+	newCall func(*http.Request, config.APIKey) *call
 
 	mu       sync.Mutex
 	draining bool
@@ -60,13 +58,18 @@ type call struct {
 	*http.Request
 	key config.APIKey
 	id  string
+	// These reach only the key's issuers. Handlers have no others.
+	service *service.Service
+	actions *action.Actions
 	// hangUp closes the connection after the reply, so that a balancer can choose another server.
 	hangUp bool
 }
 
 // New returns the API of one server.
-func New(with Needs) *API {
-	a := &API{with: with, mux: http.NewServeMux()}
+func New(with Needs, writes *service.Service, actions *action.Actions) *API {
+	a := &API{with: with, mux: http.NewServeMux(), newCall: func(r *http.Request, key config.APIKey) *call {
+		return &call{Request: r, key: key, id: service.RequestID(r.Header.Get("X-Request-Id")), service: writes.Within(key.Scope), actions: actions.Within(key.Scope)}
+	}}
 	for path, methods := range a.keyedRoutes() {
 		a.mux.Handle(path, a.guarded(methods))
 	}
@@ -113,14 +116,15 @@ func (a *API) keyedRoutes() map[string]map[string]endpoint {
 // otherRoutes authenticate in their own ways, or need no key.
 func (a *API) otherRoutes() map[string]http.HandlerFunc {
 	return map[string]http.HandlerFunc{
-		"POST /v1/oauth/revoke":     a.oauth(writers, a.writing(a.revokeToken)),
-		"POST /v1/oauth/introspect": a.oauth(readers, a.introspect),
-		"POST /hooks/{name}":        a.with.Sources.ServeHTTP,
-		"GET /metrics":              a.metrics,
-		"GET /healthz":              a.alive,
-		"GET /readyz":               a.ready,
-		"GET /console/":             serveConsole,
-		"GET /{$}":                  toConsole,
+		"POST /v1/oauth/revoke":       a.oauth(writers, a.writing(a.revokeToken)),
+		"POST /v1/oauth/introspect":   a.oauth(readers, a.introspect),
+		"POST /hooks/{name}":          a.with.Sources.ServeHTTP,
+		"POST /hooks/{issuer}/{name}": a.with.Sources.ServeHTTP,
+		"GET /metrics":                a.metrics,
+		"GET /healthz":                a.alive,
+		"GET /readyz":                 a.ready,
+		"GET /console/":               serveConsole,
+		"GET /{$}":                    toConsole,
 	}
 }
 
@@ -166,10 +170,11 @@ func (a *API) guarded(methods map[string]endpoint) http.HandlerFunc {
 		case key.Role != config.RoleAdmin && !slices.Contains(e.roles, key.Role):
 			message := fmt.Sprintf("key %s has the role %s; this needs one of %v", key.Name, key.Role, append(slices.Clip(e.roles), config.RoleAdmin))
 			writeError(w, &failure{http.StatusForbidden, "forbidden", message})
+		case key.IsTeams() && !a.with.Node.IsReady(): // Only the store can say that the team's issuers are its own.
+			writeError(w, service.ErrNotReady)
 		default:
-			id := service.RequestID(r.Header.Get("X-Request-Id"))
-			w.Header().Set("X-Request-Id", id)
-			c := &call{Request: r, key: key, id: id}
+			c := a.newCall(r, key)
+			w.Header().Set("X-Request-Id", c.id)
 			status, body, err := e.handle(c)
 			if c.hangUp {
 				w.Header().Set("Connection", "close")
@@ -232,7 +237,7 @@ func (a *API) ready(w http.ResponseWriter, _ *http.Request) {
 	switch unfit := a.with.Node.Unfit(); {
 	case unfit != "":
 		writeError(w, fmt.Errorf("%w: %s", service.ErrNotReady, unfit))
-	case a.with.Node.Status().Stale:
+	case a.with.Node.IsStale():
 		writeJSON(w, http.StatusOK, map[string]string{"status": "stale"})
 	default:
 		writeJSON(w, http.StatusOK, map[string]string{"status": "ok"})

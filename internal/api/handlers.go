@@ -42,7 +42,7 @@ func (a *API) revoke(c *call) (int, any, error) {
 	if err := c.decode(&request); err != nil {
 		return 0, nil, err
 	}
-	return receipted(a.with.Service.Revoke(c.Context(), caller, request))
+	return receipted(c.service.Revoke(c.Context(), caller, request))
 }
 
 func (a *API) lift(c *call) (int, any, error) {
@@ -50,7 +50,7 @@ func (a *API) lift(c *call) (int, any, error) {
 	if err != nil {
 		return 0, nil, err
 	}
-	lifted, err := a.with.Service.Lift(c.Context(), caller, c.PathValue("id"), c.URL.Query().Get("note"))
+	lifted, err := c.service.Lift(c.Context(), caller, c.PathValue("id"), c.URL.Query().Get("note"))
 	if err != nil {
 		return 0, nil, err
 	}
@@ -66,7 +66,7 @@ func (a *API) undo(c *call) (int, any, error) {
 	if err := c.decode(&request); err != nil {
 		return 0, nil, err
 	}
-	undone, err := a.with.Service.Undo(c.Context(), caller, request)
+	undone, err := c.service.Undo(c.Context(), caller, request)
 	if err != nil {
 		return 0, nil, err
 	}
@@ -82,7 +82,7 @@ func (a *API) list(c *call) (int, any, error) {
 	if q.err != nil {
 		return 0, nil, q.err
 	}
-	page, err := a.with.Service.List(c.Context(), filter)
+	page, err := c.service.List(c.Context(), filter)
 	return http.StatusOK, page, err
 }
 
@@ -95,10 +95,10 @@ func (a *API) user(c *call) (int, any, error) {
 		return 0, nil, errNoRoute
 	}
 	if by := q.Get("by"); by != "" {
-		user, err := a.with.Service.UserBy(c.Context(), q.Get("issuer"), by, c.PathValue("id"))
+		user, err := c.service.UserBy(c.Context(), q.Get("issuer"), by, c.PathValue("id"))
 		return http.StatusOK, user, err
 	}
-	user, err := a.with.Service.User(c.Context(), q.Get("issuer"), c.PathValue("id"))
+	user, err := c.service.User(c.Context(), q.Get("issuer"), c.PathValue("id"))
 	return http.StatusOK, user, err
 }
 
@@ -111,7 +111,7 @@ func (a *API) audit(c *call) (int, any, error) {
 	if q.err != nil {
 		return 0, nil, q.err
 	}
-	page, err := a.with.Service.Audit(c.Context(), search)
+	page, err := c.service.Audit(c.Context(), search)
 	return http.StatusOK, page, err
 }
 
@@ -120,7 +120,7 @@ func (a *API) logoutToken(c *call) (int, any, error) {
 	if err := c.decode(&request); err != nil {
 		return 0, nil, err
 	}
-	minted, err := a.with.Actions.MintLogoutToken(request)
+	minted, err := c.actions.MintLogoutToken(request)
 	return http.StatusOK, minted, err
 }
 
@@ -129,7 +129,7 @@ func (a *API) export(c *call) (int, any, error) {
 	if q.err != nil {
 		return 0, nil, q.err
 	}
-	page, err := a.with.Service.Export(c.Context(), q.Get("cursor"))
+	page, err := c.service.Export(c.Context(), q.Get("cursor"))
 	return http.StatusOK, page, err
 }
 
@@ -142,7 +142,7 @@ func (a *API) importBatch(c *call) (int, any, error) {
 	if err := c.decodeBody(&batch, maxBatch, true); err != nil {
 		return 0, nil, err
 	}
-	result, err := a.with.Service.Import(c.Context(), caller, batch)
+	result, err := c.service.Import(c.Context(), caller, batch)
 	if err == nil && !result.Confirmed && !batch.DryRun {
 		return http.StatusAccepted, result, nil
 	}
@@ -154,23 +154,23 @@ func (a *API) explain(c *call) (int, any, error) {
 	if err := c.decode(&question); err != nil {
 		return 0, nil, err
 	}
-	explanation, err := a.with.Service.Explain(c.Context(), question)
+	explanation, err := c.service.Explain(c.Context(), question)
 	return http.StatusOK, explanation, err
 }
 
 func (a *API) gateways(c *call) (int, any, error) {
 	q := c.query("position", "record")
 	if q.err != nil || !q.Has("position") {
-		return http.StatusOK, map[string]any{"gateways": a.with.Hub.Gateways(nil)}, q.err
+		return http.StatusOK, map[string]any{"gateways": a.with.Hub.Gateways(nil, c.key.Scope)}, q.err
 	}
 	position, err := store.ParsePosition(q.Get("position"))
 	if err != nil {
 		return 0, nil, badRequest("position is not that of a write's reply")
 	}
 	_, confirmed := a.with.Hub.Confirm(c.Context(), position, 0)
-	reply := map[string]any{"confirmed": confirmed, "gateways": a.with.Hub.Gateways(&position)}
+	reply := map[string]any{"confirmed": confirmed, "gateways": a.with.Hub.Gateways(&position, c.key.Scope)}
 	if q.Has("record") {
-		reply["reach"], err = a.with.Service.ReachOf(c.Context(), q.Get("record"), confirmed)
+		reply["reach"], err = c.service.ReachOf(c.Context(), q.Get("record"), confirmed)
 	}
 	return http.StatusOK, reply, err
 }
@@ -180,26 +180,34 @@ func (a *API) forget(c *call) (int, any, error) {
 	if q.err != nil {
 		return 0, nil, q.err
 	}
-	forgotten, err := a.with.Service.Forget(c.Context(), service.Caller{Actor: c.key.Name, RequestID: c.id}, c.PathValue("name"), q.Get("note"))
+	forgotten, err := c.service.Forget(c.Context(), service.Caller{Actor: c.key.Name, RequestID: c.id}, c.PathValue("name"), q.Get("note"))
 	return http.StatusOK, forgotten, err
 }
 
-func (a *API) stats(*call) (int, any, error) {
-	return http.StatusOK, a.with.Metrics.Series(), nil
+func (a *API) stats(c *call) (int, any, error) {
+	return http.StatusOK, a.with.Metrics.Series(c.key.Scope), nil
 }
 
 func (a *API) whoami(c *call) (int, any, error) {
-	return http.StatusOK, map[string]any{"name": c.key.Name, "role": c.key.Role}, nil
+	reply := map[string]any{"name": c.key.Name, "role": c.key.Role}
+	if c.key.Scope != nil {
+		reply["issuers"] = append([]string{}, c.key.Scope.Issuers...)
+	}
+	if c.key.IsTeams() {
+		reply["team"] = c.key.Scope.Team
+	}
+	return http.StatusOK, reply, nil
 }
 
-func (a *API) sourceHealth(*call) (int, any, error) {
-	return http.StatusOK, map[string]any{"sources": a.with.Sources.Health()}, nil
+func (a *API) sourceHealth(c *call) (int, any, error) {
+	return http.StatusOK, map[string]any{"sources": a.with.Sources.Health(c.key.Scope)}, nil
 }
 
-func (a *API) status(*call) (int, any, error) {
-	status := a.with.Node.Status()
-	status.Warnings = append(status.Warnings, a.with.Sources.Warnings()...)
-	return http.StatusOK, status, nil
+func (a *API) status(c *call) (code int, body any, err error) {
+	status := a.with.Node.Status(c.key.Scope)
+	status.Warnings = append(status.Warnings, a.with.Sources.Warnings(c.key.Scope)...)
+	status.Records, err = c.service.CountRecords(c.Context())
+	return http.StatusOK, status, err
 }
 
 func (a *API) poll(c *call) (int, any, error) {
@@ -207,14 +215,14 @@ func (a *API) poll(c *call) (int, any, error) {
 	if err := c.decodeMessage(&poll); err != nil {
 		return 0, nil, err
 	}
-	if poll.Missed != nil && a.with.Node.IsReady() && a.with.Service.Raise(c.Context(), *poll.Missed) == nil {
+	if poll.Missed != nil && a.with.Node.IsReady() && c.service.Raise(c.Context(), *poll.Missed) == nil {
 		poll.Missed = nil
 	}
-	batch, err := a.with.Hub.Poll(c.Context(), &poll)
+	batch, err := a.with.Hub.Poll(c.Context(), &poll, c.key.Scope)
 	c.hangUp = err == nil && batch.OutOfTouch
 	// After an error, the gateway sends these counts again.
 	if err == nil && poll.Counts != nil {
-		a.with.Node.Count(poll.Name, poll.Type, poll.Counts)
+		a.with.Node.Count(poll.Name, poll.Type, poll.Counts, c.key.Scope)
 	}
 	return http.StatusOK, batch, err
 }
@@ -227,8 +235,10 @@ func (a *API) refetch(c *call) (int, any, error) {
 	if !a.with.Node.IsReady() {
 		return 0, nil, service.ErrNotReady
 	}
-	a.with.Node.Refetch(request.Issuer)
-	return http.StatusOK, a.with.Hub.PolicyBatch(request.Holds), nil
+	if c.key.Scope.Has(request.Issuer) {
+		a.with.Node.Refetch(request.Issuer)
+	}
+	return http.StatusOK, a.with.Hub.PolicyBatch(request.Holds, c.key.Scope), nil
 }
 
 func (a *API) perform(c *call) (int, any, error) {
@@ -236,6 +246,6 @@ func (a *API) perform(c *call) (int, any, error) {
 	if err := c.decodeMessage(&asked); err != nil {
 		return 0, nil, err
 	}
-	result, err := a.with.Actions.Perform(c.Context(), &asked)
+	result, err := c.actions.Perform(c.Context(), &asked)
 	return http.StatusOK, result, err
 }

@@ -47,6 +47,8 @@ func writeError(w http.ResponseWriter, err error) {
 	case known:
 	case isInvalid || errors.Is(err, fleet.ErrBadPoll):
 		f = &failure{http.StatusBadRequest, "invalid_request", err.Error()}
+	case errors.Is(err, service.ErrForbidden):
+		f = &failure{http.StatusForbidden, "forbidden", err.Error()}
 	case errors.Is(err, service.ErrNotFound) || errors.Is(err, session.ErrNotFound) || errors.Is(err, audit.ErrNoWrite) || errors.Is(err, fleet.ErrNoGateway):
 		f = &failure{http.StatusNotFound, "not_found", err.Error()}
 	default:

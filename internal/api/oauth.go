@@ -34,7 +34,7 @@ func (a *API) oauth(roles []config.Role, handle func(*call) (int, any, error)) h
 		case formErr != nil || len(r.PostForm["token"]) != 1 || r.PostForm.Get("token") == "":
 			refuse(http.StatusBadRequest, "invalid_request", "post a form of at most 64 KiB with one token")
 		default:
-			if status, body, err := handle(&call{Request: r, key: key, id: service.RequestID(r.Header.Get("X-Request-Id"))}); err != nil {
+			if status, body, err := handle(a.newCall(r, key)); err != nil {
 				writeError(w, err)
 			} else {
 				writeJSON(w, status, body)
@@ -70,10 +70,12 @@ func (a *API) revokeToken(c *call) (int, any, error) {
 		return 0, nil, service.ErrNotReady
 	}
 	raw, caller := formToken(c), service.Caller{Actor: c.key.Name, RequestID: c.id}
-	id, err := a.with.Service.Identify(raw, "")
+	ids, err := c.service.IdentifyAll(raw, "")
 	_, invalid := errors.AsType[service.InvalidError](err)
 	switch {
-	case invalid && strings.Count(raw, ".") == 2 && a.with.Hub.Mixed():
+	case errors.Is(err, service.ErrForbidden): // It may be another team's, which this key has not revoked.
+		return http.StatusForbidden, map[string]string{"error": "unauthorized_client", "error_description": err.Error()}, nil
+	case invalid && strings.Count(raw, ".") == 2 && c.service.Mixed():
 		return 0, nil, service.ErrMixed
 	case invalid:
 		return http.StatusOK, struct{}{}, nil
@@ -81,12 +83,14 @@ func (a *API) revokeToken(c *call) (int, any, error) {
 		return 0, nil, err
 	}
 	requests := []service.Request{{Kind: revocation.Token, Token: raw, Reason: "logout"}}
-	// A refresh token takes the access tokens of its grant with it.
-	if id.Session != "" && (c.PostForm.Get("token_type_hint") == "refresh_token" || a.with.Checker.IsRefreshToken(raw)) {
-		requests = append(requests, service.Logout(id.Issuer, id.Session))
+	for _, id := range ids {
+		// A refresh token takes the access tokens of its grant with it.
+		if id.Session != "" && (c.PostForm.Get("token_type_hint") == "refresh_token" || c.service.CheckerFor(id.Issuer).IsRefreshToken(raw)) {
+			requests = append(requests, service.Logout(id.Issuer, id.Session))
+		}
 	}
 	for _, request := range requests {
-		if _, err := a.with.Service.Revoke(c.Context(), caller, request); err != nil {
+		if _, err := c.service.Revoke(c.Context(), caller, request); err != nil {
 			return 0, nil, err
 		}
 	}
@@ -94,7 +98,7 @@ func (a *API) revokeToken(c *call) (int, any, error) {
 }
 
 func (a *API) introspect(c *call) (int, any, error) {
-	claims, reason := a.with.Checker.Inspect(formToken(c), time.Now())
+	claims, reason := c.service.Inspect(formToken(c), time.Now())
 	switch reason {
 	case "":
 	case check.NotReady, check.Stale, check.KeysUnavailable:

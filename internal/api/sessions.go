@@ -9,7 +9,7 @@ import (
 )
 
 // owner returns the user whom the query names.
-func (a *API) owner(q *query) (*check.Identity, error) {
+func (a *API) owner(c *call, q *query) (*check.Identity, error) {
 	switch {
 	case q.err != nil:
 		return nil, q.err
@@ -18,7 +18,7 @@ func (a *API) owner(q *query) (*check.Identity, error) {
 	case !a.with.Node.IsReady():
 		return nil, service.ErrNotReady
 	}
-	issuer, err := a.with.Service.Issuer(q.Get("issuer"))
+	issuer, err := c.service.Issuer(q.Get("issuer"))
 	if err != nil {
 		return nil, err
 	}
@@ -26,7 +26,7 @@ func (a *API) owner(q *query) (*check.Identity, error) {
 }
 
 func (a *API) listSessions(c *call) (int, any, error) {
-	owner, err := a.owner(c.query("user", "issuer"))
+	owner, err := a.owner(c, c.query("user", "issuer"))
 	if err != nil {
 		return 0, nil, err
 	}
@@ -37,7 +37,7 @@ func (a *API) listSessions(c *call) (int, any, error) {
 func (a *API) endSession(c *call) (int, any, error) {
 	q := c.query("user", "issuer", "wait")
 	wait := q.boolOr("wait", true)
-	owner, err := a.owner(q)
+	owner, err := a.owner(c, q)
 	if err != nil {
 		return 0, nil, err
 	}

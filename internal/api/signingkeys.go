@@ -18,9 +18,9 @@ type IssuerKeys struct {
 }
 
 func (a *API) signingKeys(c *call) (int, any, error) {
-	var issuers []IssuerKeys
-	for _, issuer := range a.with.Node.Status().Issuers {
-		keys, err := a.with.Service.SigningKeys(c.Context(), issuer.Name)
+	issuers := []IssuerKeys{}
+	for _, issuer := range a.with.Node.Status(c.key.Scope).Issuers {
+		keys, err := c.service.SigningKeys(c.Context(), issuer.Name)
 		if err != nil {
 			return 0, nil, err
 		}
@@ -30,6 +30,6 @@ func (a *API) signingKeys(c *call) (int, any, error) {
 }
 
 func (a *API) renewSigningKeys(c *call) (int, any, error) {
-	a.with.Node.RenewKeys()
+	a.with.Node.RenewKeys(c.key.Scope)
 	return a.signingKeys(c)
 }

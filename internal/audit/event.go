@@ -4,6 +4,7 @@ package audit
 import (
 	"crypto/rand"
 	"encoding/json"
+	"slices"
 	"strings"
 	"time"
 	"unicode/utf8"
@@ -30,7 +31,11 @@ type Event struct {
 	Server    string          `json:"server"`
 
 	Issuer string `json:"issuer,omitempty"`
-	User   string `json:"user,omitempty"`
+	// Issuers is set if Issuer does not name all whose records were written.
+	Issuers []string `json:"issuers,omitempty"`
+	// Team is set if the event is about that team's file or route, and about no issuer.
+	Team string `json:"team,omitempty"`
+	User string `json:"user,omitempty"`
 	// Pseudonym stands for the user in logs.
 	Pseudonym string `json:"pseudonym,omitempty"`
 	Session   string `json:"session,omitempty"`
@@ -78,6 +83,9 @@ func New(event config.Event, actor string) *Event {
 func (e *Event) Add(s record.Subject) {
 	id := s.ID()
 	s.Claim, s.Value = paste.Redact(s.Claim), paste.Redact(s.Value)
+	if len(e.Records) > 0 && e.Issuer != s.Issuer {
+		e.Concern(e.Issuer, s.Issuer)
+	}
 	e.Issuer, e.Records = s.Issuer, append(e.Records, Record{ID: id, Kind: s.Kind, Claim: s.Claim, Value: s.Value})
 	switch s.Kind {
 	case revocation.User, revocation.Version, revocation.Ban:
@@ -85,6 +93,11 @@ func (e *Event) Add(s record.Subject) {
 	case revocation.Session:
 		e.Session = s.Value
 	}
+}
+
+// Concern adds to Issuers.
+func (e *Event) Concern(issuers ...string) {
+	e.Issuers = slices.Compact(slices.Sorted(slices.Values(slices.Concat(e.Issuers, issuers))))
 }
 
 // SetMetadata takes short texts, and leaves out those that are empty.

@@ -23,6 +23,10 @@ type Filter struct {
 	Record       string
 	Since, Until time.Time
 
+	// Scope is that of the key that asks. HasTeam says whether it may see the events of a team's file.
+	Scope   *config.Scope
+	HasTeam func(team string) bool
+
 	Cursor string
 	Limit  int
 }
@@ -77,10 +81,10 @@ func Search(ctx context.Context, journal store.Journal, f Filter) (*Page, error)
 			counts.take(note)
 			if e, err := decode(note); err != nil {
 				return nil, err
-			} else if f.matches(e) && len(page.Events) == f.Limit {
+			} else if matches := f.limit(e) && f.matches(e); matches && len(page.Events) == f.Limit {
 				page.Next = before.String()
 				return page, nil
-			} else if f.matches(e) {
+			} else if matches {
 				if page.Events = append(page.Events, e.shown()); e.Write != "" && e.Event != config.EventLifted && !strings.HasPrefix(e.Actor, revocation.SourcePrefix) {
 					e.Matched = new(counts[e.ID])
 				}
@@ -117,6 +121,23 @@ func decode(note store.Note) (*Event, error) {
 		return nil, errors.New("the audit event " + note.ID.String() + " is damaged")
 	}
 	return e, nil
+}
+
+// limit reports whether the scope may see an event. Of one that is about other issuers too, it leaves only that it happened.
+func (f *Filter) limit(e *Event) bool {
+	switch {
+	case f.Scope == nil:
+		return true
+	case e.Team != "":
+		return f.HasTeam(e.Team)
+	case e.Issuers == nil:
+		return f.Scope.Has(e.Issuer)
+	}
+	own := slices.DeleteFunc(slices.Clone(e.Issuers), func(issuer string) bool { return !f.Scope.Has(issuer) })
+	if len(own) < len(e.Issuers) {
+		*e = Event{ID: e.ID, At: e.At, Event: e.Event, Result: e.Result, Risk: e.Risk, Actor: e.Actor, Reason: e.Reason, Server: e.Server, Issuers: own}
+	}
+	return len(own) > 0
 }
 
 func (f *Filter) matches(e *Event) bool {

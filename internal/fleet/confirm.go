@@ -2,7 +2,6 @@ package fleet
 
 import (
 	"context"
-	"slices"
 	"time"
 
 	"github.com/rescind/rescind/internal/store"
@@ -17,6 +16,8 @@ type Confirmation struct {
 	Note string `json:"note,omitempty"`
 	// Raised is when a cut-off was last raised. That may be one of this write's, even if the write only repeats it.
 	Raised time.Time `json:"-"`
+
+	pending []store.Gateway
 }
 
 // Confirm waits until every gateway has reached the position, and has any raise of its cut-offs, or for the timeout.
@@ -44,21 +45,20 @@ func (h *Hub) await(ctx context.Context, position store.Position, timeout time.D
 		lately, back := h.progress.AsOf.Add(-max(timeout, h.silenceLocked())), h.back
 		h.mu.Unlock()
 
-		c := Confirmation{Total: len(roster), Pending: []string{}}
+		c := Confirmation{Total: len(roster)}
 		hopeful := !settled
 		for _, g := range roster {
 			if g.Position.Covers(position) && unsupportedSettings(p, g) == nil {
 				c.Confirmed++
 			} else {
-				c.Pending, hopeful = append(c.Pending, g.Name), hopeful || (later(g.Heard, back).After(lately) && !isUnknown(g))
+				c.pending, hopeful = append(c.pending, g), hopeful || (later(g.Heard, back).After(lately) && !isUnknown(g))
 			}
 			if isUnknown(g) {
 				c.Note = UnknownNote
 			}
 		}
 		if !hopeful || ctx.Err() != nil {
-			slices.Sort(c.Pending)
-			return c, settled && len(c.Pending) == 0
+			return c.SeenBy(nil), settled && len(c.pending) == 0
 		}
 		select {
 		case <-acks:

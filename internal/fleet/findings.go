@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/check"
@@ -57,14 +58,17 @@ type findings struct {
 }
 
 // noteFindings takes a gateway's. Only an operator is told of hits, so those of logouts are dropped.
-func (h *Hub) noteFindings(found check.Findings, recordOf func(revocation.Digest) *record.Record) {
+// So is all that lies outside the scope of its key.
+func (h *Hub) noteFindings(found check.Findings, scope *config.Scope, recordOf func(revocation.Digest) *record.Record) {
 	found.Hits = slices.DeleteFunc(found.Hits, func(hit check.Hit) bool {
 		if len(hit.Record) != len(revocation.Digest{}) || len(hit.Sample) > maxSample {
 			return true
 		}
 		r := recordOf(revocation.Digest(hit.Record))
-		return r != nil && !slices.ContainsFunc(r.Revocations, record.Revocation.IsOperators)
+		return r != nil && (!scope.Has(r.Issuer) || !slices.ContainsFunc(r.Revocations, record.Revocation.IsOperators))
 	})
+	found.Traits = slices.DeleteFunc(found.Traits, func(trait check.Trait) bool { return !scope.Has(trait.Issuer) })
+	maps.DeleteFunc(found.Ahead, func(issuer string, _ int64) bool { return !scope.Has(issuer) })
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.noteAheadLocked(found.Ahead)
@@ -147,7 +151,7 @@ func (h *Hub) Matched(records ...*record.Record) (count int) {
 
 // Traits returns those that the fleet has lately seen in an issuer's tokens: their names, by kind.
 func (h *Hub) Traits(issuer string) map[revocation.Kind][]string {
-	h.noteFindings(check.Findings{Traits: h.checker.TakeTraits()}, nil)
+	h.noteFindings(check.Findings{Traits: h.checker.TakeTraits()}, nil, nil)
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	all := slices.Collect(maps.Keys(h.findings.traits))

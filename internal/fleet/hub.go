@@ -36,7 +36,10 @@ type Hub struct {
 	claims   []string
 	policy   *policy.Policy
 	revision feed.Revision
-	digest   string // For the report.
+	views    map[string]view
+	// These are for the report.
+	digest      string
+	teamDigests map[string]string
 	// freshUntil is the limit for every gateway of this server, so that none stays fresh
 	// when the server has lost its store. Only word from the store raises it.
 	freshUntil time.Time
@@ -120,7 +123,7 @@ func (h *Hub) Close() {
 func (h *Hub) Apply(records []*record.Record) {
 	entries, claims := record.Entries(records)
 	h.checker.Merge(entries, claims)
-	h.noteFindings(h.checker.TakeFindings(), func(id revocation.Digest) *record.Record {
+	h.noteFindings(h.checker.TakeFindings(), nil, func(id revocation.Digest) *record.Record {
 		if i := slices.IndexFunc(entries, func(entry revocation.Entry) bool { return entry.Digest == id }); i >= 0 {
 			return records[i]
 		}
@@ -216,7 +219,7 @@ func (h *Hub) changeReport() {
 }
 
 func (h *Hub) reportLocked(now time.Time) store.Report {
-	report := store.Report{At: now, Verdicts: maps.Clone(h.verdicts), Server: store.Gateway{
+	report := store.Report{At: now, Verdicts: maps.Clone(h.verdicts), Teams: h.teamDigests, Server: store.Gateway{
 		ID: h.id, Name: h.name, Type: serverType, Level: policy.Level, Digest: h.digest, PolicyVersion: h.policy.Version,
 		Position: h.clocks.acknowledged, Heard: now, Current: h.progress.AsOf, Lease: now.Add(h.policy.StaleAfter),
 		Behind: h.checker.Behind(now), Problems: strings.Join(h.checker.Problems(), "\n"),

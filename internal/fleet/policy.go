@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/feed"
 	"github.com/rescind/rescind/shared/policy"
@@ -24,7 +25,7 @@ func (h *Hub) SetPolicy(p *policy.Policy, secrets [][]byte) error {
 	if err := h.checker.SetPolicy(p); err != nil {
 		return err
 	}
-	h.policy = p
+	h.policy, h.views = p, map[string]view{}
 	if limit := h.progress.AsOf.Add(p.StaleAfter); limit.Before(h.freshUntil) {
 		h.freshUntil = limit
 	}
@@ -33,10 +34,24 @@ func (h *Hub) SetPolicy(p *policy.Policy, secrets [][]byte) error {
 		h.revision.Digest, h.revision.At = digest, time.Now().UnixMilli()
 	}
 	// Anyone who can read the store sees this one, so it is too short to confirm a guess at a secret.
-	h.digest = digestOf([]any{h.revision.Digest, secrets})[:8]
+	h.digest, h.teamDigests = digestOf([]any{h.revision.Digest, secrets})[:8], nil
+	if p.Teams != nil {
+		h.digest, h.teamDigests = digestsByTeam(p, secrets)
+	}
 	h.news.send()
 	h.changeReport()
 	return nil
+}
+
+// digestsByTeam lets servers differ on one team, and still agree on all others.
+func digestsByTeam(p *policy.Policy, secrets [][]byte) (main string, teams map[string]string) {
+	teams = map[string]string{}
+	for i, team := range p.Teams {
+		teams[team.Name] = digestOf([]any{team.Version, team.Hosts, p.For(&p.Teams[i]).Issuers})[:8]
+	}
+	rest := p.For(nil)
+	rest.Version, rest.Demands = "", nil
+	return digestOf([]any{rest, secrets})[:8], teams
 }
 
 func digestOf(plainData any) string {
@@ -45,39 +60,44 @@ func digestOf(plainData any) string {
 }
 
 // PolicyBatch returns the policy in force, for a follower that asked for new keys.
-func (h *Hub) PolicyBatch(holds feed.Revision) *feed.Batch {
+func (h *Hub) PolicyBatch(holds feed.Revision, scope *config.Scope) *feed.Batch {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return h.policyBatchLocked(holds)
+	return h.policyBatchLocked(holds, scope)
 }
 
-func (h *Hub) policyBatchLocked(holds feed.Revision) *feed.Batch {
-	batch := &feed.Batch{Format: feed.Format, Revision: h.revision, Fleet: slices.Collect(maps.Keys(h.peers))}
-	if h.lacksPolicyLocked(holds) {
-		batch.Policy = h.policy
+func (h *Hub) policyBatchLocked(holds feed.Revision, scope *config.Scope) *feed.Batch {
+	v := h.viewLocked(scope)
+	batch := &feed.Batch{Format: feed.Format, Revision: v.revision, Limits: v.limits, Fleet: slices.Collect(maps.Keys(h.peers))}
+	if v.isLacked(holds) {
+		batch.Policy = v.policy
 	}
 	return batch
 }
 
-func (h *Hub) holdsPolicyLocked(holds feed.Revision) bool {
-	return holds.Digest == h.revision.Digest || (holds.Server == h.id && holds.Number == h.revision.Number)
+// isHeld goes by the number only for the first release, which gives no digest.
+func (v view) isHeld(holds feed.Revision) bool {
+	return holds.Digest == v.revision.Digest || (holds.Digest == "" && holds.Server == v.revision.Server && holds.Number == v.revision.Number)
 }
 
-// lacksPolicyLocked is false for a follower that has just had a later one from another server.
+// isLacked is false for a follower that has just had a later policy from another server.
 // Behind a balancer, it would otherwise go back and forth.
-func (h *Hub) lacksPolicyLocked(holds feed.Revision) bool {
-	ahead := holds.Server != h.id && holds.At > h.revision.At && time.Since(time.UnixMilli(holds.At)).Abs() < spreadTime
-	return !ahead && !h.holdsPolicyLocked(holds)
+func (v view) isLacked(holds feed.Revision) bool {
+	ahead := holds.Server != v.revision.Server && holds.At > v.revision.At && time.Since(time.UnixMilli(holds.At)).Abs() < spreadTime
+	return !ahead && !v.isHeld(holds)
 }
 
 // Mixed reports whether another server may have another policy or other keys than this one, and so
-// may accept a token that this one cannot.
-func (h *Hub) Mixed() bool {
+// may accept a token that this one cannot. Of the teams, only the given ones count.
+func (h *Hub) Mixed(teams ...string) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	now := time.Now()
 	return slices.ContainsFunc(h.rosterLocked(now), func(s store.Gateway) bool {
-		differs := s.PolicyVersion != h.policy.Version || (s.Digest != "" && s.Digest != h.digest)
+		differs := s.Digest != h.digest && (s.Digest != "" || s.PolicyVersion != h.policy.Version)
+		if peer, found := h.peers[s.ID]; found {
+			differs = differs || slices.ContainsFunc(teams, func(team string) bool { return peer.Teams[team] != h.teamDigests[team] })
+		}
 		return s.Type == serverType && (differs || now.Sub(s.Heard) > h.silenceLocked())
 	})
 }

@@ -1,13 +1,14 @@
 package fleet
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
+	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/feed"
 	"github.com/rescind/rescind/shared/revocation"
@@ -18,9 +19,10 @@ const (
 	// A packed page needs no unpacking, and is a megabyte.
 	pageSize       = 5000
 	packedPageSize = 50_000
-	// maxFollowers and maxLabel bound what a gateway key can make a server remember.
-	maxFollowers = 10_000
-	maxLabel     = 200
+	// These bound what a gateway key can make a server remember.
+	maxFollowers        = 10_000
+	maxLimitedFollowers = 500 // For the keys of one team.
+	maxLabel            = 200
 )
 
 // ErrBadPoll wraps the faults of a poll that retrying will not mend.
@@ -29,7 +31,8 @@ var ErrBadPoll = errors.New("bad poll")
 var errClosed = errors.New("the server is shutting down")
 
 // Poll answers a follower, waiting up to a heartbeat for news. The poll's Missed are those that could not be raised.
-func (h *Hub) Poll(ctx context.Context, poll *feed.Poll) (*feed.Batch, error) {
+// The scope is that of its key.
+func (h *Hub) Poll(ctx context.Context, poll *feed.Poll, scope *config.Scope) (*feed.Batch, error) {
 	received := time.Now()
 	if poll.Format != feed.Format {
 		return nil, fmt.Errorf("%w: the gateway speaks feed format %d, and this server %d", ErrBadPoll, poll.Format, feed.Format)
@@ -37,18 +40,18 @@ func (h *Hub) Poll(ctx context.Context, poll *feed.Poll) (*feed.Batch, error) {
 	if poll.Gateway == "" || max(len(poll.Gateway), len(poll.Name), len(poll.Type), len(poll.PolicyVersion)) > maxLabel {
 		return nil, fmt.Errorf("%w: a gateway needs an id, and a name of at most %d bytes", ErrBadPoll, maxLabel)
 	}
-	if err := h.refuseIfTooOld(poll); err != nil {
+	if err := cmp.Or(limitPoll(scope, poll), h.refuseIfTooOld(poll)); err != nil {
 		return nil, err
 	}
-	if batch := h.unready(poll); batch != nil {
+	if batch := h.unready(poll, scope); batch != nil {
 		return batch, nil
 	}
-	announce, err := h.recordPoll(poll, received)
+	announce, err := h.recordPoll(poll, scope, received)
 	if err != nil {
 		return nil, err
 	}
 	if poll.Findings != nil {
-		h.noteFindings(*poll.Findings, h.storedRecord(ctx))
+		h.noteFindings(*poll.Findings, scope, h.storedRecord(ctx))
 	}
 	if announce {
 		h.announce(ctx)
@@ -66,25 +69,26 @@ func (h *Hub) Poll(ctx context.Context, poll *feed.Poll) (*feed.Batch, error) {
 		h.acknowledge(poll.Gateway, r.acknowledged)
 	}
 	if r.missed == nil {
-		h.awaitNews(ctx, poll, r.at)
+		h.awaitNews(ctx, poll, scope, r.at)
 	}
 	if ctx.Err() != nil {
 		return nil, ctx.Err()
 	}
-	return h.nextBatch(ctx, poll, r, received)
+	return h.nextBatch(ctx, poll, scope, r, received)
 }
 
 // unready returns nil once the hub is open. Until then the policy has not been held
 // against the store, so only a follower that has none gets it, to serve its open routes.
-func (h *Hub) unready(poll *feed.Poll) *feed.Batch {
+func (h *Hub) unready(poll *feed.Poll, scope *config.Scope) *feed.Batch {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.open {
 		return nil
 	}
-	batch := &feed.Batch{Format: feed.Format, Revision: h.revision, OutOfTouch: true}
+	v := h.viewLocked(scope)
+	batch := &feed.Batch{Format: feed.Format, Revision: v.revision, OutOfTouch: true}
 	if poll.PolicyVersion == "" {
-		batch.Policy = h.policy
+		batch.Policy = v.policy
 	}
 	return batch
 }
@@ -97,12 +101,12 @@ func (h *Hub) announce(ctx context.Context) {
 	_, _ = h.store.Update(ctx)
 }
 
-func (h *Hub) awaitNews(ctx context.Context, poll *feed.Poll, at cursor) {
+func (h *Hub) awaitNews(ctx context.Context, poll *feed.Poll, scope *config.Scope, at cursor) {
 	h.mu.Lock()
 	hold := feed.Heartbeat(h.policy.StaleAfter)
 	g := h.followers[poll.Gateway]
 	idle := !h.closed && g != nil && g.Lease.After(time.Now()) && at.Server == h.id && !at.Loading && at.Next == h.recent.end() &&
-		at.Position == h.progress.Position && !h.lacksPolicyLocked(poll.Holds)
+		at.Position == h.progress.Position && !h.viewLocked(scope).isLacked(poll.Holds)
 	news := h.news.wait()
 	h.mu.Unlock()
 	if !idle {
@@ -121,7 +125,7 @@ func (h *Hub) awaitNews(ctx context.Context, poll *feed.Poll, at cursor) {
 // nextBatch gives changes and a page of the snapshot together. Entries merge in any order,
 // so the snapshot need not be of one moment, and a follower that already has a list gets
 // new revocations while it loads.
-func (h *Hub) nextBatch(ctx context.Context, poll *feed.Poll, r resumption, received time.Time) (*feed.Batch, error) {
+func (h *Hub) nextBatch(ctx context.Context, poll *feed.Poll, scope *config.Scope, r resumption, received time.Time) (*feed.Batch, error) {
 	at, entries := r.at, r.missed
 	var snapshot *revocation.Page
 	if at.Loading && at.Server == h.id {
@@ -139,8 +143,8 @@ func (h *Hub) nextBatch(ctx context.Context, poll *feed.Poll, r resumption, rece
 		h.mu.Unlock()
 		return nil, errClosed
 	}
-	batch := h.policyBatchLocked(poll.Holds)
-	batch.Snapshot, batch.Claims = snapshot, slices.Clone(h.claims)
+	batch := h.policyBatchLocked(poll.Holds, scope)
+	batch.Snapshot, batch.Claims = snapshot, claimsFor(scope, h.claims)
 	batch.OutOfTouch, batch.NotRaised = h.outOfTouchLocked(), poll.Missed != nil
 	if at.Server == h.id && h.recent.reaches(at.Next) {
 		changes := h.recent.read(at.Next, pageSize)

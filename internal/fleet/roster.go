@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/feed"
@@ -16,17 +17,19 @@ import (
 // recordPoll notes a poll. It reports whether the follower has just come or gone.
 //
 // A lease goes only to a gateway that can admit tokens, so that one which is loading holds up no write.
-func (h *Hub) recordPoll(poll *feed.Poll, now time.Time) (bool, error) {
+func (h *Hub) recordPoll(poll *feed.Poll, scope *config.Scope, now time.Time) (bool, error) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.followers[poll.Gateway] == nil && len(h.followers) >= maxFollowers {
-		return false, fmt.Errorf("this server already has %d gateways", maxFollowers)
+	if h.followers[poll.Gateway] == nil {
+		if err := h.refuseIfFullLocked(scope); err != nil {
+			return false, err
+		}
 	}
 	g := h.followerLocked(poll, now)
 	before := *g
 
 	g.Name, g.Type, g.Level, g.PolicyVersion, g.Heard, g.Behind = poll.Name, poll.Type, poll.Level, poll.PolicyVersion, now, poll.Behind
-	g.Problems = poll.Problems[:min(len(poll.Problems), check.MaxProblems*(check.MaxProblemSize+1))]
+	g.Scope, g.Problems = scope, poll.Problems[:min(len(poll.Problems), check.MaxProblems*(check.MaxProblemSize+1))]
 	g.Leaving = g.Leaving || poll.Leaving || poll.Gone
 	switch {
 	case poll.Gone:
@@ -34,7 +37,7 @@ func (h *Hub) recordPoll(poll *feed.Poll, now time.Time) (bool, error) {
 	case g.Leaving:
 		g.Lease = now.Add(feed.LeavingLease)
 	case !poll.Fresh && g.Lease.Before(now):
-	case h.holdsPolicyLocked(poll.Holds): // It has cut its freshness to this policy's.
+	case h.viewLocked(scope).isHeld(poll.Holds): // It has cut its freshness to this policy's.
 		g.Lease = now.Add(h.policy.StaleAfter)
 	default:
 		g.Lease = later(g.Lease, now.Add(h.policy.StaleAfter))
@@ -45,6 +48,22 @@ func (h *Hub) recordPoll(poll *feed.Poll, now time.Time) (bool, error) {
 		h.changeReport()
 	}
 	return (before.Lease.Before(now) && g.Lease.After(now)) || g.Leaving != before.Leaving, nil
+}
+
+func (h *Hub) refuseIfFullLocked(scope *config.Scope) error {
+	owned := 0
+	for _, g := range h.followers {
+		if scope != nil && g.Scope.Owner() == scope.Owner() {
+			owned++
+		}
+	}
+	switch {
+	case len(h.followers) >= maxFollowers:
+		return fmt.Errorf("this server already has %d gateways", maxFollowers)
+	case owned >= maxLimitedFollowers:
+		return fmt.Errorf("this server already has %d gateways with such a key", maxLimitedFollowers)
+	}
+	return nil
 }
 
 func (h *Hub) followerLocked(poll *feed.Poll, now time.Time) *store.Gateway {
@@ -170,18 +189,20 @@ type GatewayStatus struct {
 	Confirmed *bool `json:"confirmed,omitempty"`
 }
 
-// Gateways lists the fleet by name. The position is that of a write, or nil.
-func (h *Hub) Gateways(position *store.Position) []GatewayStatus {
+// Gateways lists the fleet by name. The position is that of a write, or nil. A scope leaves out other
+// teams' gateways, and the problems of those that all share.
+func (h *Hub) Gateways(position *store.Position, scope *config.Scope) []GatewayStatus {
 	now := time.Now()
 	h.mu.Lock()
 	roster, head := h.rosterLocked(now), h.progress.Position
 	silence := h.silenceLocked()
 	h.mu.Unlock()
 
+	roster = slices.DeleteFunc(roster, func(g store.Gateway) bool { return !scope.Overlaps(g.Scope) })
 	statuses := make([]GatewayStatus, len(roster))
 	for i, g := range roster {
 		statuses[i] = GatewayStatus{ID: g.ID, Name: g.Name, Type: g.Type, PolicyVersion: g.PolicyVersion, LastHeard: g.Heard.UTC().Truncate(time.Millisecond)}
-		if g.Problems != "" {
+		if g.Problems != "" && (scope == nil || g.Scope != nil) {
 			statuses[i].Problems = strings.Split(g.Problems, "\n")
 		}
 		if position != nil {

@@ -1,10 +1,11 @@
 package metrics
 
 import (
-	"maps"
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/rescind/rescind/config"
 )
 
 const (
@@ -15,8 +16,14 @@ const (
 // History is the fleet's verdicts over the last hour, as far as this server has seen them.
 type History struct {
 	mu     sync.Mutex
-	points []Point
+	steps  []counted
 	totals map[string]map[string]int64
+}
+
+// counted is what has been added to the totals in one step.
+type counted struct {
+	at       time.Time
+	verdicts map[string]int64
 }
 
 // Series is a history, oldest first. Its last point is still growing.
@@ -33,42 +40,54 @@ type Point struct {
 	Shadowed map[string]int64 `json:"shadowed"`
 }
 
+// OfIssuer and an issuer's name go before the name of a verdict, in the totals of that issuer alone.
+const OfIssuer = "@"
+
 // Sample takes each server's totals, and puts what has been added since the last call in the present step.
 func (h *History) Sample(now time.Time, totals map[string]map[string]int64) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if at := now.UTC().Truncate(step); len(h.points) == 0 || at.After(h.points[len(h.points)-1].At) {
-		h.points = append(h.points, Point{At: at, Rejected: map[string]int64{}, Shadowed: map[string]int64{}})
-		h.points = h.points[max(0, len(h.points)-maxPoints):]
+	if at := now.UTC().Truncate(step); len(h.steps) == 0 || at.After(h.steps[len(h.steps)-1].at) {
+		h.steps = append(h.steps, counted{at, map[string]int64{}})
+		h.steps = h.steps[max(0, len(h.steps)-maxPoints):]
 	}
-	point := &h.points[len(h.points)-1]
 	for server, verdicts := range totals {
 		before, known := h.totals[server]
-		if !known {
-			continue // Its totals may go back a long way.
-		}
 		for name, total := range verdicts {
-			switch verdict, reason, _ := strings.Cut(name, " "); {
-			case total <= before[name]:
-			case verdict == "deny":
-				point.Rejected[reason] += total - before[name]
-			case verdict == "shadow":
-				point.Shadowed[reason] += total - before[name]
-			case verdict == "allow":
-				point.Admitted += total - before[name]
+			if known && total > before[name] { // The totals of a server that is new here may go back a long way.
+				h.steps[len(h.steps)-1].verdicts[name] += total - before[name]
 			}
 		}
 	}
 	h.totals = totals
 }
 
-// Series returns a copy.
-func (h *History) Series() Series {
+// Series returns the whole history for a nil scope. For any other, it counts only requests with a genuine token of the scope's issuers.
+func (h *History) Series(scope *config.Scope) Series {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	points := append([]Point{}, h.points...)
-	for i := range points {
-		points[i].Rejected, points[i].Shadowed = maps.Clone(points[i].Rejected), maps.Clone(points[i].Shadowed)
+	points := make([]Point, len(h.steps))
+	for i, counted := range h.steps {
+		points[i] = Point{At: counted.at, Rejected: map[string]int64{}, Shadowed: map[string]int64{}}
+		for name, n := range counted.verdicts {
+			ofIssuer, isOfIssuer := strings.CutPrefix(name, OfIssuer)
+			if issuer, verdict, _ := strings.Cut(ofIssuer, " "); isOfIssuer && scope != nil && scope.Has(issuer) {
+				points[i].add(verdict, n)
+			} else if !isOfIssuer && scope == nil {
+				points[i].add(name, n)
+			}
+		}
 	}
 	return Series{StepSeconds: int(step.Seconds()), Points: points}
+}
+
+func (p *Point) add(name string, n int64) {
+	switch verdict, reason, _ := strings.Cut(name, " "); verdict {
+	case "deny":
+		p.Rejected[reason] += n
+	case "shadow":
+		p.Shadowed[reason] += n
+	case "allow":
+		p.Admitted += n
+	}
 }

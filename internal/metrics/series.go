@@ -1,6 +1,9 @@
 package metrics
 
 import (
+	"slices"
+	"strings"
+
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/rescind/rescind/config"
@@ -20,6 +23,12 @@ var verdictReasons = []check.Reason{
 	check.BadPath, check.BadHost, check.AmbiguousToken, check.ForbiddenHeader, check.BadCheck,
 	check.StepUpRequired, check.InsufficientScope, check.CrossSite, check.BadBody, check.BodyTooLarge, check.CannotSeeReply,
 	check.NotStored, check.NotReady, check.Stale, check.KeysUnavailable,
+}
+
+// IsVerdict reports whether a name in check.Counts is one that this release has.
+func IsVerdict(name string) bool {
+	outcome, reason, _ := strings.Cut(name, " ")
+	return name == "allow" || ((outcome == "deny" || outcome == "shadow") && slices.Contains(verdictReasons, check.Reason(reason)))
 }
 
 // startFixedSeries starts the series that do not depend on the policy.

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/shared/textfile"
@@ -14,7 +15,7 @@ import (
 
 // provideAPIKeys gives a policy without api_keys those in the data folder, making them if need be.
 func (n *Node) provideAPIKeys(c *config.Config) error {
-	if len(c.APIKeys) > 0 {
+	if slices.ContainsFunc(c.APIKeys, func(key config.APIKey) bool { return !key.IsTeams() }) {
 		return nil
 	}
 	for _, role := range []config.Role{config.RoleAdmin, config.RoleGateway} {

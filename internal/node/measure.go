@@ -17,9 +17,10 @@ import (
 	"github.com/rescind/rescind/shared/throttle"
 )
 
-// Count takes in what a gateway has done, and logs its sample of what shadow mode let through.
-func (n *Node) Count(gateway, gatewayType string, counts *check.Counts) {
+// Count takes in what a gateway has done, and logs its sample of what shadow mode let through. The scope is that of its key.
+func (n *Node) Count(gateway, gatewayType string, counts *check.Counts, scope *config.Scope) {
 	const maxLogged = 20
+	n.countByIssuer(counts, scope)
 	for verdict, count := range n.with.Metrics.Count(gatewayType, counts) {
 		n.with.Hub.Count(verdict, count)
 		_, reason, _ := strings.Cut(verdict, " ")
@@ -43,6 +44,20 @@ func (n *Node) Count(gateway, gatewayType string, counts *check.Counts) {
 	}
 }
 
+// countByIssuer serves only keys that are limited to issuers.
+func (n *Node) countByIssuer(counts *check.Counts, scope *config.Scope) {
+	c := n.config()
+	if !slices.ContainsFunc(c.APIKeys, func(key config.APIKey) bool { return key.Scope != nil }) {
+		return
+	}
+	for name, count := range counts.ByIssuer {
+		issuer, verdict, _ := strings.Cut(name, " ")
+		if _, known := c.Issuers[issuer]; known && scope.Has(issuer) && count > 0 && metrics.IsVerdict(verdict) {
+			n.with.Hub.Count(metrics.OfIssuer+name, count)
+		}
+	}
+}
+
 func (n *Node) keepCounting(ctx context.Context) {
 	var logged []string
 	for ; ctx.Err() == nil; throttle.Sleep(ctx, time.Second) {
@@ -54,7 +69,7 @@ func (n *Node) keepCounting(ctx context.Context) {
 		}
 		logged = problems
 		n.with.Metrics.Sample(time.Now(), n.with.Hub.Verdicts())
-		n.Count(n.started.Name, "extauthz", n.with.Checker.TakeCounts())
+		n.Count(n.started.Name, "extauthz", n.with.Checker.TakeCounts(), nil)
 	}
 }
 
@@ -117,7 +132,7 @@ func (n *Node) addGauges() {
 }
 
 func (n *Node) knownGateways() []fleet.GatewayStatus {
-	return slices.DeleteFunc(n.with.Hub.Gateways(nil), func(g fleet.GatewayStatus) bool { return g.Type == fleet.Unknown })
+	return slices.DeleteFunc(n.with.Hub.Gateways(nil, nil), func(g fleet.GatewayStatus) bool { return g.Type == fleet.Unknown })
 }
 
 func oneIf(holds bool) float64 {

@@ -61,10 +61,11 @@ type Node struct {
 	// remedies limits the log lines about a gateway that is set up wrongly.
 	remedies *throttle.Throttle
 
-	// reloading guards postponed, a policy that could not be applied without the store.
-	reloading  sync.Mutex
-	postponed  *config.Config
-	lastReload atomic.Pointer[Reload]
+	// reloading guards postponed, a policy that could not be applied without the store, and the teams of which that is so.
+	reloading      sync.Mutex
+	postponed      *config.Config
+	postponedTeams []string
+	lastReload     atomic.Pointer[Reload]
 }
 
 // New returns a node that is not ready until Run has seen the list loaded.
@@ -76,6 +77,7 @@ func New(with Needs) (*Node, error) {
 	}
 	n.publish()
 	n.addGauges()
+	n.addTeamGauges()
 	return n, nil
 }
 
@@ -130,7 +132,7 @@ func (n *Node) Run(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { n.keepCounting(ctx); return nil })
 	group.Go(func() error {
-		n.keys.Add(endpoints(n.config()))
+		n.keys.Add(endpoints(n.config(), nil))
 		if err := n.open(ctx); err != nil || ctx.Err() != nil {
 			return err
 		}
@@ -162,6 +164,9 @@ func (n *Node) open(ctx context.Context) error {
 			err = n.with.Hub.Open(ctx)
 		}
 		if err == nil {
+			for _, t := range n.config().Teams {
+				n.logTeam(&t)
+			}
 			close(n.ready)
 			n.with.Log.Info("ready", "records", n.with.Checker.Len(), "policy", n.config().Policy.Version)
 		}
@@ -182,9 +187,11 @@ func (n *Node) adoptFirst(ctx context.Context) error {
 	if err := n.with.Secret.Sync(ctx); err != nil {
 		return err
 	}
-	if err := n.adopt(ctx, n.config()); err != nil {
+	c, err := n.adoptWithTeams(ctx, n.config())
+	if err != nil {
 		return err
 	}
+	n.with.Config.Store(c)
 	if err := n.shareKeysLocked(ctx); err != nil {
 		return err
 	}

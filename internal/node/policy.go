@@ -3,99 +3,17 @@ package node
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"reflect"
 	"slices"
-	"strings"
-	"time"
 
 	"github.com/rescind/rescind/config"
-	"github.com/rescind/rescind/internal/audit"
 	"github.com/rescind/rescind/internal/issuerhistory"
-	"github.com/rescind/rescind/internal/metrics"
-	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/policy"
 )
 
-// Reload is the result of the last attempt to load the policy again.
-type Reload struct {
-	At time.Time `json:"at"`
-	// Problems is empty if the policy was applied.
-	Problems []string `json:"problems,omitempty"`
-	// NeedsRestart names the settings that were not applied with it.
-	NeedsRestart []string `json:"needs_restart,omitempty"`
-}
-
-// Reload takes the result of loading the policy file. After any error the old policy stays.
-// If the cause is that the store is down, the new one is applied when that is back.
-func (n *Node) Reload(ctx context.Context, next *config.Config, err error) {
-	n.reloading.Lock()
-	defer n.reloading.Unlock()
-	n.reloadLocked(ctx, next, err)
-}
-
-func (n *Node) reloadPostponed(ctx context.Context) {
-	n.reloading.Lock()
-	defer n.reloading.Unlock()
-	if n.postponed != nil {
-		n.reloadLocked(ctx, n.postponed, nil)
-	}
-}
-
-func (n *Node) reloadLocked(ctx context.Context, next *config.Config, err error) {
-	previous := n.config()
-	if err == nil {
-		err = n.apply(ctx, next)
-	}
-	if n.postponed = nil; errors.Is(err, store.ErrUnavailable) {
-		n.postponed = next
-	}
-	result := &Reload{At: time.Now().UTC().Truncate(time.Millisecond)}
-	defer n.lastReload.Store(result)
-	n.with.Metrics.Reloads.WithLabelValues(metrics.Result(err == nil)).Inc()
-	n.auditPolicy(ctx, previous.Policy.Version, "reload", err)
-	if err != nil {
-		result.Problems = strings.Split(err.Error(), "\n")
-		for _, problem := range result.Problems {
-			n.with.Log.Error("the policy was not reloaded; the last good one stays", "problem", problem)
-		}
-		return
-	}
-	n.with.Log.Info("reloaded the policy", "policy", next.Policy.Version)
-	for _, warning := range next.Warnings {
-		n.with.Log.Warn(warning.String())
-	}
-	result.NeedsRestart = n.started.NeedsRestart(next)
-	for _, name := range result.NeedsRestart {
-		n.with.Log.Warn("a setting needs a restart to take effect", "setting", name)
-	}
-}
-
-func (n *Node) auditPolicy(ctx context.Context, previous, cause string, err error) {
-	e := audit.New(config.EventPolicyChanged, audit.ByPolicy)
-	details := map[string]string{"cause": cause, "previous_version": previous, "version": n.config().Policy.Version}
-	if err != nil {
-		e.Result, details["problem"] = audit.Refused, err.Error()
-	}
-	e.SetMetadata(details)
-	n.with.Trail.Record(ctx, e)
-}
-
-// auditStart notices a policy that was changed while the server was stopped.
-func (n *Node) auditStart(ctx context.Context) {
-	var previous string
-	version := n.config().Policy.Version
-	_, _ = n.with.Store.Swap(ctx, "started-policy", 0, func(stored []byte) ([]byte, error) { // In doubt, it is audited.
-		previous = string(stored)
-		return []byte(version), nil
-	})
-	if previous != version {
-		n.auditPolicy(ctx, previous, "start", nil)
-	}
-}
-
-func (n *Node) apply(ctx context.Context, next *config.Config) error {
+// apply puts a configuration in force, less any team's version that is refused. It fetches some keys again first.
+func (n *Node) apply(ctx context.Context, next *config.Config, renew []config.KeyEndpoint) (err error) {
 	n.adopting.Lock()
 	defer n.adopting.Unlock()
 	if err := n.provideAPIKeys(next); err != nil {
@@ -106,13 +24,13 @@ func (n *Node) apply(ctx context.Context, next *config.Config) error {
 		db.SetCredentials(*next.Store.Redis)
 	}
 	// Keys are fetched first, so that no request meets an issuer without any. The reload may be for a key that has leaked.
-	n.keys.Renew(endpoints(next))
-	n.keys.Add(endpoints(next))
-	defer func() { n.keys.Keep(endpoints(n.config())); n.pruneKeys = true }()
+	n.keys.Renew(renew)
+	n.keys.Add(endpoints(next, nil))
+	defer func() { n.keys.Keep(endpoints(n.config(), nil)); n.pruneKeys = true }()
 
 	// A node that is not ready holds its policy against the store when it opens.
 	if n.adopted {
-		if err := n.adopt(ctx, next); err != nil {
+		if next, err = n.adoptWithTeams(ctx, next); err != nil {
 			return err
 		}
 	}
@@ -150,11 +68,11 @@ func (n *Node) adopt(ctx context.Context, next *config.Config) error {
 const demandsName = "demands"
 
 // Inherit takes on the issuer history of an export that is being imported; see issuerhistory.Keeper.Inherit.
-func (n *Node) Inherit(ctx context.Context, from *issuerhistory.Snapshot, dryRun, last bool) error {
+func (n *Node) Inherit(ctx context.Context, from *issuerhistory.Snapshot, scope *config.Scope, dryRun, last bool) error {
 	n.adopting.Lock()
 	defer n.adopting.Unlock()
 	before := n.with.IssuerHistory.Snapshot().Issuers
-	err := n.with.IssuerHistory.Inherit(ctx, n.config(), from, dryRun, last)
+	err := n.with.IssuerHistory.Inherit(ctx, n.config(), from, scope, dryRun, last)
 	if !reflect.DeepEqual(before, n.with.IssuerHistory.Snapshot().Issuers) {
 		n.publish()
 	}
@@ -187,7 +105,11 @@ func (n *Node) publish() {
 // warnOfEndlessLocked names an issuer when a route first needs the endpoint that it lacks.
 func (n *Node) warnOfEndlessLocked(p *policy.Policy) {
 	var endless []string
-	for _, route := range p.Routes {
+	routes := slices.Clip(p.Routes)
+	for _, team := range p.Teams {
+		routes = append(routes, team.Routes...)
+	}
+	for _, route := range routes {
 		end := route.EndSession
 		if end == nil || end.URL != "" || slices.Contains(endless, end.Issuer) {
 			continue
@@ -207,16 +129,16 @@ func (n *Node) Refetch(issuer string) {
 	n.keys.Refetch(n.config().Issuers[issuer].Endpoint)
 }
 
-// RenewKeys fetches all issuers' keys now. Other servers have them within seconds.
-func (n *Node) RenewKeys() {
-	n.keys.Renew(endpoints(n.config()))
+// RenewKeys fetches the keys of a scope's issuers now. Other servers have them within seconds.
+func (n *Node) RenewKeys(scope *config.Scope) {
+	n.keys.Renew(endpoints(n.config(), scope))
 }
 
-// shareKeysLocked seals them with the API keys that every server of a fleet has.
+// shareKeysLocked seals them with the API keys that every server of a fleet has. A limited key must not vouch for other issuers' keys.
 func (n *Node) shareKeysLocked(ctx context.Context) error {
 	var secrets []string
 	for _, key := range n.config().APIKeys {
-		if key.Role == config.RoleAdmin || key.Role == config.RoleGateway {
+		if key.Scope == nil && (key.Role == config.RoleAdmin || key.Role == config.RoleGateway) {
 			secrets = append(secrets, key.Key)
 		}
 	}
@@ -225,10 +147,10 @@ func (n *Node) shareKeysLocked(ctx context.Context) error {
 	return err
 }
 
-func endpoints(c *config.Config) []config.KeyEndpoint {
+func endpoints(c *config.Config, scope *config.Scope) []config.KeyEndpoint {
 	var all []config.KeyEndpoint
-	for _, issuer := range c.Issuers {
-		if issuer.Endpoint != (config.KeyEndpoint{}) {
+	for name, issuer := range c.Issuers {
+		if issuer.Endpoint != (config.KeyEndpoint{}) && scope.Has(name) {
 			all = append(all, issuer.Endpoint)
 		}
 	}

@@ -79,7 +79,7 @@ func New(c *config.Config, db store.Store, log *slog.Logger) (*Server, error) {
 	gateway := base.WithHooks(check.Hooks{Verify: verifier.Verify, Refetch: n.Refetch, Act: actions.Act, Await: actions.Await})
 	return &Server{
 		Config: inForce.Load, Node: n, Gateway: gateway, Service: writes,
-		API: api.New(api.Needs{Config: inForce.Load, Node: n, Checker: verifying, Hub: hub, Metrics: measures, Service: writes, Actions: actions, Sources: sources, Sessions: sessions}),
+		API: api.New(api.Needs{Config: inForce.Load, Node: n, Hub: hub, Metrics: measures, Sources: sources, Sessions: sessions}, writes, actions),
 
 		follow: func(ctx context.Context) error { return db.Run(ctx, followers{hub, sessions, sender, repairer}) },
 		loops:  []func(context.Context){gateway.KeepSwept, sessions.Run, sources.Run},

@@ -20,12 +20,16 @@ type AuditQuery struct {
 
 // Audit searches the audit trail.
 func (s *Service) Audit(ctx context.Context, q AuditQuery) (*audit.Page, error) {
-	f := q.Filter
+	f, p := q.Filter, s.with.Config().Policy
+	f.Scope, f.HasTeam = s.scope, func(team string) bool { return s.scope.HasTeam(team, p) }
 	if f.Event != "" && !slices.Contains(config.Events, config.Event(f.Event)) {
 		return nil, invalid("event must be one of %v", config.Events)
 	}
 	if f.Risk != "" && !slices.Contains(config.Risks, config.Risk(strings.ToUpper(f.Risk))) {
 		return nil, invalid("risk must be one of %v", config.Risks)
+	}
+	if f.Issuer != "" && !s.scope.Has(f.Issuer) {
+		return nil, s.forbidden()
 	}
 	var sinceErr, untilErr error
 	f.Since, sinceErr = parsePast("since", q.Since)
@@ -35,7 +39,7 @@ func (s *Service) Audit(ctx context.Context, q AuditQuery) (*audit.Page, error) 
 	}
 	if q.User != "" {
 		f.Users = []string{q.User}
-		for _, issuer := range s.with.Config().Policy.Issuers {
+		for _, issuer := range s.issuersIn(p) {
 			f.Users = append(f.Users, issuer.UserID(q.User))
 		}
 	}

@@ -56,7 +56,7 @@ func (s *Service) CutOff(ctx context.Context, from Origin, changes []Change, all
 	if len(changes) == 0 {
 		return written, nil
 	}
-	if err := s.with.IssuerHistory.InStep(s.with.Config()); err != nil {
+	if err := s.with.IssuerHistory.InStep(s.with.Config(), ""); err != nil {
 		return written, err
 	}
 	caller := Caller{Actor: revocation.SourcePrefix + from.Source}
@@ -81,7 +81,7 @@ func (s *Service) CutOff(ctx context.Context, from Origin, changes []Change, all
 				parts = append(parts, s.partOfChanges([]*plan{p}, e, written.Write))
 			}
 		}
-		outcome, err := s.with.Trail.WriteAll(ctx, parts)
+		outcome, err := s.writeAll(ctx, parts)
 		if err == nil {
 			written.Position, err = s.endTracked(ctx, outcome, written.Write)
 		}

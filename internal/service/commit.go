@@ -46,7 +46,7 @@ type Write struct {
 // Commit stores a write, and waits for every gateway to have it. The server must be ready.
 func (s *Service) Commit(ctx context.Context, w Write) (store.Outcome, *Receipt, error) {
 	lifts := w.Event.Event == config.EventLifted
-	if err := s.with.IssuerHistory.InStep(s.with.Config()); err != nil && !lifts {
+	if err := s.with.IssuerHistory.InStep(s.with.Config(), ""); err != nil && !lifts {
 		return store.Outcome{}, nil, err
 	}
 	outcome, receipt, err := s.commitAndConfirm(ctx, w, func(e *audit.Event, changed []*record.Record) bool {
@@ -115,7 +115,7 @@ func (s *Service) commitAndConfirm(ctx context.Context, w Write, describe descri
 
 // write stores edits and their event in one step.
 func (s *Service) write(ctx context.Context, edits []store.Edit, event *audit.Event, describe describer) (store.Outcome, error) {
-	return s.with.Trail.WriteAll(ctx, []audit.Part{partWith(edits, event, describe)})
+	return s.writeAll(ctx, []audit.Part{partWith(edits, event, describe)})
 }
 
 // partWith joins edits to their event. If that has a Write, it keeps what they replace.
@@ -166,10 +166,10 @@ func changedIn(outcome store.Outcome) (changed []*record.Record) {
 
 // Store writes edits with their events, and waits for no gateway.
 func (s *Service) Store(ctx context.Context, parts []audit.Part) error {
-	if err := s.with.IssuerHistory.InStep(s.with.Config()); err != nil {
+	if err := s.with.IssuerHistory.InStep(s.with.Config(), ""); err != nil {
 		return err
 	}
-	_, err := s.with.Trail.WriteAll(ctx, parts)
+	_, err := s.writeAll(ctx, parts)
 	return err
 }
 
@@ -187,6 +187,7 @@ func (s *Service) confirm(ctx context.Context, position store.Position, noWait b
 	}
 	receipt, start := &Receipt{Position: position.String()}, time.Now()
 	receipt.Gateways, receipt.Confirmed = s.with.Hub.Confirm(ctx, position, timeout)
+	receipt.Gateways = receipt.Gateways.SeenBy(s.scope)
 	if !noWait && receipt.Confirmed {
 		s.with.Metrics.Confirm.Observe(time.Since(start).Seconds())
 	} else if !noWait {

@@ -3,8 +3,10 @@ package service
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -32,7 +34,9 @@ type Explanation struct {
 	Shadow bool         `json:"shadow"`
 	Reason check.Reason `json:"reason,omitempty"`
 	// Status is that of the rejection, or 200.
-	Status int    `json:"status"`
+	Status int `json:"status"`
+	// Team is set if the host is one's.
+	Team   string `json:"team,omitempty"`
 	Route  string `json:"route"`
 	Issuer string `json:"issuer,omitempty"`
 	User   string `json:"user,omitempty"`
@@ -65,14 +69,34 @@ func (s *Service) explain(q Question, now time.Time, get func(revocation.Digest)
 	} else {
 		q.Token = strings.TrimPrefix(paste.ID(q.Token), "Bearer ")
 	}
-	request, err := q.request(p)
+	request, err := q.request()
 	if err != nil {
 		return nil, err
 	}
-	c := &explained{Rehearsal: s.with.Checker.Rehearse(request, now), policy: p, now: now, skippedKeys: s.with.SkippedKeys()}
+	if request.Host == "" && p.Teams != nil {
+		request.Host = s.likelyHost(p, q.Token)
+	}
+	team := p.TeamOf(request.Host)
+	if !s.scope.Serves(team, p) {
+		return nil, fmt.Errorf("%w, which have no part in that host", s.forbidden())
+	}
+	if team == nil || team.Version != "" {
+		q.placeToken(request, p.For(team))
+	}
+	c := &explained{Rehearsal: s.with.Checker.Rehearse(request, now), now: now, skippedKeys: s.with.SkippedKeys(s.scope)}
+	// A team sees a shared issuer's verdicts on its hosts anyway. It gets no record of that issuer.
+	mayKnow := func(issuer string) bool {
+		return s.scope.Has(issuer) || (team != nil && s.scope.HasTeam(team.Name, p) && slices.Contains(team.SharedIssuers, issuer))
+	}
+	if c.Verdict.Issuer != "" && !mayKnow(c.Verdict.Issuer) {
+		return nil, fmt.Errorf("%w, and the token is of another", s.forbidden())
+	}
+	c.policy = new(*c.Policy)
+	c.policy.Issuers = slices.DeleteFunc(slices.Clone(c.Policy.Issuers), func(issuer policy.Issuer) bool { return !mayKnow(issuer.Name) })
+	c.lacksPolicy = team != nil && team.Version == ""
 	c.parsed, c.parseErr = token.Parse(q.Token)
 	v := c.Verdict
-	e := &Explanation{Allow: v.Allow, Shadow: v.Allow && v.Reason != "", Reason: v.Reason, Status: http.StatusOK, Route: c.route(), Issuer: v.Issuer, User: v.User}
+	e := &Explanation{Allow: v.Allow, Shadow: v.Allow && v.Reason != "", Reason: v.Reason, Status: http.StatusOK, Team: c.Team, Route: c.route(), Issuer: v.Issuer, User: v.User}
 	if c.Identity != nil {
 		e.IssuedAt = timeOf(c.Identity.IssuedAt)
 	}
@@ -92,7 +116,22 @@ func (s *Service) explain(q Question, now time.Time, get func(revocation.Digest)
 	return e, nil
 }
 
-func (q Question) request(p *policy.Policy) (*check.Request, error) {
+// likelyHost is for a question that names none. It is one of the team whose token that is, or else of a team that the scope serves.
+func (s *Service) likelyHost(p *policy.Policy, raw string) string {
+	var team *policy.Team
+	if ids, _ := s.identities(raw, s.teams()); ids != nil {
+		team = p.Team(s.teamOf(ids[0].Issuer))
+	}
+	for i := 0; i < len(p.Teams) && !s.scope.Serves(team, p); i++ {
+		team = &p.Teams[i]
+	}
+	if team == nil {
+		return ""
+	}
+	return strings.Replace(team.Hosts[0], "*", "any-host", 1)
+}
+
+func (q Question) request() (*check.Request, error) {
 	r := &check.Request{Method: strings.ToUpper(cmp.Or(q.Method, http.MethodGet)), Host: q.Host, Header: http.Header{}}
 	target := cmp.Or(q.Path, "/")
 	if u, err := url.Parse(target); err == nil && u.Scheme != "" && u.Host != "" {
@@ -105,7 +144,11 @@ func (q Question) request(p *policy.Policy) (*check.Request, error) {
 	for name, value := range q.Headers {
 		r.Header.Add(name, value)
 	}
+	return r, nil
+}
 
+// placeToken puts it where the request's route looks first.
+func (q Question) placeToken(r *check.Request, p *policy.Policy) {
 	place := p.Places[0]
 	if rule := policy.NewRouter(p).Match(r.Method, r.Host, r.Path); rule != nil && len(rule.Route.Places) > 0 {
 		place = rule.Route.Places[0]
@@ -128,7 +171,6 @@ func (q Question) request(p *policy.Policy) (*check.Request, error) {
 	default:
 		r.Body = []byte(place.Body + "=" + url.QueryEscape(q.Token))
 	}
-	return r, nil
 }
 
 // splitFromEnd cuts a token at its last dots, into so many parts at most.

@@ -36,7 +36,7 @@ func (s *Service) Export(ctx context.Context, cursor string) (*ExportPage, error
 		page.Records[i] = portable(r)
 	}
 	if after == nil {
-		page.IssuerHistory = s.with.IssuerHistory.Snapshot()
+		page.IssuerHistory = s.with.IssuerHistory.Snapshot().Within(s.scope)
 	}
 	return page, nil
 }

@@ -66,7 +66,7 @@ func (s *Service) Take(ctx context.Context, from Origin, facts []Fact) (taken Ta
 	if !s.with.Ready() {
 		return taken, ErrNotReady
 	}
-	if err := s.with.IssuerHistory.InStep(s.with.Config()); err != nil {
+	if err := s.with.IssuerHistory.InStep(s.with.Config(), ""); err != nil {
 		return taken, err
 	}
 	var parts []audit.Part
@@ -94,7 +94,7 @@ func (s *Service) Take(ctx context.Context, from Origin, facts []Fact) (taken Ta
 		parts, edited[id] = append(parts, part), true
 	}
 	for batch := range slices.Chunk(parts, 200) {
-		outcome, err := s.with.Trail.WriteAll(ctx, batch)
+		outcome, err := s.writeAll(ctx, batch)
 		if err != nil {
 			return taken, err
 		}

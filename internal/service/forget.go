@@ -3,6 +3,7 @@ package service
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strconv"
 	"time"
 
@@ -21,6 +22,9 @@ type Forgotten struct {
 
 // Forget takes an operator's word that the silent gateways of a name or an id are dead. It does nothing unless the audit trail has that.
 func (s *Service) Forget(ctx context.Context, caller Caller, name, note string) (*Forgotten, error) {
+	if s.scope != nil {
+		return nil, fmt.Errorf("%w, and a gateway counts for the writes of all", s.forbidden())
+	}
 	e, err := s.noted(audit.New(config.EventGatewayForgotten, caller.Actor), note)
 	if err != nil {
 		return nil, err

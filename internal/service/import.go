@@ -77,11 +77,11 @@ func (s *Service) Import(ctx context.Context, caller Caller, batch ImportBatch) 
 	if len(batch.Entries) > BatchSize || len(batch.Source) > 64 || paste.HasToken(batch.Source) || (batch.Write != "" && !audit.IsWrite(batch.Write)) {
 		return nil, invalid("a batch has at most %d entries, a source of at most 64 bytes, and the write of an earlier batch or none", BatchSize)
 	}
-	if err := s.with.IssuerHistory.InStep(s.with.Config()); err != nil {
+	if err := s.with.IssuerHistory.InStep(s.with.Config(), ""); err != nil {
 		return nil, err
 	}
 	if batch.IssuerHistory != nil {
-		if err := s.with.Inherit(ctx, batch.IssuerHistory, batch.DryRun, batch.Last); errors.Is(err, store.ErrUnavailable) {
+		if err := s.with.Inherit(ctx, batch.IssuerHistory, s.scope, batch.DryRun, batch.Last); errors.Is(err, store.ErrUnavailable) {
 			return nil, err
 		} else if err != nil {
 			return nil, invalid("%v", err)
@@ -178,6 +178,7 @@ func (s *Service) commitImport(ctx context.Context, caller Caller, batch ImportB
 	// One event counts the batch's changes. An event for each would push all else out of the trail.
 	outcome, receipt, err := s.commitAndConfirm(ctx, w, func(e *audit.Event, changed []*record.Record) bool {
 		e.Metadata, _ = json.Marshal(map[string]any{"source": batch.Source, "records": kindsOf(changed)}) // It is plain data.
+		concern(e, changed)
 		return len(changed) > 0
 	})
 	if err != nil {
@@ -200,7 +201,7 @@ func (s *Service) firstImport(ctx context.Context, batch ImportBatch) (time.Time
 	if batch.Source == "" || !slices.ContainsFunc(batch.Entries, func(e ImportEntry) bool { return e.Row != nil }) {
 		return time.UnixMilli(now), nil
 	}
-	first, err := s.with.Store.Swap(ctx, "import:"+batch.Source, 0, func(old []byte) ([]byte, error) {
+	first, err := s.with.Store.Swap(ctx, "import:"+s.ownName(batch.Source), 0, func(old []byte) ([]byte, error) {
 		if old != nil || batch.DryRun {
 			return nil, nil
 		}
@@ -225,6 +226,9 @@ func (s *Service) importedRecords(ctx context.Context, entry ImportEntry, from *
 	}
 
 	r := entry.Record
+	if !s.scope.Has(r.Issuer) {
+		return nil, s.forbidden()
+	}
 	if !s.with.IssuerHistory.Knows(r.Issuer) && !from.Knows(r.Issuer) {
 		return nil, fmt.Errorf("the record's issuer %.64q is not in the policy; add an issuer of that name", paste.Redact(r.Issuer))
 	}

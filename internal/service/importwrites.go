@@ -21,7 +21,7 @@ const maxImportWrites = 32
 // changeImportWrites returns a file's list. Change returns nil to leave it as it is.
 func (s *Service) changeImportWrites(ctx context.Context, source string, change func(writes []string) []string) ([]string, error) {
 	file, _, _ := strings.Cut(source, "+")
-	stored, err := s.with.Store.Swap(ctx, "import-writes:"+file, s.with.Config().Audit.Retention, func(old []byte) ([]byte, error) {
+	stored, err := s.with.Store.Swap(ctx, "import-writes:"+s.ownName(file), s.with.Config().Audit.Retention, func(old []byte) ([]byte, error) {
 		writes := change(strings.Fields(string(old)))
 		if writes == nil {
 			return nil, nil
@@ -71,7 +71,7 @@ func (s *Service) otherImportWrites(ctx context.Context, write string) (others [
 // canUndo reports whether an undo of the write would put any record back.
 func (s *Service) canUndo(ctx context.Context, write string) (bool, error) {
 	for cursor, more := "", true; more; more = cursor != "" {
-		changes, next, err := audit.Changes(ctx, s.with.Store, write, cursor)
+		changes, next, err := s.changesOf(ctx, write, cursor)
 		if errors.Is(err, audit.ErrNoWrite) {
 			return false, nil
 		} else if err != nil {
@@ -84,4 +84,12 @@ func (s *Service) canUndo(ctx context.Context, write string) (bool, error) {
 		cursor = next
 	}
 	return false, nil
+}
+
+// ownName keeps the imports of a limited key apart, so that it cannot date another's rows.
+func (s *Service) ownName(source string) string {
+	if s.scope == nil {
+		return source
+	}
+	return s.scope.Owner() + "\n" + source
 }

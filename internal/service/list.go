@@ -115,6 +115,9 @@ func (s *Service) List(ctx context.Context, filter Filter) (*Page, error) {
 	if states := []string{record.Pending, record.Ended, record.Failed}; filter.Provider != "" && !slices.Contains(states, filter.Provider) {
 		return nil, invalid("provider must be one of %v", states)
 	}
+	if filter.Issuer != "" && !s.scope.Has(filter.Issuer) {
+		return nil, s.forbidden()
+	}
 	if filter.Newest {
 		return s.listNewest(ctx, filter)
 	}

@@ -2,15 +2,12 @@ package service
 
 import (
 	"cmp"
-	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/issuerhistory"
-	"github.com/rescind/rescind/internal/paste"
 	"github.com/rescind/rescind/internal/record"
 	"github.com/rescind/rescind/internal/store"
 	"github.com/rescind/rescind/shared/check"
@@ -140,51 +137,6 @@ func (s *Service) UntilSpread(kind revocation.Kind, expires, now int64) int64 {
 // Retention returns how long an issuer's new records must be kept.
 func (s *Service) Retention(issuer string) issuerhistory.Retention {
 	return s.with.IssuerHistory.Retention(s.with.Config(), issuer)
-}
-
-// Identify finds the token in a text. It insists on a genuine one, because the record for a mangled
-// one would be confirmed and reject nothing.
-func (s *Service) Identify(text, issuer string) (*check.Identity, error) {
-	readings, err := paste.Token(text)
-	if err != nil {
-		return nil, invalid("%v", err)
-	}
-	id, reason := s.with.Checker.Identify(readings[0])
-	for i := 1; i < len(readings) && id == nil; i++ {
-		id, _ = s.with.Checker.Identify(readings[i])
-	}
-	switch {
-	case reason == check.KeysUnavailable:
-		return nil, fmt.Errorf("%w: the issuer's keys could not be fetched; revoke the token by its id", ErrNotReady)
-	case id == nil && reason == check.BadSignature:
-		return nil, invalid("token is not one that the policy accepts (%s); if it may be cut short, revoke its jti or its user", reason)
-	case id == nil:
-		return nil, invalid("token is not one that the policy accepts (%s)", reason)
-	case issuer != "" && issuer != id.Issuer:
-		if named, _ := s.Issuer(issuer); named == nil || named.Name != id.Issuer {
-			return nil, invalid("token belongs to issuer %s", id.Issuer)
-		}
-	}
-	return id, nil
-}
-
-// Issuer takes an issuer's name or its iss, or nothing if there is only one.
-func (s *Service) Issuer(name string) (*policy.Issuer, error) {
-	c := s.with.Config()
-	issuers := c.Policy.Issuers
-	if name == "" && len(issuers) == 1 {
-		return &issuers[0], nil
-	}
-	if named := c.Policy.Issuer(name); named != nil {
-		return named, nil
-	}
-	names := make([]string, len(issuers))
-	for i := range issuers {
-		if names[i] = issuers[i].Name; slices.Contains(issuers[i].IDs(), name) {
-			return &issuers[i], nil
-		}
-	}
-	return nil, invalid("issuer must be one of %v", names)
 }
 
 func subjectOf(issuer *policy.Issuer, kind revocation.Kind, claim, value string) record.Subject {

@@ -18,6 +18,7 @@ import (
 
 // Raise makes cut-offs reject the tokens that a gateway had before them, and that their issuer has dated
 // later. The issuer's clock has passed those dates, so its next tokens work. To raise twice is harmless.
+// Records outside the scope stay as they are.
 func (s *Service) Raise(ctx context.Context, all []check.Missed) error {
 	var edits []store.Edit
 	for _, missed := range all {
@@ -26,7 +27,7 @@ func (s *Service) Raise(ctx context.Context, all []check.Missed) error {
 		}
 	}
 	for batch := range slices.Chunk(edits, 200) {
-		if _, err := s.with.Store.Update(ctx, batch...); err != nil {
+		if _, err := s.with.Store.Update(ctx, s.guarded(batch, new(error))...); err != nil {
 			return err
 		}
 	}

@@ -39,6 +39,8 @@ func (s *Service) planAll(ctx context.Context, r Request, actor string, now time
 	requests, note := []Request{r}, ""
 	if r.Kind == revocation.SigningKey {
 		requests, note, err = s.byKey(r)
+	} else if r.Token != "" {
+		requests, note, err = s.byToken(r)
 	} else if r.By != "" {
 		requests, note, err = s.byClaim(ctx, r, find)
 	}

@@ -45,19 +45,22 @@ type Needs struct {
 	// Undated returns the ids of a user's tracked sessions that began by then, and have no auth_time.
 	Undated func(ctx context.Context, issuer, user string, by int64) ([]string, error)
 	// SkippedKeys names the issuers' keys that are of no use, each with the cause.
-	SkippedKeys func() []string
+	SkippedKeys func(*config.Scope) []string
 	// Inherit takes on the issuer history of an export that is being imported.
-	Inherit func(ctx context.Context, from *issuerhistory.Snapshot, dryRun, last bool) error
+	Inherit func(ctx context.Context, from *issuerhistory.Snapshot, scope *config.Scope, dryRun, last bool) error
 }
 
 // Service is safe for concurrent use.
 type Service struct {
 	with Needs
+	// scope is nil unless the service is for a limited key.
+	scope  *config.Scope
+	counts *recordCounts
 }
 
 // New returns the service of one server.
 func New(with Needs) *Service {
-	return &Service{with: with}
+	return &Service{with: with, counts: &recordCounts{}}
 }
 
 // Caller says who writes, and how long they wait.

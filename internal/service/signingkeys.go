@@ -29,7 +29,7 @@ type SigningKey struct {
 func (s *Service) SigningKeys(ctx context.Context, issuer string) ([]SigningKey, error) {
 	keys := []SigningKey{}
 	named := s.with.Checker.Policy().Issuer(issuer)
-	if named == nil {
+	if named == nil || !s.scope.Has(issuer) {
 		return keys, nil
 	}
 	for _, key := range named.Keys {
@@ -64,7 +64,8 @@ func (s *Service) byKey(r Request) (requests []Request, note string, err error) 
 		}
 		r.Issuer = issuer.Name
 	}
-	found := fingerprintsOf(s.with.Checker.Policy(), r.Issuer, string(r.Value))
+	issuers := s.issuersIn(s.with.Checker.Policy())
+	found := fingerprintsOf(issuers, r.Issuer, string(r.Value))
 	switch {
 	case len(found) == 0:
 		return nil, "", invalid(`no issuer has a key with that kid or fingerprint; see "rescind signing-keys --refresh". A key that is not listed verifies nothing here`)
@@ -72,7 +73,7 @@ func (s *Service) byKey(r Request) (requests []Request, note string, err error) 
 		return nil, "", invalid("several keys have that kid; give one of their fingerprints: %s", strings.Join(found, ", "))
 	}
 	var names []string
-	for _, issuer := range s.with.Checker.Policy().Issuers {
+	for _, issuer := range issuers {
 		if slices.ContainsFunc(issuer.Keys, func(key token.KeySpec) bool { return key.Fingerprint() == found[0] }) {
 			r.Issuer, r.Value, r.isFingerprint = issuer.Name, Text(found[0]), true
 			requests, names = append(requests, r), append(names, issuer.Name)
@@ -82,9 +83,9 @@ func (s *Service) byKey(r Request) (requests []Request, note string, err error) 
 }
 
 // fingerprintsOf also takes a whole SHA-256, with or without colons.
-func fingerprintsOf(p *policy.Policy, issuerName, id string) (found []string) {
+func fingerprintsOf(issuers []policy.Issuer, issuerName, id string) (found []string) {
 	digits := strings.TrimPrefix(strings.ReplaceAll(strings.ToLower(id), ":", ""), "sha256")
-	for _, issuer := range p.Issuers {
+	for _, issuer := range issuers {
 		for _, key := range issuer.Keys {
 			fingerprint := key.Fingerprint()
 			named := key.ID == id || digits == fingerprint || (len(digits) == 64 && strings.HasPrefix(digits, fingerprint))

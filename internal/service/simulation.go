@@ -28,7 +28,7 @@ func Simulate(c *config.Config) (*Simulation, error) {
 	}
 	checker.SetFreshUntil(time.Now().Add(24 * time.Hour))
 	return &Simulation{records: map[revocation.Digest]*record.Record{}, service: New(Needs{
-		Config: func() *config.Config { return c }, Checker: checker, SkippedKeys: func() []string { return nil },
+		Config: func() *config.Config { return c }, Checker: checker, SkippedKeys: func(*config.Scope) []string { return nil },
 		IssuerHistory: issuerhistory.NewKeeper(nil, nil), // It has no history, and is only asked.
 	})}, nil
 }

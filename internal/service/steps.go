@@ -21,6 +21,8 @@ type explained struct {
 	parseErr error
 	// skippedKeys are those of all issuers, each with its cause.
 	skippedKeys []string
+	// lacksPolicy is set if the host is that of a team with none in force.
+	lacksPolicy bool
 }
 
 // stages are in the order of the check, each with the reasons that it can give.
@@ -29,7 +31,7 @@ var stages = []struct {
 	reasons []check.Reason
 	detail  func(c *explained, failed bool) string
 }{
-	{"route", []check.Reason{check.BadPath}, (*explained).aboutRoute},
+	{"route", []check.Reason{check.BadPath, check.BadHost}, (*explained).aboutRoute},
 	{"token", []check.Reason{check.Missing, check.AmbiguousToken, check.Malformed, check.TokenTooLarge}, (*explained).aboutToken},
 	{"issuer", []check.Reason{check.WrongIssuer}, (*explained).aboutIssuer},
 	{"signature", []check.Reason{check.BadSignature, check.KeysUnavailable, check.SigningKeyRevoked}, (*explained).aboutSignature},
@@ -60,7 +62,7 @@ func (c *explained) steps() []Step {
 		step := Step{Step: stage.name, Result: "skip"}
 		unasked := (stage.name == "step-up" && (c.Rule == nil || !c.Rule.StepUp)) || (stage.name == "scopes" && (c.Rule == nil || len(c.Rule.Scopes) == 0)) ||
 			(stage.name == "renewal" && (c.policy.Sessions == nil || c.policy.Sessions.RenewalTimeout == 0))
-		if failed := slices.Contains(stage.reasons, c.Verdict.Reason); !over && !unasked {
+		if failed := slices.Contains(stage.reasons, c.Verdict.Reason) || c.lacksPolicy; !over && !unasked {
 			if step.Result, step.Detail = "pass", stage.detail(c, failed); failed {
 				step.Result = "fail"
 			}
@@ -88,7 +90,12 @@ func (c *explained) route() string {
 }
 
 func (c *explained) aboutRoute(failed bool) string {
-	if failed {
+	switch {
+	case c.lacksPolicy:
+		return `The host's team has no good file. "rescind status" gives the problems.`
+	case c.Verdict.Reason == check.BadHost:
+		return "The host is not a plain name with a port, so gateways could differ on whose it is."
+	case failed:
 		return "The path has a dot segment, a control character or a broken escape, or resembles a route that takes other tokens."
 	}
 	detail := fmt.Sprintf("%s, with auth: %s.", c.route(), c.Rule.Auth)

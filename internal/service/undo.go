@@ -40,7 +40,9 @@ func (s *Service) Lift(ctx context.Context, caller Caller, id, note string) (*Li
 		}
 		return old.Lift(now)
 	}}}})
-	if err != nil {
+	if errors.Is(err, ErrForbidden) {
+		return nil, ErrNotFound // Anyone can work out a record's id, so 403 would say that it exists.
+	} else if err != nil {
 		return nil, err
 	}
 	if outcome.Records[0] == nil || outcome.Records[0].Kind == revocation.Kept {
@@ -100,7 +102,7 @@ func (s *Service) Undo(ctx context.Context, caller Caller, request UndoRequest) 
 	if !audit.IsWrite(write) {
 		return nil, invalid(`write must be the id of a write, which starts with w; its reply and "rescind audit" show it`)
 	}
-	changes, next, err := audit.Changes(ctx, s.with.Store, write, request.Cursor)
+	changes, next, err := s.changesOf(ctx, write, request.Cursor)
 	if errors.Is(err, audit.ErrBadCursor) {
 		return nil, invalid("%v", err)
 	} else if err != nil {
@@ -114,6 +116,8 @@ func (s *Service) Undo(ctx context.Context, caller Caller, request UndoRequest) 
 		}
 		if e.Metadata, _ = json.Marshal(details); len(changed) == 1 {
 			e.Add(changed[0].Subject)
+		} else {
+			concern(e, changed)
 		}
 		return len(changed) > 0
 	})
@@ -128,6 +132,42 @@ func (s *Service) Undo(ctx context.Context, caller Caller, request UndoRequest) 
 		undone.OtherWrites, err = s.otherImportWrites(ctx, write)
 	}
 	return undone, err
+}
+
+// changesOf is audit.Changes for the records in the scope. A write that has none of those does not exist.
+func (s *Service) changesOf(ctx context.Context, write, cursor string) (own []audit.Change, next string, err error) {
+	if s.scope == nil {
+		return audit.Changes(ctx, s.with.Store, write, cursor)
+	}
+	for next = cursor; own == nil; {
+		var changes []audit.Change
+		if changes, next, err = audit.Changes(ctx, s.with.Store, write, next); err != nil {
+			return nil, "", err
+		}
+		for _, change := range changes {
+			if r, err := s.with.Store.Get(ctx, change.Record); err != nil {
+				return nil, "", err
+			} else if r != nil {
+				own = append(own, change)
+			}
+		}
+		if next == "" {
+			break
+		}
+	}
+	if own == nil && cursor == "" {
+		return nil, "", audit.ErrNoWrite
+	}
+	return own, next, nil
+}
+
+// concern is for an event that only counts its records.
+func concern(e *audit.Event, records []*record.Record) {
+	var issuers []string
+	for _, r := range records {
+		issuers = append(issuers, r.Issuer)
+	}
+	e.Concern(issuers...)
 }
 
 func undoing(changes []audit.Change) []store.Edit {

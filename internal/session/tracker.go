@@ -74,8 +74,8 @@ func (t *Tracker) rules() *rules {
 	}
 }
 
-// Observe stores a gateway's sightings. Those of tokens that are not genuine are left out.
-func (t *Tracker) Observe(ctx context.Context, reported []check.Sighting) error {
+// Observe stores a gateway's sightings. Those of tokens that are not genuine, or outside the scope of its key, are left out.
+func (t *Tracker) Observe(ctx context.Context, reported []check.Sighting, scope *config.Scope) error {
 	u := t.rules()
 	if u == nil {
 		return nil
@@ -83,11 +83,11 @@ func (t *Tracker) Observe(ctx context.Context, reported []check.Sighting) error 
 	byKey := map[string][]sighting{}
 	var unverified error // It has the gateway send the batch again.
 	for _, s := range reported {
-		id, reason := t.with.Checker.Identify(s.Token)
+		id, reason := t.with.Checker.ForTeam(s.Team).Identify(s.Token)
 		if reason == check.KeysUnavailable {
 			unverified = service.ErrNotReady
 		}
-		if id == nil {
+		if id == nil || !scope.Has(id.Issuer) {
 			continue
 		}
 		if issuer := t.with.Config().Policy.Issuer(id.Issuer); issuer == nil || issuer.Unverified {

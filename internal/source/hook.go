@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/service"
@@ -58,11 +59,11 @@ func unauthentic(code, message string) error {
 	return &refusal{http.StatusUnauthorized, code, message}
 }
 
-// ServeHTTP takes a delivery for the source that the path value "name" names.
+// ServeHTTP takes a delivery for the source that the path value "name" names. A team's also has "issuer".
 func (ss *Sources) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
-	all := ss.with.Config().Sources
-	i := slices.IndexFunc(all, func(c config.Source) bool { return c.Name == r.PathValue("name") && hooks[c.Type].read != nil })
+	all, name := ss.with.Config().Sources, strings.TrimPrefix(r.PathValue("issuer")+"/"+r.PathValue("name"), "/")
+	i := slices.IndexFunc(all, func(c config.Source) bool { return c.Name == name && hooks[c.Type].read != nil })
 	if i < 0 {
 		refusePlainly(w, &refusal{http.StatusNotFound, "not_found", "no source of that name takes deliveries"})
 		return

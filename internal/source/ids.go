@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/shared/check"
 	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
@@ -26,11 +27,11 @@ func withShapesOf(known, users []string, issuer *policy.Issuer) []string {
 }
 
 // Warnings has one for each SQL source that this server follows, and whose users seem not to be those of the tokens.
-func (ss *Sources) Warnings() (warnings []string) {
+func (ss *Sources) Warnings(scope *config.Scope) (warnings []string) {
 	for _, c := range ss.with.Config().Sources {
 		var table *TableHealth
 		ss.source(c).note(func(h *Health) { table = h.Table })
-		if table == nil || table.idShapes == nil {
+		if !scope.Has(c.Issuer) || table == nil || table.idShapes == nil {
 			continue
 		}
 		inTokens := ss.with.Traits(c.Issuer)[revocation.User]

@@ -32,7 +32,7 @@ func (ss *Sources) Describe(descs chan<- *prometheus.Desc) {
 
 // Collect implements prometheus.Collector.
 func (ss *Sources) Collect(samples chan<- prometheus.Metric) {
-	for _, h := range ss.Health() {
+	for _, h := range ss.Health(nil) {
 		for _, m := range metrics {
 			samples <- prometheus.MustNewConstMetric(m.desc, m.kind, m.value(h), h.Name, string(h.Type))
 		}

@@ -101,7 +101,7 @@ func (ss *Sources) Ask(ctx context.Context, source, user string) error {
 
 // openRequests returns those without an answer. The store logs its own outages.
 func (t *table) openRequests(ctx context.Context) []request {
-	if !slices.ContainsFunc(t.with.Config().Policy.Routes, func(r policy.Route) bool { return r.OnSuccess != nil && slices.Contains(r.OnSuccess.Read, t.Name) }) {
+	if !t.with.Config().Policy.HasRoute(func(r policy.Route) bool { return r.OnSuccess != nil && slices.Contains(r.OnSuccess.Read, t.Name) }) {
 		return nil
 	}
 	requests, _ := t.editRequests(ctx, t.Name, func(all []request) []request { return all })

@@ -54,7 +54,7 @@ func (s *source) verify(raw string) (*token.Unverified, error) {
 
 func (s *source) signed(t *token.Unverified) check.Reason {
 	if s.Transmitter == "" {
-		return s.with.Checker.Signed(t, s.Issuer)
+		return s.with.Checker.ForTeam(s.Team).Signed(t, s.Issuer)
 	}
 	if text(t.Claims, "iss") != s.Transmitter {
 		return check.WrongIssuer

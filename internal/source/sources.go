@@ -171,11 +171,13 @@ const (
 	standby = "standby" // Another server follows the source.
 )
 
-// Health returns that of each source in the policy.
-func (ss *Sources) Health() []Health {
+// Health returns that of each source in the policy and in the scope.
+func (ss *Sources) Health(scope *config.Scope) []Health {
 	all := []Health{}
 	for _, c := range ss.with.Config().Sources {
-		ss.source(c).note(func(h *Health) { all = append(all, h.withStream()) })
+		if scope.Has(c.Issuer) {
+			ss.source(c).note(func(h *Health) { all = append(all, h.withStream()) })
+		}
 	}
 	slices.SortFunc(all, func(a, b Health) int { return strings.Compare(a.Name, b.Name) })
 	return all

@@ -156,7 +156,7 @@ func (r *tableRows) userOf(cells []database.Cell) []byte {
 	if r.userToken < 0 || len(cells[r.userToken].Text) == 0 {
 		return nil
 	}
-	id, _ := r.with.Checker.Identify(string(cells[r.userToken].Text))
+	id, _ := r.with.Checker.ForTeam(r.Team).Identify(string(cells[r.userToken].Text))
 	if id == nil || id.Issuer != r.Issuer || id.User == "" {
 		r.fault = cmp.Or(r.fault, errors.New("a user_token is not a token of this source's issuer that names a user"))
 		return nil

@@ -3,6 +3,7 @@ package store
 import (
 	"time"
 
+	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/shared/check"
 )
 
@@ -14,6 +15,8 @@ type Report struct {
 	Followers []Gateway `json:"followers,omitempty"`
 	// Verdicts adds up those of these gateways, since the server started; see check.Counts.
 	Verdicts map[string]int64 `json:"verdicts,omitempty"`
+	// Teams has a digest for each team. The server's own then covers the rest of the policy.
+	Teams map[string]string `json:"teams,omitempty"`
 	// Findings are those that these gateways have lately made.
 	check.Findings
 }
@@ -29,6 +32,9 @@ type Gateway struct {
 	Digest string `json:"digest,omitempty"`
 	// Level is its policy.Level.
 	Level int `json:"level,omitempty"`
+
+	// Scope is set if its key is limited to some issuers.
+	Scope *config.Scope `json:"scope,omitempty"`
 
 	// Position is what it has acknowledged.
 	Position Position  `json:"position"`

@@ -31,6 +31,14 @@ func (p *Policy) Team(name string) *Team {
 	return nil
 }
 
+// TeamOf returns the team of a request's host, or nil. It is slow; gateways use TeamAt.
+func (p *Policy) TeamOf(host string) *Team {
+	if team := TeamAt(NewHosts(p), host); team >= 0 {
+		return &p.Teams[team]
+	}
+	return nil
+}
+
 // For returns the policy that applies on a team's hosts, or for nil on all other hosts. It has no teams.
 func (p *Policy) For(team *Team) *Policy {
 	if p.Teams == nil {

@@ -101,7 +101,7 @@ func (s *Server) load(edits []string) (*config.Config, error) {
 func (s *Server) Reload(edits ...string) *node.Reload {
 	c, err := s.load(edits)
 	s.whole.Node.Reload(context.Background(), c, err)
-	return s.whole.Node.Status().LastReload
+	return s.whole.Node.Status(nil).LastReload
 }
 
 // Take writes one batch of facts, as a source that polls does.
