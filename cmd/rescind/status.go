@@ -75,6 +75,16 @@ func printStatus(s node.Status, sources []source.Health) {
 			rows = append(rows, []string{"Needs a restart", strings.Join(reload.NeedsRestart, ", ")})
 		}
 	}
+	for _, team := range s.Teams {
+		state := fmt.Sprintf("version %s, loaded %s", team.Version, showTime(team.Loaded, ""))
+		if team.Version == "" {
+			state = "no good file; its hosts get 503"
+		}
+		rows = append(rows, []string{"Team " + team.Name, state})
+		for _, problem := range team.Problems {
+			rows = append(rows, []string{"Not loaded", problem})
+		}
+	}
 	for _, issuer := range s.Issuers {
 		keys := count(issuer.Keys, "key")
 		if issuer.KeysError != "" {

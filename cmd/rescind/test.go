@@ -5,7 +5,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/policytest"
 )
 
@@ -25,8 +24,9 @@ func testCommand() *cobra.Command {
 		Args:    cobra.ExactArgs(1),
 	}
 	path := configFlag(command)
+	isTeams := command.Flags().Bool("team", false, teamFlagUsage)
 	command.RunE = func(_ *cobra.Command, args []string) error {
-		c, unchecked, err := config.LoadWithoutSecrets(*path)
+		c, unchecked, err := loadPolicy(*path, *isTeams, true)
 		if err != nil {
 			return err
 		}

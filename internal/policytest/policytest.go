@@ -2,6 +2,8 @@
 package policytest
 
 import (
+	"cmp"
+	"net/url"
 	"strings"
 	"time"
 
@@ -9,6 +11,7 @@ import (
 	"github.com/rescind/rescind/internal/service"
 	"github.com/rescind/rescind/internal/yamlfile"
 	"github.com/rescind/rescind/shared/check"
+	"github.com/rescind/rescind/shared/policy"
 	"github.com/rescind/rescind/shared/revocation"
 )
 
@@ -68,8 +71,8 @@ func (r *runner) run(v yamlfile.Value) Result {
 	defer f.Done()
 	result := Result{Name: f.Get("name").Text(), Line: v.Line(), Want: readVerdict(f)}
 	question := readRequest(f)
-	issuer := r.readIssuer(f.Get("issuer"), f.Get("claims").Present())
-	if claims := f.Get("claims"); claims.Present() && issuer != nil {
+	issuer := cmp.Or(r.readIssuer(f.Get("issuer"), hostOf(question), f.Get("claims").Present()), &policy.Issuer{})
+	if claims := f.Get("claims"); claims.Present() && issuer.Name != "" {
 		question.Token = r.mint(claims, issuer)
 	}
 
@@ -79,7 +82,7 @@ func (r *runner) run(v yamlfile.Value) Result {
 		return result
 	}
 	for _, item := range f.Get("revocations").List() {
-		request := readRevocation(item, f.Get("issuer").TextOr(""), question.Token)
+		request := readRevocation(item, issuer.Name, question.Token)
 		if v.FileHasProblems() {
 			continue // The request may be only half read.
 		}
@@ -120,6 +123,13 @@ func readRequest(f *yamlfile.Fields) service.Question {
 		}
 	}
 	return question
+}
+
+func hostOf(question service.Question) string {
+	if u, err := url.Parse(question.Path); err == nil && question.Host == "" {
+		return u.Host
+	}
+	return question.Host
 }
 
 // readRevocation takes the case's issuer and token, for a revocation that names none.

@@ -33,15 +33,26 @@ func withTestKeys(c *config.Config) *config.Config {
 	return &copied
 }
 
-func (r *runner) readIssuer(v yamlfile.Value, isNeeded bool) *policy.Issuer {
-	var names []string
-	for _, issuer := range r.config.Policy.Issuers {
-		names = append(names, issuer.Name)
+// readIssuer returns nil if the case names none, and the host does not have exactly one.
+func (r *runner) readIssuer(v yamlfile.Value, host string, isNeeded bool) *policy.Issuer {
+	p := r.config.Policy
+	namesIn := func(p *policy.Policy) (names []string) {
+		for _, issuer := range p.Issuers {
+			names = append(names, issuer.Name)
+		}
+		return names
 	}
-	if !v.Present() && isNeeded && len(names) > 1 {
-		v.Fail("is missing; the policy has several: %v", names)
+	switch atHost := namesIn(p.For(p.TeamOf(host))); {
+	case v.Present():
+		return p.Issuer(yamlfile.OneOf(v, "", namesIn(p)...))
+	case len(atHost) == 1:
+		return p.Issuer(atHost[0])
+	case isNeeded && atHost == nil:
+		v.Fail("is missing, and the request's host has none; give the request as a whole URL")
+	case isNeeded:
+		v.Fail("is missing; the policy has several: %v", atHost)
 	}
-	return r.config.Policy.Issuer(yamlfile.OneOf(v, names[0], names...))
+	return nil
 }
 
 // mint returns a token that the issuer would accept, changed by the case's claims. A null leaves a claim out.
