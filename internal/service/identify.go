@@ -19,7 +19,8 @@ import (
 // Issuer takes an issuer's name or its iss, or nothing if there is only one.
 func (s *Service) Issuer(name string) (*policy.Issuer, error) {
 	issuers := s.issuersIn(s.with.Config().Policy)
-	if name == "" && len(issuers) == 1 {
+	// One that is only the last left, while a team's file cannot be read, does not count.
+	if name == "" && len(issuers) == 1 && ((s.scope == nil && issuers[0].Team == "") || (s.scope != nil && len(s.scope.Issuers) == 1)) {
 		return &issuers[0], nil
 	}
 	var names []string
