@@ -30,6 +30,8 @@ var Secrets = map[string][]byte{
 	"shop":     []byte("the-shop-secret-0123456789-0123456789"),
 	"old":      []byte("the-old-shop-secret-0123456789-012345"),
 	"legacy":   []byte("\x00\xff the legacy secret is not text 0123"),
+	"billing":  []byte("the-billing-secret-0123456789-0123456"),
+	"support":  []byte("the-support-secret-0123456789-0123456"),
 	"stranger": []byte("a-secret-that-no-policy-has-012345678"),
 }
 

@@ -64,7 +64,7 @@ func StartRedis(t testing.TB, lines ...string) *proc.Redis {
 // CheckLog holds a server's log to what every log must satisfy, and shows its end after a failure.
 func CheckLog(t testing.TB, log string) {
 	t.Helper()
-	for _, forbidden := range []string{"DATA RACE", "panic", "eyJ", AdminKey, GatewayKey, string(Secrets["shop"])} {
+	for _, forbidden := range []string{"DATA RACE", "panic", "eyJ", AdminKey, GatewayKey, string(Secrets["shop"]), string(Secrets["billing"]), TeamKey("billing")} {
 		if strings.Contains(log, forbidden) {
 			t.Errorf("the server's log holds %q", forbidden)
 		}

@@ -33,9 +33,10 @@ type Server struct {
 	Client *lab.Client
 	Dir    string
 
-	whole *server.Server
-	log   logBuffer
-	stop  func()
+	example string
+	whole   *server.Server
+	log     logBuffer
+	stop    func()
 }
 
 // Start runs the example policy. Edits are pairs of old and new text.
@@ -47,7 +48,18 @@ func Start(t testing.TB, edits ...string) *Server {
 // StartIn runs the example policy in a folder, which may hold the data of an earlier server.
 func StartIn(t testing.TB, dir string, edits ...string) *Server {
 	t.Helper()
-	s := &Server{Operator: operator.Operator{T: t}, Dir: dir}
+	return start(t, "config/examples/rescind.yaml", dir, edits)
+}
+
+// StartTeams runs the main file of the example with teams, in a folder that has their files.
+func StartTeams(t testing.TB, dir string, edits ...string) *Server {
+	t.Helper()
+	return start(t, lab.TeamsExample, dir, edits)
+}
+
+func start(t testing.TB, example, dir string, edits []string) *Server {
+	t.Helper()
+	s := &Server{Operator: operator.Operator{T: t}, Dir: dir, example: example}
 	c, err := s.load(edits)
 	lab.Check(t, err)
 	log := slog.New(slog.NewTextHandler(&s.log, nil))
@@ -87,7 +99,7 @@ func StartIn(t testing.TB, dir string, edits ...string) *Server {
 
 // load fills in the variables itself, because the tests share one environment.
 func (s *Server) load(edits []string) (*config.Config, error) {
-	text, err := proc.Variant(filepath.Join(proc.Root(), "config/examples/rescind.yaml"), edits...)
+	text, err := proc.Variant(filepath.Join(proc.Root(), s.example), edits...)
 	lab.Check(s.T, err)
 	for name, value := range lab.Variables() {
 		text = strings.ReplaceAll(text, "${"+name+"}", value)
@@ -102,6 +114,21 @@ func (s *Server) Reload(edits ...string) *node.Reload {
 	c, err := s.load(edits)
 	s.whole.Node.Reload(context.Background(), c, err)
 	return s.whole.Node.Status(nil).LastReload
+}
+
+// ReloadTeam has the server read a team's file again, and returns the result.
+func (s *Server) ReloadTeam(name string) node.TeamStatus {
+	s.whole.Node.ReloadTeams(context.Background(), []string{name})
+	return s.Team(name)
+}
+
+// Check judges a request as a gateway would have it, whatever an HTTP server makes of its host.
+func (s *Server) Check(request *check.Request) *check.Verdict {
+	verdict := s.whole.Gateway.Check(request, time.Now())
+	if verdict.Unfinished {
+		return s.whole.Gateway.Finish(request, http.NoBody, time.Now())
+	}
+	return verdict
 }
 
 // Take writes one batch of facts, as a source that polls does.

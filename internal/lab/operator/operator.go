@@ -172,3 +172,21 @@ func (o Operator) AwaitSourceError(name, text string) {
 func (o Operator) Hook(name, body string, headers ...string) lab.Answer {
 	return lab.Send("POST", o.API.Server+"/hooks/"+name, "", body, headers...)
 }
+
+// With returns the operator who has another key.
+func (o Operator) With(key string) Operator {
+	api := *o.API
+	api.Key, o.API = key, &api
+	return o
+}
+
+// Team returns the status of one.
+func (o Operator) Team(name string) node.TeamStatus {
+	o.T.Helper()
+	teams := o.Status().Teams
+	i := slices.IndexFunc(teams, func(team node.TeamStatus) bool { return team.Name == name })
+	if i < 0 {
+		o.T.Fatalf("no team is named %s: %v", name, teams)
+	}
+	return teams[i]
+}
