@@ -4,6 +4,7 @@ info:
   version: "1"
   description: |
     The routes of the API listener. An `admin` key may call them all; `x-roles` names the roles that may call each.
+    A key that is limited to issuers sees and changes only those: it gets 403 for another issuer, and 404 for another's record or write.
     Unknown query parameters are refused. Answers can gain fields in a later release.
   license: {name: MIT}
 servers:
@@ -378,14 +379,14 @@ paths:
       security: []
       parameters:
         - {name: name, in: path, required: true, schema: {type: string}, description: A source in the policy.}
-      requestBody:
+      requestBody: &delivery
         required: true
         description: At most 256 KiB.
         content:
           application/json: {}
           application/secevent+jwt: {}
           application/x-www-form-urlencoded: {}
-      responses:
+      responses: &delivered
         "200": {description: An OIDC back-channel logout is stored.}
         "202": {description: A security event is stored.}
         "204": {description: Any other delivery is stored.}
@@ -403,6 +404,18 @@ paths:
                     properties:
                       err: {type: string}
                       description: {type: string}
+
+  /hooks/{issuer}/{name}:
+    post:
+      operationId: deliverToTeam
+      tags: [Sources]
+      summary: Deliver an event to a source in a team's file
+      security: []
+      parameters:
+        - {name: issuer, in: path, required: true, schema: {type: string}, description: The source's issuer.}
+        - {name: name, in: path, required: true, schema: {type: string}, description: The source's name in the team's file.}
+      requestBody: *delivery
+      responses: *delivered
 
   /v1/export:
     get:
@@ -553,6 +566,8 @@ paths:
                 properties:
                   name: {type: string}
                   role: {type: string, enum: [admin, writer, reader, gateway]}
+                  issuers: {type: array, items: {type: string}, description: Set if the key is limited to these.}
+                  team: {type: string, description: Set if the key is from that team's file.}
         default: {$ref: "#/components/responses/Error"}
 
   /v1/status:
@@ -890,6 +905,7 @@ components:
         shadow: {type: boolean, description: Only shadow mode admits it.}
         reason: {type: string, description: Why it is rejected.}
         status: {type: integer, description: "That of the rejection, or 200."}
+        team: {type: string, description: Set if the host is that team's.}
         route: {type: string}
         issuer: {type: string}
         user: {type: string}
@@ -919,6 +935,8 @@ components:
         request_id: {type: string}
         server: {type: string}
         issuer: {type: string}
+        issuers: {type: array, items: {type: string}, description: Set if `issuer` does not name all whose records were written.}
+        team: {type: string, description: "Set if the event is about that team's file or route, and about no issuer."}
         user: {type: string}
         pseudonym: {type: string, description: Stands for the user in logs.}
         session: {type: string}
@@ -1003,6 +1021,17 @@ components:
             at: {type: string, format: date-time}
             problems: {type: array, items: {type: string}, description: Absent if the policy was applied.}
             needs_restart: {type: array, items: {type: string}, description: Settings that were not applied with it.}
+        teams:
+          type: array
+          items:
+            type: object
+            required: [name, hosts, version]
+            properties:
+              name: {type: string}
+              hosts: {type: array, items: {type: string}}
+              version: {type: string, description: "That of the file in force. If it is empty, none is, and the team's hosts get 503."}
+              loaded: {type: string, format: date-time}
+              problems: {type: array, items: {type: string}, description: Why what the file now holds is not in force.}
         issuers:
           type: array
           nullable: true
@@ -1011,6 +1040,7 @@ components:
             required: [name, keys]
             properties:
               name: {type: string}
+              team: {type: string, description: Set if the issuer is from that team's file.}
               keys: {type: integer}
               keys_fetched: {type: string, format: date-time}
               keys_error: {type: string}

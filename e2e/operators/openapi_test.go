@@ -126,7 +126,7 @@ func (c *contract) exchange(want int, call, body string) lab.Answer {
 	if json.Valid([]byte(body)) {
 		contentType = "application/json"
 	}
-	got := lab.Send(method, c.API.Server+target, lab.AdminKey, body, "Content-Type: "+contentType)
+	got := lab.Send(method, c.API.Server+target, c.API.Key, body, "Content-Type: "+contentType)
 	if got.Status != want {
 		c.T.Fatalf("%s: got %+v, want %d", call, got, want)
 	}
@@ -136,7 +136,7 @@ func (c *contract) exchange(want int, call, body string) lab.Answer {
 		Options: &openapi3filter.Options{AuthenticationFunc: openapi3filter.NoopAuthenticationFunc, IncludeResponseStatus: true},
 	}
 	request.Request.Header.Set("Content-Type", contentType)
-	if match := parameter.FindStringSubmatch(call); match != nil {
+	for _, match := range parameter.FindAllStringSubmatch(call, -1) {
 		request.PathParams[match[1]] = match[2]
 	}
 	if want < http.StatusBadRequest {
@@ -224,6 +224,20 @@ routes:`)
 	c.exchange(400, "POST /v1/oauth/introspect", "")
 	c.exchange(404, "DELETE /v1/revocations/{id=x}", "")
 	c.exchange(404, "POST /hooks/{name=x}", "{}")
+
+	c.Server = rig.NewTeams(t, "teams:", "teams:\n  - {name: absent, file: absent/policy.yaml, hosts: absent.example.com}")
+	lab.PlaceTeam(t, c.Dir, "billing", "routes:", "sources: {name: all, type: global_token_revocation, secret_file: ops.key}\nroutes:")
+	c.Start()
+	c.API.Key = lab.TeamKey("billing")
+	c.exchange(204, "POST /hooks/{issuer=billing}/{name=all}", `{"sub_id": {"format": "opaque", "id": "bob"}}`)
+	c.exchange(200, "POST /v1/explain", `{"token": "`+lab.MintFor("billing", nil)+`"}`)
+	c.exchange(200, "POST /v1/import", `{"source": "a", "entries": [{"line": 1, "row": {"kind": "ban", "value": "eve"}}]}`)
+	c.exchange(403, "POST /v1/revocations", `{"kind": "issuer", "issuer": "support"}`)
+	c.exchange(200, "GET /v1/whoami", "")
+	c.API.Key = lab.AdminKey
+	c.EditTeam("support", "/help/", "/faq/")
+	c.exchange(200, "GET /v1/status", "")
+	c.exchange(200, "GET /v1/audit", "")
 
 	for route := range routes {
 		if !c.tried[route] {
