@@ -1,0 +1,186 @@
+package node_test
+
+import (
+	"fmt"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/rescind/rescind/internal/lab"
+	"github.com/rescind/rescind/internal/lab/local"
+	"github.com/rescind/rescind/internal/lab/operator"
+	"github.com/rescind/rescind/internal/service"
+)
+
+const billing, support = "billing.example.com", "support.example.com"
+
+func startTeams(t *testing.T, edits ...string) *local.Server {
+	dir := t.TempDir()
+	lab.PlaceTeam(t, dir, "billing")
+	lab.PlaceTeam(t, dir, "support")
+	return local.StartTeams(t, dir, edits...)
+}
+
+func expect(s *local.Server, host, token, outcome string) {
+	s.T.Helper()
+	s.Client.Want(s.Client.GetAt(host, "/orders", token), outcome)
+}
+
+func TestABrokenFileKeepsItsLastGoodVersionAndWithoutOneItsHostsGet503(t *testing.T) {
+	t.Parallel()
+	s := startTeams(t)
+	good := s.Team("billing").Version
+	lab.PlaceTeam(t, s.Dir, "billing", "auth: none", "auth: no")
+	if got := s.ReloadTeam("billing"); got.Version != good || !regexp.MustCompile(`billing/policy.yaml:\d+: team billing: routes\[0\].auth`).MatchString(fmt.Sprint(got.Problems)) {
+		t.Errorf("got %+v", got)
+	}
+	if reload := s.Reload("teams:", "cors: {origins: '*'}\nteams:"); reload.Problems != nil || s.Team("billing").Version != good {
+		t.Errorf("got %+v", reload)
+	}
+	expect(s, billing, lab.MintFor("billing", nil), "allow")
+
+	s.Stop()
+	s = local.StartTeams(t, s.Dir)
+	expect(s, billing, lab.MintFor("billing", nil), "unavailable")
+	expect(s, support, lab.MintFor("support", nil), "allow")
+	expect(s, "example.com", lab.Mint(nil), "allow")
+	metrics := lab.Send("GET", s.API.Server+"/metrics", "", "").Body
+	for _, want := range []string{`rescind_team_info{team="billing",version=""} 1`, `rescind_team_problems{team="billing"} 1`, `rescind_team_problems{team="support"} 0`} {
+		if !strings.Contains(metrics, want) {
+			t.Errorf("the metrics lack %s", want)
+		}
+	}
+
+	// Nor does a broken main file hold a team up.
+	lab.PlaceTeam(t, s.Dir, "billing")
+	if reload := s.Reload("teams:", "unknown: 1\nteams:"); reload.Problems == nil || s.ReloadTeam("billing").Version != good || s.Status().LastReload.Problems == nil {
+		t.Errorf("got %+v", s.Status())
+	}
+	expect(s, billing, lab.MintFor("billing", nil), "allow")
+}
+
+func TestAnIssuersNameStaysItsTeamsUntilTheMainFileHandsItOver(t *testing.T) {
+	t.Parallel()
+	s := startTeams(t)
+	lab.PlaceTeam(t, s.Dir, "support", "- name: support", "- name: agents")
+	s.ReloadTeam("support")
+	s.With(lab.TeamKey("support")).Revoke(lab.Claims{"kind": "ban", "value": "eve"})
+	eve := lab.MintFor("support", lab.Claims{"sub": "eve"})
+
+	// The team billing comes first in the main file, and at a start no version is in force yet.
+	s.Stop()
+	lab.PlaceTeam(t, s.Dir, "billing", "name: billing", "name: agents", "[billing]", "[agents]")
+	s = local.StartTeams(t, s.Dir)
+	if got := s.Team("billing"); got.Version != "" || !strings.Contains(fmt.Sprint(got.Problems), `policy.yaml:6: team billing: the issuer's name "agents" belongs`) {
+		t.Errorf("got %+v", got)
+	}
+	expect(s, support, eve, "banned")
+	expect(s, support, lab.MintFor("support", nil), "allow")
+
+	lab.WriteFile(t, filepath.Join(s.Dir, "support/policy.yaml"), "mode: enforce")
+	if s.ReloadTeam("support"); s.ReloadTeam("billing").Version != "" {
+		t.Error("a name that its team has dropped was taken")
+	}
+	s.Reload("shared_issuers: [shop]", "shared_issuers: [shop]\n    own_issuers: [agents]")
+	expect(s, billing, lab.MintFor("billing", lab.Claims{"sub": "eve"}), "banned")
+	expect(s, billing, lab.MintFor("billing", nil), "allow")
+}
+
+func TestATeamsChangeThatWouldReviveTokensIsItsOwnToAccept(t *testing.T) {
+	t.Parallel()
+	s := startTeams(t)
+	s.With(lab.TeamKey("billing")).Revoke(lab.Claims{"kind": "ban", "value": "eve"})
+	eve, edits := lab.MintFor("billing", lab.Claims{"sub": "eve", "uid": 7}), []string{"    secret_file", "    claims: {user: uid}\n    secret_file"}
+	lab.PlaceTeam(t, s.Dir, "billing", edits...)
+	line := regexp.MustCompile(`allow_revival: \w+`).FindString(fmt.Sprint(s.ReloadTeam("billing").Problems))
+	expect(s, billing, eve, "banned")
+
+	lab.PlaceTeam(t, s.Dir, "support", "routes:", line+"\nroutes:")
+	if s.ReloadTeam("support").Problems != nil || s.ReloadTeam("billing").Problems == nil {
+		t.Errorf("another team's line %q counts: %+v", line, s.Status().Teams)
+	}
+	s.With(lab.TeamKey("support")).Revoke(lab.Claims{"kind": "ban", "value": "eve"})
+	lab.PlaceTeam(t, s.Dir, "billing", append(edits, "routes:", line+"\nroutes:")...)
+	s.ReloadTeam("billing")
+	expect(s, billing, eve, "allow")
+}
+
+func TestATeamThatCopiesAnIssuerCannotKeepItsTokensFromBeingRevoked(t *testing.T) {
+	t.Parallel()
+	s := startTeams(t)
+	lab.PlaceTeam(t, s.Dir, "billing", "issuers:\n", "issuers:\n  - {name: copy, issuer: 'https://support.example.com', secret: "+string(lab.Secrets["support"])+"}\n")
+	s.ReloadTeam("billing")
+	token, other := lab.MintFor("support", nil), lab.MintFor("support", nil)
+	if receipt := s.Revoke(operator.ByToken(token)); !strings.Contains(fmt.Sprint(receipt.Notes), "copy, support") {
+		t.Errorf("got %+v", receipt)
+	}
+	expect(s, support, token, "token_revoked")
+	if events := s.With(lab.TeamKey("support")).Audit("event=revoked"); len(events) != 1 || strings.Contains(fmt.Sprint(*events[0]), "copy") {
+		t.Errorf("got %+v", events)
+	}
+
+	s.With(lab.TeamKey("billing")).Revoke(operator.ByToken(other))
+	expect(s, billing, other, "token_revoked")
+	expect(s, support, other, "allow")
+	if _, err := s.TryRevoke(lab.Claims{"kind": "ban", "value": "eve", "issuer": "https://support.example.com"}); lab.StatusOf(err) != 400 {
+		t.Errorf("an iss of two teams: got %v", err)
+	}
+}
+
+func TestAKeyWithOneIssuerNeedNotNameItAndSeesOnlyThat(t *testing.T) {
+	t.Parallel()
+	s := local.Start(t, "api_keys:\n", "api_keys:\n  - {name: staff, role: admin, key: key-of-staff, issuers: staff}\n",
+		"issuers:\n", "issuers:\n  - {name: staff, issuer: staff, secret: "+string(lab.Secrets["old"])+"}\n")
+	staff, eve := s.With("key-of-staff"), lab.TokenSpec{Key: "old", Claims: lab.Claims{"iss": "staff", "sub": "eve"}}.Sign()
+	s.Revoke(lab.Claims{"kind": "ban", "value": "bob", "issuer": "shop"})
+	write := staff.Revoke(lab.Claims{"kind": "ban", "value": "eve"}).Write
+	s.Expect(eve, "banned")
+	s.Expect(lab.Mint(lab.Claims{"sub": "eve"}), "allow")
+	if status := staff.Status(); status.Records != 1 || len(status.Issuers) != 1 || len(staff.Records()) != 1 || len(staff.Audit("")) != 1 {
+		t.Errorf("got %+v", status)
+	}
+	if err := staff.Call("POST", "/v1/explain", service.Question{Token: lab.Mint(lab.Claims{"sub": "bob"})}, new(any)); lab.StatusOf(err) != 403 {
+		t.Errorf("explaining another issuer's token: got %v", err)
+	}
+	lab.Check(t, staff.Call("POST", "/v1/undo", service.UndoRequest{Write: write}, new(any)))
+	s.Expect(eve, "allow")
+}
+
+func TestAnUndoOfAWriteForSeveralTeamsTakesBackOnlyTheKeysPart(t *testing.T) {
+	t.Parallel()
+	s := startTeams(t)
+	var imported service.ImportResult
+	lab.Check(t, s.Call("POST", "/v1/import", service.ImportBatch{Source: "bans", Entries: []service.ImportEntry{
+		{Row: &service.Request{Kind: "ban", Issuer: "billing", Value: "eve"}}, {Row: &service.Request{Kind: "ban", Issuer: "support", Value: "eve"}},
+	}}, &imported))
+	var undone service.Undone
+	lab.Check(t, s.With(lab.TeamKey("billing")).Call("POST", "/v1/undo", service.UndoRequest{Write: imported.Write}, &undone))
+	if undone.Restored != 1 || undone.Unchanged != 0 || len(undone.Skipped) != 0 {
+		t.Errorf("got %+v", undone)
+	}
+	expect(s, billing, lab.MintFor("billing", lab.Claims{"sub": "eve"}), "allow")
+	expect(s, support, lab.MintFor("support", lab.Claims{"sub": "eve"}), "banned")
+}
+
+func TestTheEventOfAReloadNamesTheSettingsAndNoSecret(t *testing.T) {
+	t.Parallel()
+	s := startTeams(t)
+	s.Reload(`"${SHOP_SECRET}"`, "another-secret-0123456789-0123456789", "teams:", "stale: {after: 30s}\nteams:", "forward_claims: {X-User-Id: sub}", "")
+	lab.PlaceTeam(t, s.Dir, "support", "/help/, auth: none", "/help/, auth: optional")
+	lab.WriteFile(t, filepath.Join(s.Dir, "support/jwt.secret"), "another-secret-0123456789-9876543210")
+	s.ReloadTeam("support")
+
+	events := s.Audit("event=policy_changed")
+	for i, want := range []string{
+		`"changed":"issuers[support].secret_file, routes[/help/].auth"`,
+		`"added":"stale","cause":"reload","changed":"issuers[shop].secret"`,
+	} {
+		if got := string(events[i].Metadata); !strings.Contains(got, want) || strings.Contains(got, "another-secret") {
+			t.Errorf("got %s, want %s", got, want)
+		}
+	}
+	if own := s.With(lab.TeamKey("support")).Audit(""); len(own) != 1 || own[0].Team != "support" || !strings.Contains(string(events[1].Metadata), `"removed":"forward_claims"`) {
+		t.Errorf("got %+v", own)
+	}
+}
