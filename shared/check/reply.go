@@ -62,7 +62,8 @@ func Remedy(reason Reason) string {
 	switch reason {
 	case BadCheck:
 		return "The gateway is not set up for this route. One that reads the body needs with_request_body in Envoy, or forwardBody " +
-			"in Traefik's ForwardAuth. Behind the HTTP check, one with an action must be routed to Rescind itself."
+			"in Traefik's ForwardAuth. Behind the HTTP check, one with an action must be routed to Rescind itself. " +
+			"If the gateway's own auth, issuers, audiences or requireScopes is wrong, the command 'rescind gateways' says how."
 	case CannotSeeReply:
 		return "This route has on_success, and the gateway does not show Rescind the application's reply. " +
 			"That needs the Traefik plugin, the Envoy module, or Envoy over gRPC with the ext_proc filter. " +
