@@ -20,7 +20,6 @@ import (
 	"google.golang.org/protobuf/types/known/wrapperspb"
 
 	"github.com/rescind/rescind/shared/check"
-	"github.com/rescind/rescind/shared/policy"
 )
 
 // RegisterGRPC adds Envoy's Authorization service to a gRPC server, and the ExternalProcessor
@@ -38,14 +37,14 @@ type authorization struct {
 // Check never returns an error: with failure_mode_allow, Envoy would admit the request.
 func (a *authorization) Check(ctx context.Context, in *authv3.CheckRequest) (*authv3.CheckResponse, error) {
 	verdict, seesBodies := &check.Verdict{Reason: check.BadCheck}, false
-	if request, ok := fromEnvoy(in.GetAttributes()); ok {
-		if verdict = a.checker.Check(request, time.Now()); verdict.Unfinished {
+	if request, checker := a.translate(in.GetAttributes()); request != nil {
+		if verdict = checker.Check(request, time.Now()); verdict.Unfinished {
 			request.SeesReply, seesBodies = processorOf(ctx)
 			sent := in.GetAttributes().GetRequest().GetHttp()
 			body := sent.GetBody() + string(sent.GetRawBody())
 			whole := wholeBody(request.Header, strings.NewReader(body), body != "")
 			request.SeesBodies, request.BodyFollows = seesBodies, whole == nil || body == ""
-			verdict = a.checker.Finish(request, whole, time.Now())
+			verdict = checker.Finish(request, whole, time.Now())
 		}
 	}
 	var response *authv3.CheckResponse
@@ -58,7 +57,18 @@ func (a *authorization) Check(ctx context.Context, in *authv3.CheckRequest) (*au
 	return response, nil
 }
 
-func fromEnvoy(attributes *authv3.AttributeContext) (*check.Request, bool) {
+// translate returns the request and the checker for its route, or nil if the request cannot be judged.
+func (a *authorization) translate(attributes *authv3.AttributeContext) (*check.Request, *check.Checker) {
+	auth, checker := onRoute(a.checker, attributes.GetContextExtensions())
+	if checker == nil || attributes.GetRequest().GetHttp() == nil {
+		return nil, nil
+	}
+	request := fromEnvoy(attributes)
+	request.Auth = auth
+	return request, checker
+}
+
+func fromEnvoy(attributes *authv3.AttributeContext) *check.Request {
 	in := attributes.GetRequest().GetHttp()
 	header := make(http.Header, len(in.GetHeaders())+len(in.GetHeaderMap().GetHeaders()))
 	// Envoy fills one of the two, according to encode_raw_headers.
@@ -71,12 +81,7 @@ func fromEnvoy(attributes *authv3.AttributeContext) (*check.Request, bool) {
 
 	request := newRequest(in.GetMethod(), in.GetHost(), in.GetPath(), header)
 	request.Peer = attributes.GetSource().GetAddress().GetSocketAddress().GetAddress()
-	request.Auth = policy.Auth(attributes.GetContextExtensions()["auth"])
-	switch request.Auth {
-	case "", policy.AuthRequired, policy.AuthOptional, policy.AuthRevokedOnly, policy.AuthNone:
-		return request, in != nil
-	}
-	return nil, false
+	return request
 }
 
 func newRequest(method, host, target string, header http.Header) *check.Request {
