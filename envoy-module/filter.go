@@ -37,11 +37,14 @@ type filter struct {
 	response *check.Response
 }
 
-func (f *filter) OnRequest(hasBody bool) {
+func (f *filter) OnRequest(settings abi.Route, hasBody bool) {
 	f.request = requestOf(f.stream)
 	if f.isProbe {
 		f.apply(inproxy.Probe(f.checker, f.request.Path))
 		return
+	}
+	if settings != nil {
+		f.checkers = settings.(*route).checkersFor(f.checkers)
 	}
 	switch verdict := f.neverWaiting.Check(f.request, time.Now()); {
 	case !verdict.Unfinished:

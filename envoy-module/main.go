@@ -48,6 +48,15 @@ func (module) Configure(name string, text []byte) (abi.Config, error) {
 	return c, nil
 }
 
+// ConfigureRoute is called for each DynamicModuleFilterPerRoute. It is not told which filter that is for.
+func (module) ConfigureRoute(text []byte) (abi.Route, error) {
+	given, err := readRouteSettings(text)
+	if err != nil {
+		return nil, fmt.Errorf("a route's filter_config: %w", err)
+	}
+	return &route{settings: given}, nil
+}
+
 // Exit says goodbye, so that writes do not go on waiting for this gateway.
 func (module) Exit() {
 	told := make(chan struct{})

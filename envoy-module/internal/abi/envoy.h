@@ -27,6 +27,7 @@ enum { local_reset = 0 };
 #define CALLBACKS(X) \
   X(void, log_v2, (int level, buffer message, buffer file, uint32_t line)) \
   X(bool, is_validation_mode, (void)) \
+  X(void *, get_most_specific_route_config, (void *envoy)) \
   X(size_t, http_get_headers_size, (void *envoy, int side)) \
   X(bool, http_get_headers, (void *envoy, int side, pair *out)) \
   X(bool, http_set_header, (void *envoy, int side, buffer name, buffer value)) \
@@ -54,7 +55,8 @@ CALLBACKS(DECLARE)
 // A stream is one request. Its flags spare most of them the calls into Go for bodies and replies.
 typedef struct {
   void *envoy, *scheduler;
-  uintptr_t config, handle;
+  // route is 0 if the request's route has no settings for the filter. It is valid only in the first hook.
+  uintptr_t config, route, handle;
   // paused and reply_paused are set while each is held back, and wants_reply until Go has seen the reply's headers.
   bool paused, reply_paused, wants_reply;
 } stream;

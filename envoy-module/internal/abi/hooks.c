@@ -47,6 +47,10 @@ void *HOOK(config_new)(void *envoy, buffer name, buffer settings) { return (void
 
 void HOOK(config_destroy)(void *config) { rescindUnconfigure((uintptr_t)config); }
 
+void *HOOK(per_route_config_new)(buffer name, buffer settings) { return (void *)rescindConfigureRoute(settings); }
+
+void HOOK(per_route_config_destroy)(void *route) { rescindUnconfigureRoute((uintptr_t)route); }
+
 // For NULL, Envoy answers 500.
 void *HOOK(new)(void *config, void *envoy) {
   stream *s = calloc(1, sizeof *s);
@@ -59,6 +63,7 @@ void *HOOK(new)(void *config, void *envoy) {
 
 int HOOK(request_headers)(void *envoy, stream *s, bool end) {
   s->scheduler = envoy_dynamic_module_callback_http_filter_scheduler_new(envoy);
+  s->route = (uintptr_t)envoy_dynamic_module_callback_get_most_specific_route_config(envoy);
   s->paused = true;
   rescindRequest(s, end);
   return s->paused ? hold : go_on;

@@ -15,6 +15,8 @@ import (
 type Module interface {
 	// Configure takes a filter's name, and its settings as JSON.
 	Configure(name string, settings []byte) (Config, error)
+	// ConfigureRoute takes the settings of a route, a virtual host or a whole route table, as JSON.
+	ConfigureRoute(settings []byte) (Route, error)
 	// Exit is called when Envoy's process ends.
 	Exit()
 }
@@ -25,9 +27,13 @@ type Config interface {
 	Close()
 }
 
+// A Route is whatever the module makes of a route's settings.
+type Route any
+
 // A Filter deals with one request, on its worker. The request is held back until the filter calls Resume.
 type Filter interface {
-	OnRequest(hasBody bool)
+	// OnRequest gets the most specific of the route's settings, or nil.
+	OnRequest(route Route, hasBody bool)
 	// OnBody is called for each part that arrives while the request is held back.
 	OnBody(last bool)
 	// OnReply follows AwaitReply. Unless it returns true, the reply is held back until ResumeReply.
@@ -76,6 +82,23 @@ func rescindUnconfigure(handle C.uintptr_t) {
 	cgo.Handle(handle).Value().(Config).Close()
 }
 
+//export rescindConfigureRoute
+func rescindConfigureRoute(settings C.buffer) (handle C.uintptr_t) {
+	defer recoverPanic(nil)
+	route, err := module.ConfigureRoute([]byte(string(view(settings))))
+	if err != nil {
+		log(C.log_error, "rescind: "+err.Error())
+		return 0
+	}
+	return C.uintptr_t(cgo.NewHandle(route))
+}
+
+//export rescindUnconfigureRoute
+func rescindUnconfigureRoute(handle C.uintptr_t) {
+	defer recoverPanic(nil)
+	cgo.Handle(handle).Delete()
+}
+
 //export rescindExit
 func rescindExit() {
 	defer recoverPanic(nil)
@@ -94,7 +117,11 @@ func rescindRequest(c *C.stream, end C.bool) {
 	defer func() { s.inRequestHook = false }()
 	c.handle = C.uintptr_t(cgo.NewHandle(s))
 	s.filter = cgo.Handle(c.config).Value().(Config).NewFilter(s)
-	s.filter.OnRequest(!bool(end))
+	var route Route
+	if c.route != 0 {
+		route = cgo.Handle(c.route).Value()
+	}
+	s.filter.OnRequest(route, !bool(end))
 }
 
 //export rescindBody
