@@ -28,7 +28,8 @@ type Route struct {
 
 // Read takes settings whose names are in any case. A list may also be one text with commas.
 func Read(settings map[string]any) *Route {
-	route, given := &Route{}, map[string][]string{}
+	route := &Route{}
+	given := map[string][]string{}
 	for _, spelling := range sortedNames(settings) {
 		name := names[strings.ToLower(spelling)]
 		if name == "" {
