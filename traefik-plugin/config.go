@@ -14,6 +14,9 @@ type Config struct {
 	Name string `json:"name,omitempty"`
 	// Readiness makes the middleware a probe, which passes /rescind/ready once tokens can be admitted.
 	Readiness bool `json:"readiness,omitempty"`
+	// Others gets every other setting: auth, issuers, audiences, requireScopes, and any that is unknown. Those four
+	// have no fields, because Traefik drops a router if a value does not fit its field, and a laxer one may then match.
+	Others map[string]any `json:"-" mapstructure:",remain"`
 }
 
 // CreateConfig returns the defaults. Traefik calls it.

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/rescind/rescind/shared/check"
+	"github.com/rescind/rescind/shared/demands"
 	"github.com/rescind/rescind/shared/inproxy"
 )
 
@@ -27,15 +28,30 @@ func log(line string) {
 // first snapshot arrives, requests get 503.
 func New(ctx context.Context, next http.Handler, config *Config, name string) (http.Handler, error) {
 	settings := &inproxy.Settings{Servers: config.Servers, Key: config.Key, KeyFile: config.KeyFile, CAFile: config.CAFile, Name: config.Name}
-	checker, err := inproxy.Join(ctx, shell, name, settings)
+	route := demands.Read(config.Others)
+	handlerFor := func(checker *check.Checker) http.HandlerFunc {
+		if route.Wrong != nil {
+			return refusal(checker)
+		}
+		if config.Readiness {
+			return readiness(checker, next)
+		}
+		onRoute := checker.OnRoute(route.Demands)
+		return check.Guard(onRoute, next, middleware(onRoute, next))
+	}
+	handler, err := inproxy.Serve(ctx, shell, &inproxy.Middleware{Name: name, Settings: settings, Route: route, HandlerFor: handlerFor})
 	if err != nil {
 		return nil, fmt.Errorf("rescind middleware %s: %w", name, err)
 	}
 	watchingSignals.Do(leaveOnShutdown)
-	if config.Readiness {
-		return readiness(checker, next), nil
+	return handler, nil
+}
+
+// refusal stands in for a middleware with a wrong demand. After an error from New, a laxer router could get its requests.
+func refusal(checker *check.Checker) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		checker.Refuse(check.RequestOf(r), check.BadCheck).Reply().Send(w)
 	}
-	return check.Guard(checker, next, middleware(checker, next)), nil
 }
 
 func readiness(checker *check.Checker, next http.Handler) http.HandlerFunc {

@@ -2,51 +2,19 @@ package inproxy
 
 import (
 	"context"
+	"strconv"
 	"sync/atomic"
 	"time"
 
 	"github.com/rescind/rescind/shared/check"
 )
 
-// handOver is how long a reload is drawn out for a middleware that has to load a list anew.
+// handOver is how long a reload is drawn out for a listener that has to load a list anew.
 const handOver = 5 * time.Second
 
-// Join returns the checker for a middleware's settings, and keeps it fed until ctx ends. At first it does
-// not wait for a server: until the list has arrived, requests get 503.
-//
-// An edited middleware keeps its follower, unless another middleware goes on with the old settings.
-func Join(ctx context.Context, shell *Shell, name string, settings *Settings) (*check.Checker, error) {
-	s, err := settings.checked(shell.Type)
-	if err != nil {
-		return nil, err
-	}
-	mu.Lock()
-	shared, previous := followerWithLocked(s), instances[name]
-	wasReady := previous != nil && previous.follower.Checker().Ready()
-	if previous != nil {
-		removeUserLocked(previous, name)
-	}
-	if shared == nil && previous != nil && len(liveLocked(previous)) == 0 {
-		shared = previous
-	} else if shared == nil {
-		shared = newSharedFollower(shell, s)
-	}
-	addUserLocked(shared, user{name: name, ctx: ctx, settings: s})
-	instances[name] = shared
-	if previous != nil && previous != shared {
-		previous.successor = shared
-	}
-	mu.Unlock()
-
-	checker := shared.follower.Checker()
-	if wasReady {
-		awaitHandOver(checker.Ready)
-	}
-	return checker, nil
-}
-
-// JoinFleet is Join for a proxy whose filters have no names, and which keeps an edited one running beside its
-// replacement. All filters whose servers are of one fleet share a follower, which has the newest one's settings.
+// JoinFleet keeps a checker fed until ctx ends. It is for Envoy, whose filters have no names, and which keeps an edited
+// one running beside its replacement. All filters whose servers are of one fleet share a follower,
+// which has the newest one's settings.
 //
 // It gives use a checker at once. It may give it another later, when a server has answered.
 func JoinFleet(ctx context.Context, shell *Shell, settings *Settings, use func(*check.Checker)) error {
@@ -60,7 +28,7 @@ func JoinFleet(ctx context.Context, shell *Shell, settings *Settings, use func(*
 		chosen.Store(shared.follower.Checker())
 	}
 	mu.Lock()
-	shared, wasReady := followerWithLocked(s), false
+	shared, wasReady := followerOfListenerLocked(s), false
 	for each := range followers {
 		wasReady = wasReady || each.follower.Checker().Ready()
 	}
@@ -69,7 +37,7 @@ func JoinFleet(ctx context.Context, shell *Shell, settings *Settings, use func(*
 		shared = newSharedFollower(shell, s)
 	}
 	if choose(shared); isKnown || len(followers) == 0 {
-		addUserLocked(shared, user{ctx: ctx, settings: s})
+		addListenerLocked(ctx, shared, s)
 	} else {
 		go joinOnceMet(ctx, shared, choose)
 	}
@@ -79,6 +47,23 @@ func JoinFleet(ctx context.Context, shell *Shell, settings *Settings, use func(*
 		awaitHandOver(func() bool { return chosen.Load().(*check.Checker).Ready() })
 	}
 	return nil
+}
+
+// followerOfListenerLocked returns the one that a listener with these settings has, or nil.
+func followerOfListenerLocked(s *checked) *sharedFollower {
+	for shared := range followers {
+		for _, each := range shared.users {
+			if each.settings.id == s.id {
+				return shared
+			}
+		}
+	}
+	return followerWithLocked(s)
+}
+
+func addListenerLocked(ctx context.Context, shared *sharedFollower, s *checked) {
+	addUserLocked(shared, strconv.Itoa(joins), &user{ctx: ctx, settings: s})
+	startLocked(shared, follow)
 }
 
 // joinOnceMet starts a new follower only if none that is running has its fleet.
@@ -93,7 +78,7 @@ func joinOnceMet(ctx context.Context, candidate *sharedFollower, choose func(*sh
 	if !followers[shared] {
 		shared = candidate
 	}
-	addUserLocked(shared, user{ctx: ctx, settings: candidate.settings})
+	addListenerLocked(ctx, shared, candidate.settings)
 	choose(shared)
 }
 

@@ -20,35 +20,72 @@ func retireInTime(ctx context.Context, shared *sharedFollower) {
 func keepOrRetire(shared *sharedFollower) bool {
 	mu.Lock()
 	defer mu.Unlock()
-	if live := liveLocked(shared); len(live) > 0 {
+	if !followers[shared] {
+		return false
+	}
+	newest := reviewUsersLocked(shared)
+	if newest != nil {
 		shared.lastUsed = time.Now()
-		configureLocked(shared, live[len(live)-1].settings)
+		shared.successor = nil
+		configureLocked(shared, newest.settings)
+	}
+	finishEditsLocked(shared)
+	reportSlowEditsLocked(shared)
+	forgetMendedLocked()
+	// A user whose context has ended may be about to be made anew, so it still counts.
+	if len(shared.users) > 0 {
 		return true
 	}
-	// Its own settings may no longer work. So its open streams pass to its last successor,
-	// and it takes that one's settings for what it has left to say.
+	if handOverLocked(shared) > 0 || time.Since(shared.lastUsed) < linger || shared.follower.Checker().Owed() > 0 {
+		return true
+	}
+	delete(followers, shared)
+	return false
+}
+
+// reviewUsersLocked reports the problems of the live users, and forgets those that are long gone.
+// It returns the newest that is live, or nil.
+func reviewUsersLocked(shared *sharedFollower) *user {
+	var newest *user
+	now := time.Now()
+	for name, each := range shared.users {
+		if each.ctx.Err() != nil {
+			if now.Sub(each.lastLive) > linger {
+				delete(shared.users, name)
+			}
+			continue
+		}
+		each.lastLive = now
+		if newest == nil || each.order > newest.order {
+			newest = each
+		}
+		if each.route != nil {
+			reportRouteLocked(shared, name, each.route)
+		}
+	}
+	return newest
+}
+
+// handOverLocked has the last successor of a follower without users watch its open requests too.
+// It returns how many of their tokens still need the follower itself.
+func handOverLocked(shared *sharedFollower) int {
 	last := shared
 	for last.successor != nil {
 		last = last.successor
 	}
+	if !followers[last] {
+		last = shared
+	}
 	// Without a successor, this only counts them.
 	open := last.follower.Checker().TakeOver(shared.follower.Checker())
-	if (open > 0 && last == shared) || time.Since(shared.lastUsed) < linger {
-		return true
+	worksForAnotherFleet := !shared.replaced && !shared.failing.Load() && !shared.follower.SharesFleet(last.follower)
+	if last == shared || worksForAnotherFleet {
+		return open
 	}
-	if shared.follower.SharesFleet(last.follower) {
-		configureLocked(shared, last.settings)
-	}
-	if shared.follower.Checker().Owed() > 0 {
-		return true
-	}
-	delete(followers, shared)
-	for name, each := range instances {
-		if each == shared {
-			delete(instances, name)
-		}
-	}
-	return false
+	// Its own settings may no longer work, and it has yet to confirm writes, make those that it owes, and say goodbye.
+	shared.replaced = true
+	configureLocked(shared, last.settings)
+	return 0
 }
 
 // Leave tells the servers that the proxy is shutting down. Until it has, its followers go on serving.

@@ -39,6 +39,8 @@ type checked struct {
 	keyFile string
 	ca      string
 	name    string
+	// id is the same for settings that can share a follower.
+	id string
 }
 
 func (c *Settings) checked(shellType string) (*checked, error) {
@@ -63,6 +65,7 @@ func (c *Settings) checked(shellType string) (*checked, error) {
 		host, _ := os.Hostname()
 		s.name = shellType + "@" + host
 	}
+	s.id = strings.Join([]string{strings.Join(s.servers, " "), s.key, s.keyFile, s.ca, s.name}, "\x00")
 	return s, nil
 }
 
@@ -80,11 +83,6 @@ func serverURLs(given []string) ([]string, error) {
 		servers[i] = strings.TrimRight(server, "/")
 	}
 	return servers, nil
-}
-
-// id is the same for settings that can share a follower.
-func (s *checked) id() string {
-	return strings.Join([]string{strings.Join(s.servers, " "), s.key, s.keyFile, s.ca, s.name}, "\x00")
 }
 
 // currentKey reads the file anew, so that it can be rotated, or appear after Traefik starts.
