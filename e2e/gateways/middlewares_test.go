@@ -139,7 +139,17 @@ func TestAMiddlewareMovesToAnotherDeployment(t *testing.T) {
 	stop()
 }
 
-// The follower with the old key cannot learn that the server is the same, and yet must make the logout that it owes.
+func TestALogoutThatIsOwedGoesToTheServerThatReplacesALostOne(t *testing.T) {
+	t.Parallel()
+	lost, next := rig.StartExample(t), rig.StartExample(t)
+	g, token := startSharedTraefik(lost), lab.Mint(nil)
+	lost.Kill()
+	g.Post("/auth/logout", token, "")
+	g.ReplaceDynamic(strings.ReplaceAll(g.example, lost.API.Server, next.API.Server))
+	lab.Await(t, "the logout is stored", func() bool { return len(next.Audit("event=logout")) == 1 })
+	rig.ExpectSoon(t, []*rig.Gateway{g.Gateway}, "/orders", token, "token_revoked")
+}
+
 func TestAKeyIsReplacedWhileTheServerRestarts(t *testing.T) {
 	t.Parallel()
 	const next = "the-next-gateway-key-0123456789"
