@@ -122,9 +122,9 @@ func TestNoFileOfOneTeamChangesAVerdictOnAnothersHosts(t *testing.T) {
 
 	w, taken, refused := fileWriter{rand.New(rand.NewPCG(26, 1))}, 0, 0 //nolint:gosec // The test is seeded.
 	for round := range 160 {
-		// Most files have some problem, so every other round tries until one is valid by itself.
+		// Most files have some problem, so most rounds try until one is valid by itself.
 		text := w.file()
-		for round%2 == 1 && !isValidAlone(t, s, text) {
+		for round%4 != 0 && !isValidAlone(t, s, text) {
 			text = w.file()
 		}
 		lab.WriteFile(t, filepath.Join(s.Dir, "billing/policy.yaml"), text)
