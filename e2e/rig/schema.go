@@ -16,6 +16,10 @@ var PolicySchema = sync.OnceValue(func() *jsonschema.Schema {
 	return jsonschema.NewCompiler().MustCompile("../../config/rescind.schema.json")
 })
 
+var TeamSchema = sync.OnceValue(func() *jsonschema.Schema {
+	return jsonschema.NewCompiler().MustCompile("../../config/team.schema.json")
+})
+
 func Documents(t testing.TB, text string) (found []any) {
 	t.Helper()
 	for decoder := yaml.NewDecoder(strings.NewReader(text)); ; {
