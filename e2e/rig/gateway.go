@@ -35,7 +35,7 @@ type Gateway struct {
 }
 
 var (
-	Compiled    = InProcess("compiled", nil, compiledPlugin)
+	Compiled    = InProcess("compiled", nil, CompiledPlugin)
 	Interpreted = InProcess("interpreted", nil, InterpretedPlugin)
 	Envoy       = EnvoyWith("envoy", "envoy.yaml")
 	EnvoyJoined = EnvoyWith("envoy-joined-headers", "envoy.yaml", "encode_raw_headers: true", "encode_raw_headers: false")
@@ -130,7 +130,7 @@ func proxyTo(port int) http.Handler {
 	return proxy
 }
 
-func compiledPlugin(testing.TB) NewPlugin {
+func CompiledPlugin(testing.TB) NewPlugin {
 	return callPlugin(reflect.ValueOf(traefikplugin.CreateConfig), reflect.ValueOf(traefikplugin.New))
 }
 
