@@ -15,6 +15,12 @@ import { undo } from "./undo.js";
 /** @type {Record<string, Tone>} */
 const TONES = { LOW_RISK: "plain", MEDIUM_RISK: "warn", HIGH_RISK: "bad" };
 
+/** The settings that a new policy has brought. @param {AuditEvent} e @returns {Content} */
+function settingsOf({ event, metadata }) {
+  return event === "policy_changed" &&
+    ["changed", "added", "removed"].map((how) => Boolean(metadata?.[how]) && detail(`${words(how)}: `, code(String(metadata?.[how]))));
+}
+
 /** Whom an event concerns: a user before their tokens, and a count for an import. @param {AuditEvent} e @returns {Content} */
 function about({ user, issuer = "", records = [], metadata, event }) {
   if (!records.length && (event === "imported" || event === "undone")) {
@@ -31,11 +37,14 @@ export function eventTable(events, { mayLift }) {
   return table(events, {
     Time: (e) => [time(e.at), detail(`by ${e.actor}`)],
     Event: (e) => [h("strong", {}, words(e.event)), " ", e.result === "refused" && badge("bad", "Refused"), detail(words(e.reason ?? ""))],
-    About: (e) => [h("div", {}, about(e)), e.matched !== undefined && detail(`Hit ${count(e.matched, "token")} in use`)],
+    About: (e) => [
+      h("div", {}, e.team && h("div", { class: "subject" }, badge("plain", "Team"), code(e.team)), about(e), settingsOf(e)),
+      e.matched !== undefined && detail(`Hit ${count(e.matched, "token")} in use`),
+    ],
     Risk: (e) => badge(TONES[e.risk], words(e.risk.replace("_RISK", ""))),
     Details: (e) => h("details", {},
       h("summary", {}, pairsOf(e.metadata).find(([name]) => name === "note")?.[1] ?? "Show"),
-      facts([...pairsOf(e.metadata), ["session", e.session && code(e.session)], ["issuer", e.issuer], ["server", e.server],
+      facts([...pairsOf(e.metadata), ["session", e.session && code(e.session)], ["issuer", e.issuer], ["issuers", e.issuers?.join(", ")], ["server", e.server],
         ["write", e.write && code(e.write)], ["request", e.request_id && code(e.request_id)]])),
     Action: mayLift && (({ id, write }) => write && h("button", { id: `undo-${id}`, "aria-label": `Undo the write ${write}`, click: () => undo(write) }, "Undo")),
   });
