@@ -12,6 +12,7 @@ const PATHS = {
   explain: "M11 4a7 7 0 1 0 0 14 7 7 0 0 0 0-14M16 16l4.5 4.5",
   audit: `${RING}M12 7v5l3.5 2`,
   sources: "M12 3v10M8 9l4 4 4-4M4 14v6h16v-6",
+  teams: "M4 4h6v6H4zM14 4h6v6h-6zM4 14h6v6H4zM14 14h6v6h-6z",
   good: `${RING}M8 12.5l3 3 5-6.5`,
   bad: `${RING}M9 9l6 6M15 9l-6 6`,
   warn: "M12 4 2.5 20h19zM12 10v4M12 17v.1",

@@ -1,11 +1,11 @@
 // The pieces that screens are made of.
 
 import { h } from "./dom.js";
-import { messageOf } from "./format.js";
+import { messageOf, number } from "./format.js";
 import { icon } from "./icons.js";
 
 /**
- * @import {Content} from "./dom.js"
+ * @import {Child, Content} from "./dom.js"
  * @import {Icon} from "./icons.js"
  * @typedef {"good" | "warn" | "bad" | "plain"} Tone
  */
@@ -37,6 +37,21 @@ export const code = (text) => h("bdi", { class: "code" }, text);
 
 /** A lesser line below a value. @param {...Content} content @returns {HTMLElement} */
 export const detail = (...content) => h("div", { class: "detail" }, ...content);
+
+const MOST_NAMES = 8;
+
+/**
+ * Names in a sentence. Of a long list, it gives the first few and a count.
+ * @param {string[]} names @param {(name: string) => Child} [draw]
+ * @returns {Child[]}
+ */
+export function some(names, draw = (name) => name) {
+  const shown = names.slice(0, MOST_NAMES).flatMap((name, i) => [i > 0 && ", ", draw(name)]);
+  return [...shown, names.length > MOST_NAMES && ` and ${number(names.length - MOST_NAMES)} more`];
+}
+
+/** What is wrong with a file, in the server's words. @param {string[]} [problems] @returns {HTMLElement | undefined} */
+export const problemList = (problems) => problems && h("ul", { class: "problems" }, problems.map((problem) => h("li", {}, code(problem))));
 
 /** Names with their values. Those without one are left out. @param {[string, Content][]} pairs @returns {HTMLElement} */
 export const facts = (pairs) =>
