@@ -3,7 +3,9 @@
 import { fill, h, svg } from "./dom.js";
 import { clock, number } from "./format.js";
 import { empty } from "./parts.js";
+import { isLimited } from "./scope.js";
 import { sum } from "./traffic.js";
+import { REJECTIONS } from "./vocabulary.js";
 
 /** @import {Series, Traffic} from "./traffic.js" */
 
@@ -83,14 +85,15 @@ export function plot() {
       h("div", { class: "legend" },
         h("h3", {}, title, h("span", {}, number(sum(stack.map(countOf))))),
         h("ul", {}, stack.filter((series) => series !== traffic?.admitted).map((series) =>
-          h("li", {}, h("i", { class: colourOf(series) }), series.name, h("span", {}, number(countOf(series))))))));
+          h("li", { title: REJECTIONS[series.name] }, h("i", { class: colourOf(series) }), series.name, h("span", {}, number(countOf(series))))))));
   }
 
   function draw() {
     if (!traffic) return;
     const { start, step, admitted, rejected, shadowed } = traffic;
     if (sum(admitted.counts) + rejected.length + shadowed.length === 0) {
-      fill(element, empty("overview", "No requests in this time", "They show here a few seconds after a gateway checks them."));
+      fill(element, empty("overview", isLimited() ? "No requests of this key's issuers in this time" : "No requests in this time",
+        "They show here a few seconds after a gateway checks them."));
       return;
     }
     /** @param {number} bar */

@@ -30,4 +30,9 @@ export const EVENTS = [
   "outcome_unknown", "nobody_named", "token_kept", "gateway_forgotten",
 ];
 
+/** What a reason for a rejection means, where its name does not say. @type {Record<string, string | undefined>} */
+export const REJECTIONS = {
+  bad_host: "The request's host is not a plain name with an optional port, so it could be taken for more than one team's.",
+};
+
 export const RISKS = ["LOW_RISK", "MEDIUM_RISK", "HIGH_RISK"];

@@ -7,6 +7,8 @@ import { words } from "../format.js";
 import { icon } from "../icons.js";
 import { card, code, detail, empty, facts, notice } from "../parts.js";
 import { recordTable, userLink } from "../revocations.js";
+import { isLimited } from "../scope.js";
+import { REJECTIONS } from "../vocabulary.js";
 
 /**
  * @import {Content} from "../dom.js"
@@ -27,7 +29,7 @@ export function explain(visit) {
     fill(record);
     /** @type {Explanation} */
     const answer = await call("POST", "explain", { body: { ...filled(request), headers: parseHeaders(headers) } });
-    fill(verdict, verdictOf(answer));
+    fill(verdict, verdictOf(answer, visit));
     fill(record, answer.record && card("The record that rejects it", null, recordTable([answer.record], visit)));
   }
   const question = form("stack", ask,
@@ -35,7 +37,9 @@ export function explain(visit) {
     h("div", { class: "fields" },
       field("Method", input("method", { placeholder: "GET" })),
       field("Path", input("path", { placeholder: "/" }))),
-    field("Host", input("host"), "Only routes that name hosts need it."),
+    field("Host", input("host"), visit.teams.length || isLimited()
+      ? "It chooses the routes, and any team. If it is empty, the server guesses the team from the token and your key."
+      : "Only routes that name hosts need it."),
     field("Other headers", textarea("headers", { rows: 2, placeholder: "Name: value" })),
     h("div", {}, submit("Explain")));
   addEventListener("written", () => question.requestSubmit(), { signal: visit.signal });
@@ -54,15 +58,17 @@ function parseHeaders(text) {
   return headers;
 }
 
-/** @param {Explanation} explanation @returns {HTMLElement} */
-function verdictOf({ allow, shadow, reason = "", status, issuer, user, steps }) {
-  let headline = notice("bad", [`Rejected with ${status}: `, code(reason)]);
+/** @param {Explanation} explanation @param {Visit} visit @returns {HTMLElement} */
+function verdictOf({ allow, shadow, reason = "", status, team, issuer = "", user, steps }, { issuers }) {
+  const meaning = REJECTIONS[reason] && h("p", {}, REJECTIONS[reason]);
+  let headline = notice("bad", [`Rejected with ${status}: `, code(reason)], meaning);
   if (shadow && reason) headline = notice("warn", ["Admitted in shadow mode. It would be rejected: ", code(reason)]);
   else if (allow) headline = notice("good", "Admitted");
   else if (!reason) headline = notice("good", "Rescind answers this request itself");
   return card(null, null, h("div", { class: "stack padded" },
     headline,
-    facts([["Issuer", issuer], ["User", user && userLink(user, issuer)]]),
+    // A team's key learns the verdict on a shared issuer's token, but cannot look its user up.
+    facts([["Team", team], ["Issuer", issuer], ["User", user && (issuers.includes(issuer) ? userLink(user, issuer) : code(user))]]),
     h("ol", { class: "checklist" }, steps.map((step) => {
       const [tone, outcome] = RESULTS[step.result];
       return h("li", { class: tone }, icon(tone), h("div", {}, words(step.step), detail(step.detail)), h("span", { class: "outcome" }, outcome));
