@@ -6,6 +6,7 @@ import { eventTable } from "../events.js";
 import { field, form, input, select, submit } from "../form.js";
 import { pages } from "../pages.js";
 import { card, empty } from "../parts.js";
+import { isLimited } from "../scope.js";
 import { EVENTS, RISKS } from "../vocabulary.js";
 
 /**
@@ -19,7 +20,7 @@ export function audit(visit) {
   const filters = filled({ user, actor, record, event, risk, since });
   const nothing = Object.keys(filters).length
     ? empty("explain", "No event matches", "Try fewer filters, or a longer time.")
-    : empty("audit", "Nothing has happened yet", "Revocations, lifts, logouts and changes of policy show here.");
+    : empty("audit", isLimited() ? "No event yet that this key can see" : "Nothing has happened yet", "Revocations, lifts, logouts and changes of policy show here.");
   return [
     card(null, null, form("filters", (values) => go("audit", values),
       record && field("Record", input("record", { value: record })),

@@ -8,6 +8,7 @@ import { count } from "../format.js";
 import { pages } from "../pages.js";
 import { card, empty } from "../parts.js";
 import { recordTable } from "../revocations.js";
+import { isLimited } from "../scope.js";
 import { KINDS, REASONS } from "../vocabulary.js";
 
 /**
@@ -21,7 +22,7 @@ export function records(visit) {
   const filters = filled({ value, kind, reason, lifted });
   const nothing = Object.keys(filters).length
     ? empty("explain", "No record matches", "A value has to match in full.")
-    : empty("records", "Nothing is revoked", "A record shows here until it expires or is lifted.");
+    : empty("records", isLimited() ? "Nothing is revoked for this key's issuers" : "Nothing is revoked", "A record shows here until it expires or is lifted.");
   return [
     card(null, null, form("filters", (values) => go("records", values),
       field("Value", input("value", { value, placeholder: "An id" })),

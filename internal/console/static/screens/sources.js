@@ -6,6 +6,7 @@ import { h } from "../dom.js";
 import { number, time } from "../format.js";
 import { live } from "../live.js";
 import { badge, card, code, detail, empty, table } from "../parts.js";
+import { isLimited } from "../scope.js";
 
 /**
  * @import {Content} from "../dom.js"
@@ -34,7 +35,8 @@ export function sources({ signal, mayRevoke }) {
 /** @param {Source[]} all @returns {HTMLElement} */
 function sourceTable(all) {
   if (!all.length) {
-    return empty("sources", "No sources", "Add ", code("sources"), " to the policy to take revocations from an identity provider, a webhook or a database.");
+    return empty("sources", isLimited() ? "No sources for this key's issuers" : "No sources",
+      "Add ", code("sources"), " to the policy to take revocations from an identity provider, a webhook or a database.");
   }
   return table(all, {
     Source: (s) => [h("strong", {}, s.name), detail(s.type.replaceAll("_", " "))],
@@ -49,7 +51,7 @@ function sourceTable(all) {
 /** @param {Issuer[]} issuers @returns {HTMLElement} */
 function loginTable(issuers) {
   return table(issuers, {
-    Issuer: (i) => h("strong", {}, i.name),
+    Issuer: (i) => [h("strong", {}, i.name), i.team && detail(`Team ${i.team}`)],
     "Refresh after a cut-off": (i) => [i.refresh.stopped ? badge("good", "Stopped") : badge("warn", "Can escape"), detail(i.refresh.detail)],
     "Identity provider": (i) => providerState(i.provider),
   });

@@ -62,8 +62,8 @@ function standing({ user, issuer, by, banned, revocations }, visit) {
 }
 
 /** @param {string} user @param {string} issuer @param {Sessions} sessions @param {Visit} visit @returns {HTMLElement} */
-function devices(user, issuer, { tracking, sessions }, { mayRevoke }) {
-  if (!tracking) return empty("plain", "Devices are not tracked", "Add ", code("sessions: {}"), " to the policy to see them.");
+function devices(user, issuer, { tracking, sessions }, { mayRevoke, teams }) {
+  if (!tracking) return empty("plain", "Devices are not tracked", "Add ", code("sessions: {}"), ` to the ${teams.length ? "main " : ""}policy to see them.`);
   if (!sessions.length) return empty("users", "No devices seen", "One shows here soon after it makes a request.");
 
   /** @param {Session} session */
