@@ -78,6 +78,23 @@ groups:
           summary: A server refused its policy file, and runs the one before.
           description: It would not start with this file. Run rescind status for the cause.
 
+      # Both have the label team, so each can be routed to the team whose file it is.
+      - alert: RescindTeamFileRefused
+        expr: max by (job, team) (rescind_team_problems > 0 unless ignoring (version) rescind_team_info{version=""})
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A server refused the file of the team {{ $labels.team }}, and runs the one before.
+          description: If it restarts with this file, the team's hosts get 503. Run rescind status for the cause.
+
+      - alert: RescindTeamHasNoVersion
+        expr: max by (job, team) (rescind_team_info{version=""})
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: A server has no good version of the file of the team {{ $labels.team }}.
+          description: The team's hosts get 503, and the keys in its file do not work. Run rescind status with a key from the main file for the cause.
+
       - alert: RescindPoliciesDiffer
         expr: max by (job) (rescind_policy_versions) > 1
         for: 10m

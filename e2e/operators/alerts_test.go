@@ -82,6 +82,7 @@ func fullScrape(t *testing.T) (scrape string) {
 	s := rig.StartExample(t, append(r.edit("min_risk: LOW_RISK"),
 		"issuers:\n", "sources:\n  - {name: idp, type: oidc_backchannel, issuer: shop, client_ids: [web]}\n"+
 			"issuers:\n  - {name: oidc, issuer: '"+lab.ProviderURL()+"/"+lab.Unique()+"'}\n",
+		"api_keys:\n", "teams: [{name: unborn, file: unborn/missing.yaml, hosts: [unborn.example.com]}]\napi_keys:\n",
 		"leeway: 30s", "provider: {user: {url: 'http://127.0.0.1:8080/{user}'}}",
 		"{path: /login, auth: none}", "{path: /trial, mode: shadow}")...)
 	gateways, token := s.Front(rig.Envoy), lab.Mint(nil)

@@ -16,6 +16,9 @@ tests:
       - {series: 'rescind_verdicts_total{job="rescind", verdict="shadow", reason="stale"}', values: 0+6000x60}
       - {series: 'rescind_unconfirmed_writes_total{job="rescind"}', values: 4x60}
       - {series: 'rescind_last_reload_ok{job="rescind"}', values: 1 0 0 1x57}
+      - {series: 'rescind_team_problems{job="rescind", team="billing"}', values: 1 0 2 2 0x56}
+      - {series: 'rescind_team_info{job="rescind", team="billing"}', values: 1 stale}
+      - {series: 'rescind_team_info{job="rescind", team="billing", version="a1"}', values: _ 1x59}
       - {series: 'rescind_policy_versions{job="rescind"}', values: 1 2 2 1x57}
       - {series: 'rescind_key_fetches_total{job="rescind", issuer="shop", result="error"}', values: 0+1x60}
       - {series: 'rescind_key_fetches_total{job="rescind", issuer="shop", result="ok"}', values: 0+1x60}
@@ -62,6 +65,28 @@ tests:
           - {labels: '{alertname="RescindSourceFailing"}', value: 1}
           - {labels: '{alertname="RescindWebhookFailing"}', value: 1}
           - {labels: '{alertname="RescindProviderNotTold"}', value: 1}
+
+  # Prometheus stores an empty version as no label.
+  - name: each team gets the alert for its own trouble, on any one server
+    interval: 1m
+    input_series:
+      - {series: 'up{job="rescind"}', values: 1x10}
+      - {series: 'rescind_team_problems{job="rescind", instance="a", team="well"}', values: 0x10}
+      - {series: 'rescind_team_info{job="rescind", instance="a", team="well", version="a1"}', values: 1x10}
+      - {series: 'rescind_team_problems{job="rescind", instance="a", team="refused"}', values: 2x10}
+      - {series: 'rescind_team_info{job="rescind", instance="a", team="refused", version="b2"}', values: 1x10}
+      - {series: 'rescind_team_problems{job="rescind", instance="b", team="refused"}', values: 2x10}
+      - {series: 'rescind_team_info{job="rescind", instance="b", team="refused", version="b2"}', values: 1x10}
+      - {series: 'rescind_team_problems{job="rescind", instance="a", team="unborn"}', values: 0x10}
+      - {series: 'rescind_team_info{job="rescind", instance="a", team="unborn", version="c3"}', values: 1x10}
+      - {series: 'rescind_team_problems{job="rescind", instance="b", team="unborn"}', values: 1x10}
+      - {series: 'rescind_team_info{job="rescind", instance="b", team="unborn"}', values: 1x10}
+    promql_expr_test:
+      - expr: count by (alertname, team) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="RescindTeamFileRefused", team="refused"}', value: 1}
+          - {labels: '{alertname="RescindTeamHasNoVersion", team="unborn"}', value: 1}
 
   - name: the job has no servers at all
     promql_expr_test:
