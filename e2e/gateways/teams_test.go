@@ -113,8 +113,8 @@ func TestAGatewayWithALimitedKeyAdmitsOnlyItsIssuersAndConfirmsTruly(t *testing.
 	gateways := s.FrontTeams(billingHost, rig.TeamsTraefik, rig.Module)
 	own, shopper, agent := lab.MintFor("billing", nil), lab.Mint(nil), lab.MintFor("support", nil)
 	expectAt(t, gateways, billingHost, "/orders", own, "allow")
-	for _, token := range []string{own, shopper, agent} {
-		if receipt := s.Revoke(operator.ByToken(token)); receipt.Gateways.Total != 3 {
+	for token, waitedFor := range map[string]int{own: 3, shopper: 1, agent: 1} {
+		if receipt := s.Revoke(operator.ByToken(token)); receipt.Gateways.Total != waitedFor {
 			t.Errorf("got %+v", receipt)
 		}
 	}
@@ -138,6 +138,9 @@ func TestAGatewayWithALimitedKeyAdmitsOnlyItsIssuersAndConfirmsTruly(t *testing.
 	}
 	expectAt(t, gateways, billingHost, "/orders", shopper, "token_revoked")
 	expectAt(t, gateways, supportHost, "/orders", lab.Mint(nil), "unavailable")
+	if receipt := s.Revoke(operator.ByToken(lab.Mint(nil))); receipt.Gateways.Total != 3 {
+		t.Errorf("got %+v", receipt)
+	}
 }
 
 func TestMiddlewaresWhoseKeysHaveOtherLimitsKeepTheirOwnPolicies(t *testing.T) {

@@ -134,7 +134,7 @@ func TestTheConsoleShowsThePlatformEveryTeamAndATeamOnlyItself(t *testing.T) {
 	b.click("a", "Start afresh")
 	b.enter("value", "bob")
 	b.click("#submit")
-	alone("dialog", "Revoked tokens of bob", "gateways that this key cannot see")
+	alone("dialog", "Revoked tokens of bob", "Confirmed by")
 	b.click("dialog button", "Close")
 	b.click("button", "Sign out")
 

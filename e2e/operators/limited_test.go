@@ -200,11 +200,12 @@ func TestATeamsKeyCannotSeeOrSpeakForAnotherTeamsGateway(t *testing.T) {
 		t.Errorf("forgetting: got %v", err)
 	}
 
-	for o, want := range map[*rig.Server]string{s: "[of all of support]", {Operator: billing}: "[(another team's) of all]"} {
+	// Neither has acknowledged anything. A write waits only for those that can admit its issuer's tokens.
+	for issuer, want := range map[string]string{"support": "[of all of support]", "billing": "[of all]"} {
 		var receipt service.Receipt
-		lab.Check(t, o.Call("POST", "/v1/revocations?wait=false", claims{"kind": "ban", "issuer": "billing", "value": lab.Unique()}, &receipt))
+		lab.Check(t, s.Call("POST", "/v1/revocations?wait=false", claims{"kind": "ban", "issuer": issuer, "value": "eve"}, &receipt))
 		if got := fmt.Sprint(slices.DeleteFunc(receipt.Gateways.Pending, func(name string) bool { return strings.HasPrefix(name, "rescind@") })); got != want {
-			t.Errorf("pending: got %s, want %s", got, want)
+			t.Errorf("pending for %s: got %s, want %s", issuer, got, want)
 		}
 	}
 	if own, all := fmt.Sprint(billing.Gateways()), fmt.Sprint(s.Gateways()); strings.Contains(own, "support") || !strings.Contains(own, "of all") || !strings.Contains(all, "a fault of support") {

@@ -82,7 +82,7 @@ func (a *Actions) succeeded(ctx context.Context, w *watched, newTokens []string)
 func (s *success) read(ctx context.Context) (err error) {
 	for _, name := range s.Then.Read {
 		outcome, failure := s.with.Sources.Read(ctx, name, s.userToRead())
-		confirmed := outcome.Position == (store.Position{}) || s.with.Service.Confirmed(ctx, outcome.Position)
+		confirmed := outcome.Position == (store.Position{}) || s.with.Service.Confirmed(ctx, outcome.Position, name)
 		s.result.Unconfirmed = s.result.Unconfirmed || !outcome.Complete || outcome.Since.After(time.UnixMilli(s.PassedOn)) || !confirmed
 		s.cutOff, err = max(s.cutOff, outcome.CutOff), cmp.Or(err, failure)
 	}

@@ -167,7 +167,7 @@ func (a *API) gateways(c *call) (int, any, error) {
 	if err != nil {
 		return 0, nil, badRequest("position is not that of a write's reply")
 	}
-	_, confirmed := a.with.Hub.Confirm(c.Context(), position, 0)
+	_, confirmed := a.with.Hub.Confirm(c.Context(), position, c.key.Scope, 0)
 	reply := map[string]any{"confirmed": confirmed, "gateways": a.with.Hub.Gateways(&position, c.key.Scope)}
 	if q.Has("record") {
 		reply["reach"], err = c.service.ReachOf(c.Context(), q.Get("record"), confirmed)

@@ -2,8 +2,10 @@ package fleet
 
 import (
 	"context"
+	"slices"
 	"time"
 
+	"github.com/rescind/rescind/config"
 	"github.com/rescind/rescind/internal/store"
 )
 
@@ -16,27 +18,26 @@ type Confirmation struct {
 	Note string `json:"note,omitempty"`
 	// Raised is when a cut-off was last raised. That may be one of this write's, even if the write only repeats it.
 	Raised time.Time `json:"-"`
-
-	pending []store.Gateway
 }
 
 // Confirm waits until every gateway has reached the position, and has any raise of its cut-offs, or for the timeout.
 // It reports whether all have. It does not wait for a gateway that has been silent for longer than that already.
-func (h *Hub) Confirm(ctx context.Context, position store.Position, timeout time.Duration) (Confirmation, bool) {
+// A gateway that has none of the write's issuers does not count. Nil stands for all issuers.
+func (h *Hub) Confirm(ctx context.Context, position store.Position, issuers *config.Scope, timeout time.Duration) (Confirmation, bool) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	c, confirmed := h.await(ctx, position, timeout)
+	c, confirmed := h.await(ctx, position, issuers, timeout)
 	h.mu.Lock()
 	raised, raisedAt := h.clocks.raised, h.clocks.raisedAt
 	h.mu.Unlock()
 	if confirmed && raised.Covers(position) {
-		c, confirmed = h.await(ctx, raised, timeout)
+		c, confirmed = h.await(ctx, raised, issuers, timeout)
 	}
 	c.Raised = raisedAt
 	return c, confirmed
 }
 
-func (h *Hub) await(ctx context.Context, position store.Position, timeout time.Duration) (Confirmation, bool) {
+func (h *Hub) await(ctx context.Context, position store.Position, issuers *config.Scope, timeout time.Duration) (Confirmation, bool) {
 	for {
 		h.mu.Lock()
 		// Leases are judged as of the last word from the store: a server that has lost
@@ -45,20 +46,22 @@ func (h *Hub) await(ctx context.Context, position store.Position, timeout time.D
 		lately, back := h.progress.AsOf.Add(-max(timeout, h.silenceLocked())), h.back
 		h.mu.Unlock()
 
-		c := Confirmation{Total: len(roster)}
+		roster = slices.DeleteFunc(roster, func(g store.Gateway) bool { return !issuers.Overlaps(g.Scope) })
+		c := Confirmation{Total: len(roster), Pending: []string{}}
 		hopeful := !settled
 		for _, g := range roster {
 			if g.Position.Covers(position) && unsupportedSettings(p, g) == nil {
 				c.Confirmed++
 			} else {
-				c.pending, hopeful = append(c.pending, g), hopeful || (later(g.Heard, back).After(lately) && !isUnknown(g))
+				c.Pending, hopeful = append(c.Pending, g.Name), hopeful || (later(g.Heard, back).After(lately) && !isUnknown(g))
 			}
 			if isUnknown(g) {
 				c.Note = UnknownNote
 			}
 		}
 		if !hopeful || ctx.Err() != nil {
-			return c.SeenBy(nil), settled && len(c.pending) == 0
+			slices.Sort(c.Pending)
+			return c, settled && len(c.Pending) == 0
 		}
 		select {
 		case <-acks:

@@ -43,7 +43,7 @@ func TestAWriteDoesNotWaitForAGatewayThatHasMissedItsHeartbeats(t *testing.T) {
 		for _, want := range []time.Duration{time.Second, time.Second, time.Second, 0, 0} {
 			h.Advance(store.Progress{Position: head, AsOf: time.Now(), Peers: peers, Settled: true})
 			start := time.Now()
-			if c, confirmed := h.Confirm(t.Context(), head, time.Second); confirmed || len(c.Pending) != 1 || time.Since(start) != want {
+			if c, confirmed := h.Confirm(t.Context(), head, nil, time.Second); confirmed || len(c.Pending) != 1 || time.Since(start) != want {
 				t.Errorf("got %+v after %v, want %v", c, time.Since(start), want)
 			}
 		}

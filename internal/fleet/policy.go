@@ -63,13 +63,14 @@ func digestOf(plainData any) string {
 func (h *Hub) PolicyBatch(holds feed.Revision, scope *config.Scope) *feed.Batch {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return h.policyBatchLocked(holds, scope)
+	return h.policyBatchLocked(holds, scope, false)
 }
 
-func (h *Hub) policyBatchLocked(holds feed.Revision, scope *config.Scope) *feed.Batch {
+// policyBatchLocked gives a follower other limits only with the whole list. Writes for its new issuers have not waited for it.
+func (h *Hub) policyBatchLocked(holds feed.Revision, scope *config.Scope, withWholeList bool) *feed.Batch {
 	v := h.viewLocked(scope)
-	batch := &feed.Batch{Format: feed.Format, Revision: v.revision, Limits: v.limits, Fleet: slices.Collect(maps.Keys(h.peers))}
-	if v.isLacked(holds) {
+	batch := &feed.Batch{Format: feed.Format, Revision: v.revision, Fleet: slices.Collect(maps.Keys(h.peers))}
+	if v.isLacked(holds) && (withWholeList || holds.Server == "" || holds.Limits == v.revision.Limits) {
 		batch.Policy = v.policy
 	}
 	return batch

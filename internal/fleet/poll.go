@@ -143,16 +143,17 @@ func (h *Hub) nextBatch(ctx context.Context, poll *feed.Poll, scope *config.Scop
 		h.mu.Unlock()
 		return nil, errClosed
 	}
-	batch := h.policyBatchLocked(poll.Holds, scope)
-	batch.Snapshot, batch.Claims = snapshot, claimsFor(scope, h.claims)
-	batch.OutOfTouch, batch.NotRaised = h.outOfTouchLocked(), poll.Missed != nil
+	complete := false
 	if at.Server == h.id && h.recent.reaches(at.Next) {
 		changes := h.recent.read(at.Next, pageSize)
 		entries = append(entries, changes...)
 		if at.Next += uint64(len(changes)); at.Next == h.recent.end() {
-			at.Position, batch.Complete = h.progress.Position, !at.Loading
+			at.Position, complete = h.progress.Position, !at.Loading
 		}
 	}
+	batch := h.policyBatchLocked(poll.Holds, scope, complete)
+	batch.Snapshot, batch.Claims, batch.Complete = snapshot, claimsFor(scope, h.claims), complete
+	batch.OutOfTouch, batch.NotRaised = h.outOfTouchLocked(), poll.Missed != nil
 	announce := false
 	if batch.Complete || poll.Fresh {
 		batch.FreshFor, announce = h.freshUntil.Sub(received), h.leaseLocked(poll, received)

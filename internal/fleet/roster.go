@@ -29,7 +29,7 @@ func (h *Hub) recordPoll(poll *feed.Poll, scope *config.Scope, now time.Time) (b
 	before := *g
 
 	g.Name, g.Type, g.Level, g.PolicyVersion, g.Heard, g.Behind = poll.Name, poll.Type, poll.Level, poll.PolicyVersion, now, poll.Behind
-	g.Scope, g.Problems = scope, poll.Problems[:min(len(poll.Problems), check.MaxProblems*(check.MaxProblemSize+1))]
+	g.Scope, g.Problems = widened(g.Scope, scope), poll.Problems[:min(len(poll.Problems), check.MaxProblems*(check.MaxProblemSize+1))]
 	g.Leaving = g.Leaving || poll.Leaving || poll.Gone
 	switch {
 	case poll.Gone:
@@ -152,7 +152,7 @@ func combine(a, b store.Gateway) store.Gateway {
 	if !a.Leaving {
 		a.Lease = later(a.Lease, b.Lease)
 	}
-	a.Level = max(a.Level, b.Level)
+	a.Level, a.Scope = max(a.Level, b.Level), widened(b.Scope, a.Scope)
 	if b.Position.Covers(a.Position) {
 		a.Position = b.Position
 	}

@@ -11,8 +11,9 @@ import (
 	"github.com/rescind/rescind/shared/revocation"
 )
 
-// A gateway whose key is limited to some issuers gets only their part of the policy, and rejects all other tokens.
-// It gets the whole list, which has only digests. So it acknowledges every write, and that stays true.
+// A gateway whose key is limited to some issuers gets only their part of the policy, and rejects all other tokens. So a write
+// for other issuers need not wait for it. It gets the whole list all the same, which has only digests. It then has
+// all that was confirmed without it, if its limits widen.
 
 // limitedLevel is the first that rejects the tokens of a withheld issuer.
 const limitedLevel = 2
@@ -21,7 +22,6 @@ const limitedLevel = 2
 type view struct {
 	policy   *policy.Policy
 	revision feed.Revision
-	limits   string
 }
 
 // viewLocked keeps each view until the policy changes.
@@ -32,8 +32,8 @@ func (h *Hub) viewLocked(scope *config.Scope) view {
 	limits := digestOf(scope)
 	v, found := h.views[limits]
 	if !found {
-		v = view{policy: limitedTo(scope, h.policy), revision: h.revision, limits: limits}
-		v.revision.Digest = digestOf(v.policy)
+		v = view{policy: limitedTo(scope, h.policy), revision: h.revision}
+		v.revision.Digest, v.revision.Limits = digestOf([]any{v.policy, limits}), limits
 		h.views[limits] = v
 	}
 	return v
@@ -99,15 +99,11 @@ func limitPoll(scope *config.Scope, poll *feed.Poll) error {
 	return nil
 }
 
-// SeenBy returns the confirmation without the names of other teams' gateways.
-func (c Confirmation) SeenBy(scope *config.Scope) Confirmation {
-	c.Pending = []string{}
-	for _, g := range c.pending {
-		if !scope.Overlaps(g.Scope) {
-			g.Name = "(another team's)"
-		}
-		c.Pending = append(c.Pending, g.Name)
+// widened returns a follower's scope with the issuers of another. It never loses one, since it may still hold
+// their keys, or their open requests. The two have the same owner, or are both nil.
+func widened(scope, by *config.Scope) *config.Scope {
+	if scope == nil || by == nil {
+		return by
 	}
-	slices.Sort(c.Pending)
-	return c
+	return &config.Scope{Team: by.Team, Issuers: slices.Compact(slices.Sorted(slices.Values(slices.Concat(scope.Issuers, by.Issuers))))}
 }

@@ -11,6 +11,8 @@ import (
 	"github.com/rescind/rescind/internal/lab/local"
 	"github.com/rescind/rescind/internal/lab/operator"
 	"github.com/rescind/rescind/internal/service"
+	"github.com/rescind/rescind/shared/feed"
+	"github.com/rescind/rescind/shared/policy"
 )
 
 const billing, support = "billing.example.com", "support.example.com"
@@ -182,5 +184,26 @@ func TestTheEventOfAReloadNamesTheSettingsAndNoSecret(t *testing.T) {
 	}
 	if own := s.With(lab.TeamKey("support")).Audit(""); len(own) != 1 || own[0].Team != "support" || !strings.Contains(string(events[1].Metadata), `"removed":"forward_claims"`) {
 		t.Errorf("got %+v", own)
+	}
+}
+
+func TestAGatewayGetsWiderLimitsOnlyWithTheWholeList(t *testing.T) {
+	t.Parallel()
+	withKey := func(issuers string) []string {
+		return []string{"api_keys:\n", "api_keys:\n  - {name: edge, role: gateway, key: key-of-edge, issuers: " + issuers + "}\n"}
+	}
+	s := startTeams(t, withKey("billing")...)
+	edge, poll := s.With("key-of-edge"), feed.Poll{Format: feed.Format, Level: policy.Level, Gateway: "g", Leaving: true}
+	var first, refetched, next feed.Batch
+	lab.Check(t, edge.Call("POST", feed.PollPath, poll, &first))
+	s.Reload(withKey("[billing, support]")...)
+	lab.Check(t, edge.Call("POST", feed.KeysPath, feed.KeysRequest{Holds: first.Revision}, &refetched))
+	poll.Holds, poll.Cursor = first.Revision, first.Cursor
+	lab.Check(t, edge.Call("POST", feed.PollPath, poll, &next))
+	if first.Policy.Issuer("support") != nil || refetched.Policy != nil || !next.Complete || next.Policy.Issuer("support").Keys == nil {
+		t.Errorf("got %+v, then %+v, and then %+v", first, refetched, next)
+	}
+	if poll.Level = 1; lab.StatusOf(edge.Call("POST", feed.PollPath, poll, &next)) != 400 {
+		t.Error("a gateway of an earlier release may follow")
 	}
 }

@@ -89,7 +89,7 @@ func (s *Service) commitAndConfirm(ctx context.Context, w Write, describe descri
 	if outcome.Position, err = s.endTracked(ctx, outcome, w.Event.Write); err != nil {
 		return outcome, nil, err
 	}
-	receipt, changed := s.confirm(ctx, outcome.Position, w.NoWait), changedIn(outcome)
+	receipt, changed := s.confirm(ctx, outcome.Position, issuersOfAll(outcome.Records), w.NoWait), changedIn(outcome)
 	if !w.NoWait && slices.ContainsFunc(outcome.Records, canBeRaised) {
 		awaitRaisedSecond(ctx, receipt)
 	}
@@ -106,7 +106,7 @@ func (s *Service) commitAndConfirm(ctx context.Context, w Write, describe descri
 		tally()
 	} else {
 		go func() {
-			s.with.Hub.Confirm(context.WithoutCancel(ctx), outcome.Position, s.with.Config().ConfirmTimeout)
+			s.with.Hub.Confirm(context.WithoutCancel(ctx), outcome.Position, issuersOfAll(outcome.Records), s.with.Config().ConfirmTimeout)
 			tally()
 		}()
 	}
@@ -173,21 +173,38 @@ func (s *Service) Store(ctx context.Context, parts []audit.Part) error {
 	return err
 }
 
-// Confirmed waits for every gateway to reach the position of some cut-offs, and reports whether they have.
-func (s *Service) Confirmed(ctx context.Context, position store.Position) bool {
-	receipt := s.confirm(ctx, position, false)
+// Confirmed waits for every gateway to reach the position of a source's cut-offs, and reports whether they have.
+func (s *Service) Confirmed(ctx context.Context, position store.Position, source string) bool {
+	var issuers *config.Scope // All count if the source is gone.
+	for _, each := range s.with.Config().Sources {
+		if each.Name == source {
+			issuers = &config.Scope{Issuers: []string{each.Issuer}}
+		}
+	}
+	receipt := s.confirm(ctx, position, issuers, false)
 	awaitRaisedSecond(ctx, receipt)
 	return receipt.Confirmed
 }
 
-func (s *Service) confirm(ctx context.Context, position store.Position, noWait bool) *Receipt {
+// issuersOfAll takes records of which some may be nil.
+func issuersOfAll(records []*record.Record) *config.Scope {
+	all := &config.Scope{}
+	for _, r := range records {
+		if r != nil && !all.Has(r.Issuer) {
+			all.Issuers = append(all.Issuers, r.Issuer)
+		}
+	}
+	return all
+}
+
+// confirm waits for the gateways that have any of the issuers.
+func (s *Service) confirm(ctx context.Context, position store.Position, issuers *config.Scope, noWait bool) *Receipt {
 	timeout := s.with.Config().ConfirmTimeout
 	if noWait {
 		timeout = 0
 	}
 	receipt, start := &Receipt{Position: position.String()}, time.Now()
-	receipt.Gateways, receipt.Confirmed = s.with.Hub.Confirm(ctx, position, timeout)
-	receipt.Gateways = receipt.Gateways.SeenBy(s.scope)
+	receipt.Gateways, receipt.Confirmed = s.with.Hub.Confirm(ctx, position, issuers, timeout)
 	if !noWait && receipt.Confirmed {
 		s.with.Metrics.Confirm.Observe(time.Since(start).Seconds())
 	} else if !noWait {

@@ -106,7 +106,7 @@ func (s *Service) Take(ctx context.Context, from Origin, facts []Fact) (taken Ta
 		if taken.Position, err = s.endTracked(ctx, outcome, ""); err != nil {
 			return taken, err
 		}
-		if receipt := s.confirm(ctx, taken.Position, from.RequestID == ""); from.RequestID != "" && slices.ContainsFunc(outcome.Records, canBeRaised) {
+		if receipt := s.confirm(ctx, taken.Position, issuersOfAll(outcome.Records), from.RequestID == ""); from.RequestID != "" && slices.ContainsFunc(outcome.Records, canBeRaised) {
 			awaitRaisedSecond(ctx, receipt)
 		}
 	}

@@ -178,7 +178,7 @@ func (s *Service) commitImport(ctx context.Context, caller Caller, batch ImportB
 	// One event counts the batch's changes. An event for each would push all else out of the trail.
 	outcome, receipt, err := s.commitAndConfirm(ctx, w, func(e *audit.Event, changed []*record.Record) bool {
 		e.Metadata, _ = json.Marshal(map[string]any{"source": batch.Source, "records": kindsOf(changed)}) // It is plain data.
-		concern(e, changed)
+		e.Concern(issuersOfAll(changed).Issuers...)
 		return len(changed) > 0
 	})
 	if err != nil {

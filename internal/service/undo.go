@@ -117,14 +117,14 @@ func (s *Service) Undo(ctx context.Context, caller Caller, request UndoRequest) 
 		if e.Metadata, _ = json.Marshal(details); len(changed) == 1 {
 			e.Add(changed[0].Subject)
 		} else {
-			concern(e, changed)
+			e.Concern(issuersOfAll(changed).Issuers...)
 		}
 		return len(changed) > 0
 	})
 	if err != nil {
 		return nil, err
 	}
-	undone := &Undone{Receipt: *s.confirm(ctx, outcome.Position, caller.NoWait), Skipped: []Revocation{}, Next: next}
+	undone := &Undone{Receipt: *s.confirm(ctx, outcome.Position, issuersOfAll(outcome.Records), caller.NoWait), Skipped: []Revocation{}, Next: next}
 	for i, r := range outcome.Records {
 		undone.add(s, r, changes[i], outcome.Changed[i])
 	}
@@ -159,15 +159,6 @@ func (s *Service) changesOf(ctx context.Context, write, cursor string) (own []au
 		return nil, "", audit.ErrNoWrite
 	}
 	return own, next, nil
-}
-
-// concern is for an event that only counts its records.
-func concern(e *audit.Event, records []*record.Record) {
-	var issuers []string
-	for _, r := range records {
-		issuers = append(issuers, r.Issuer)
-	}
-	e.Concern(issuers...)
 }
 
 func undoing(changes []audit.Change) []store.Edit {

@@ -33,7 +33,7 @@ type Gateway struct {
 	// Level is its policy.Level.
 	Level int `json:"level,omitempty"`
 
-	// Scope is set if its key is limited to some issuers.
+	// Scope is set if its key is limited to some issuers. It has all that the key has had.
 	Scope *config.Scope `json:"scope,omitempty"`
 
 	// Position is what it has acknowledged.

@@ -36,7 +36,7 @@ func (f *Follower) Meet(ctx context.Context) bool {
 func fleetOf(batch *Batch) []string {
 	servers := append([]string{batch.Revision.Server}, batch.Fleet...)
 	for i := range servers {
-		servers[i] += " " + batch.Limits
+		servers[i] += " " + batch.Revision.Limits
 	}
 	return servers
 }

@@ -89,6 +89,8 @@ type Revision struct {
 	// in Unix milliseconds. The first release gives neither.
 	Digest string `json:"digest,omitempty"`
 	At     int64  `json:"at,omitempty"`
+	// Limits is set if the key is limited to some issuers. It is the same for keys that get the same part of a policy.
+	Limits string `json:"limits,omitempty"`
 }
 
 // Batch is the answer to a Poll, and to a KeysRequest.
@@ -102,9 +104,6 @@ type Batch struct {
 	Revision Revision       `json:"revision"`
 	// Fleet has the Revision.Server of the other servers on the same store.
 	Fleet []string `json:"fleet,omitempty"`
-
-	// Limits is set if the key is limited to some issuers. It is the same for keys that get the same policy.
-	Limits string `json:"limits,omitempty"`
 
 	Entries  []byte           `json:"entries,omitempty"` // See PackEntries.
 	Snapshot *revocation.Page `json:"snapshot,omitempty"`

@@ -7,7 +7,6 @@ import { count } from "./format.js";
 import { icon } from "./icons.js";
 import { repeat } from "./live.js";
 import { detail, failure, notice } from "./parts.js";
-import { isLimited } from "./scope.js";
 
 /**
  * @import {Content} from "./dom.js"
@@ -109,12 +108,10 @@ function caveatsOf({ provider, warning, notes = [] }) {
 /** @param {Fleet} fleet @returns {Content} */
 function progressOf({ gateways, confirmed, reach }) {
   const tally = `${gateways.filter((g) => g.confirmed).length} of ${count(gateways.length, "gateway")}`;
-  // The confirmation is that of the whole fleet, of which a limited key sees a part.
-  const unseen = isLimited() && gateways.every((g) => g.confirmed) && "It waits for gateways that this key cannot see. ";
   return [
     confirmed
       ? notice("good", `Confirmed by ${tally}.`)
-      : notice("warn", `Stored. So far, ${tally}.`, h("p", {}, unseen, "It goes on spreading if you close this.")),
+      : notice("warn", `Stored. So far, ${tally}.`, h("p", {}, "It goes on spreading if you close this.")),
     reach && reach.matched > 0 && notice("good", `It hit ${count(reach.matched, "token")} in use.`),
     reach && !reach.matched && confirmed && notice("warn", "No token in use was hit.", h("p", {}, reach.hint?.replace("No token in use was hit. ", "").replace("add --by email", "choose Mail address"))),
     h("ul", { class: "checklist" }, gateways.map((g) =>
