@@ -112,7 +112,7 @@ func (n *Node) auditPolicy(ctx context.Context, team string, details map[string]
 	n.with.Trail.Record(ctx, e)
 }
 
-// auditStart notices a policy that was changed while the server was stopped.
+// auditStart notices a policy that was changed while the server was stopped, and each team that it has to start without.
 func (n *Node) auditStart(ctx context.Context) {
 	var previous string
 	version := n.config().Policy.Version
@@ -122,5 +122,10 @@ func (n *Node) auditStart(ctx context.Context) {
 	})
 	if previous != version {
 		n.auditPolicy(ctx, "", map[string]string{"cause": "start", "previous_version": previous, "version": version}, nil, nil)
+	}
+	for _, t := range n.config().Teams {
+		if t.Problems != nil {
+			n.auditPolicy(ctx, t.Name, map[string]string{"cause": "start"}, nil, t.Problems)
+		}
 	}
 }

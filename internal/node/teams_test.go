@@ -4,9 +4,11 @@ import (
 	"fmt"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
+	"github.com/rescind/rescind/internal/audit"
 	"github.com/rescind/rescind/internal/lab"
 	"github.com/rescind/rescind/internal/lab/local"
 	"github.com/rescind/rescind/internal/lab/operator"
@@ -47,6 +49,11 @@ func TestABrokenFileKeepsItsLastGoodVersionAndWithoutOneItsHostsGet503(t *testin
 	expect(s, billing, lab.MintFor("billing", nil), "unavailable")
 	expect(s, support, lab.MintFor("support", nil), "allow")
 	expect(s, "example.com", lab.Mint(nil), "allow")
+	lab.Await(t, "the event", func() bool {
+		return slices.ContainsFunc(s.Audit(""), func(e *audit.Event) bool {
+			return e.Team == "billing" && strings.Contains(string(e.Metadata), `"cause":"start"`)
+		})
+	})
 	metrics := lab.Send("GET", s.API.Server+"/metrics", "", "").Body
 	for _, want := range []string{`rescind_team_info{team="billing",version=""} 1`, `rescind_team_problems{team="billing"} 1`, `rescind_team_problems{team="support"} 0`} {
 		if !strings.Contains(metrics, want) {
