@@ -41,9 +41,9 @@ const timeEvery = 64
 type observations struct {
 	// admitted has an *atomic.Int64 for each issuer, and under "" for requests without a token. It is apart
 	// from the other verdicts, so that a cached admission needs no lock.
-	admitted  *sync.Map
-	byIssuer  *stats.Counter
-	dropped   *atomic.Int64
+	admitted *sync.Map
+	dropped  *atomic.Int64
+	// verdicts go by an issuer, a space and the verdict. The issuer is "" unless the token is genuine.
 	verdicts  *stats.Counter
 	durations *stats.Sample
 	shadowed  *stats.Sample
@@ -53,7 +53,7 @@ type observations struct {
 
 func newObservations() *observations {
 	return &observations{
-		admitted: &sync.Map{}, byIssuer: stats.NewCounter(), dropped: &atomic.Int64{}, verdicts: stats.NewCounter(), hits: stats.NewHits(), durations: stats.NewSample(100, 100, 0),
+		admitted: &sync.Map{}, dropped: &atomic.Int64{}, verdicts: stats.NewCounter(), hits: stats.NewHits(), durations: stats.NewSample(100, 100, 0),
 		shadowed: stats.NewSample(20, 1, 100*time.Millisecond), tokens: stats.NewSample(16, 16, 10*time.Second),
 	}
 }
@@ -66,13 +66,6 @@ func (o *observations) admittedOf(issuer string) *atomic.Int64 {
 	return count.(*atomic.Int64)
 }
 
-func (o *observations) add(issuer, verdict string, n int64) {
-	o.verdicts.Add(verdict, n)
-	if issuer != "" {
-		o.byIssuer.Add(issuer+" "+verdict, n)
-	}
-}
-
 func recordDuration(seen *observations, start time.Time) {
 	seen.durations.Offer(time.Since(start), 0)
 }
@@ -81,11 +74,11 @@ func (c *Checker) count(r *Request, verdict *Verdict, now int64) {
 	switch {
 	case verdict.Unfinished:
 	case verdict.Answers:
-		c.seen.verdicts.Add("answer", 1)
+		c.seen.verdicts.Add(" answer", 1)
 	case verdict.Allow && verdict.Reason == "":
 		c.seen.admittedOf(verdict.Issuer).Add(1)
 	default:
-		c.seen.add(verdict.Issuer, verdict.Outcome()+" "+string(verdict.Reason), 1)
+		c.seen.verdicts.Add(verdict.Issuer+" "+verdict.Outcome()+" "+string(verdict.Reason), 1)
 		if verdict.Allow {
 			c.seen.shadowed.Offer(shadowed(r, verdict), now)
 		}
@@ -109,11 +102,18 @@ func brief(text string) string {
 func (c *Checker) TakeCounts() *Counts {
 	c.seen.admitted.Range(func(issuer, count any) bool {
 		if admitted := count.(*atomic.Int64).Swap(0); admitted > 0 {
-			c.seen.add(issuer.(string), "allow", admitted)
+			c.seen.verdicts.Add(issuer.(string)+" allow", admitted)
 		}
 		return true
 	})
-	counts := &Counts{Verdicts: c.seen.verdicts.Take(), ByIssuer: c.seen.byIssuer.Take(), Dropped: c.seen.dropped.Swap(0)}
+	counts := &Counts{Verdicts: map[string]int64{}, ByIssuer: map[string]int64{}, Dropped: c.seen.dropped.Swap(0)}
+	for name, n := range c.seen.verdicts.Take() {
+		issuer, verdict, _ := strings.Cut(name, " ")
+		counts.Verdicts[verdict] += n
+		if issuer != "" {
+			counts.ByIssuer[name] = n
+		}
+	}
 	for _, each := range c.seen.durations.Take() {
 		counts.Durations = append(counts.Durations, each.(time.Duration))
 	}
@@ -126,10 +126,11 @@ func (c *Checker) TakeCounts() *Counts {
 // ReturnCounts takes back those that could not be delivered, without the samples.
 func (c *Checker) ReturnCounts(counts *Counts) {
 	c.seen.dropped.Add(counts.Dropped)
-	for name, n := range counts.Verdicts {
-		c.seen.verdicts.Add(name, n)
+	for verdict, n := range counts.Verdicts {
+		c.seen.verdicts.Add(" "+verdict, n)
 	}
 	for name, n := range counts.ByIssuer {
-		c.seen.byIssuer.Add(name, n)
+		c.seen.verdicts.Add(name, n)
+		c.seen.verdicts.Add(name[strings.Index(name, " "):], -n) // Verdicts has these too.
 	}
 }

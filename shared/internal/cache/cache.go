@@ -59,10 +59,15 @@ func NewEntry(team, raw string, t *verify.Token, generation int64) *Entry {
 // Its second half differs between teams, since each reads the token by its own issuers.
 func tokenKey(team, raw string) [sha256.Size]byte {
 	key := sha256.Sum256([]byte("\x00token\x00\x00" + raw))
-	if team != "" {
-		ofTeam := sha256.Sum256(append([]byte(team+"\x00"), key[:]...))
-		copy(key[sha256.Size/2:], ofTeam[:])
+	if team == "" {
+		return key
 	}
+	return keyOfTeam(team, key)
+}
+
+func keyOfTeam(team string, key [sha256.Size]byte) [sha256.Size]byte {
+	ofTeam := sha256.Sum256(append([]byte(team+"\x00"), key[:]...))
+	copy(key[sha256.Size/2:], ofTeam[:])
 	return key
 }
 
