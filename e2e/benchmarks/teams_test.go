@@ -15,12 +15,12 @@ import (
 const manyTeams, routesEach = 200, 50
 
 func teamHost(n int) string {
-	return fmt.Sprintf("team-%d.example.com", n)
+	return fmt.Sprintf("team-%03d.example.com", n)
 }
 
 // teamFile has an issuer, a key, and routes of the usual kinds. The last route is open, and has the mark in its path.
 func teamFile(n int, mark string) string {
-	text := fmt.Sprintf("issuers: {name: team-%d, issuer: 'https://%s', secret: %s, max_token_lifetime: 1d, max_session_lifetime: 1d}\n", n, teamHost(n), lab.Secrets["billing"])
+	text := fmt.Sprintf("issuers: {name: team-%03d, issuer: 'https://%s', secret: %s, max_token_lifetime: 1d, max_session_lifetime: 1d}\n", n, teamHost(n), lab.Secrets["billing"])
 	text += fmt.Sprintf("api_keys: {name: ops, role: admin, key: %s}\nroutes:\n", lab.TeamKey(fmt.Sprint(n)))
 	kinds := []string{"{path: /open-%d, auth: none}", "{prefix: /optional-%d/, auth: optional}", "{prefix: /scoped-%d/, require_scopes: read}", `{path: "/things-%d/{id}", step_up: true}`}
 	for i := range routesEach - 1 {
@@ -34,8 +34,8 @@ func startWithTeams(b *testing.B, count int) *rig.Server {
 	main, _, _ := strings.Cut(s.Read("rescind.yaml"), "teams:\n")
 	main += "teams:\n"
 	for n := range count {
-		main += fmt.Sprintf("  - {name: team-%d, file: team-%[1]d/policy.yaml, hosts: %s, shared_issuers: shop}\n", n, teamHost(n))
-		lab.WriteFile(b, s.Path(fmt.Sprintf("team-%d/policy.yaml", n)), teamFile(n, "first"))
+		main += fmt.Sprintf("  - {name: team-%03d, file: team-%03[1]d/policy.yaml, hosts: %s, shared_issuers: shop}\n", n, teamHost(n))
+		lab.WriteFile(b, s.Path(fmt.Sprintf("team-%03d/policy.yaml", n)), teamFile(n, "first"))
 	}
 	s.Write("rescind.yaml", main)
 	s.Start()
@@ -74,7 +74,7 @@ func BenchmarkTeams(b *testing.B) {
 	for round := range 21 {
 		n, mark := round*7, fmt.Sprint("mark-", round)
 		waits = append(waits, secondsFor(func() {
-			lab.WriteFile(b, many.Path(fmt.Sprintf("team-%d/policy.yaml", n)), teamFile(n, mark))
+			lab.WriteFile(b, many.Path(fmt.Sprintf("team-%03d/policy.yaml", n)), teamFile(n, mark))
 			for _, g := range gateways {
 				for g.GetAt(teamHost(n), "/"+mark, "").Outcome() != "allow" {
 					time.Sleep(10 * time.Millisecond)
@@ -92,7 +92,7 @@ func BenchmarkTeams(b *testing.B) {
 		name  string
 		times int
 		load  func(testing.TB) rig.NewPlugin
-	}{{"compiled", 100_000, rig.CompiledPlugin}, {"interpreted", 10_000, rig.InterpretedPlugin}} {
+	}{{"compiled", 100_000, rig.CompiledPlugin}, {"interpreted", 30_000, rig.InterpretedPlugin}} {
 		few := &side{name: way.name + ", one team", measure: warmRequests(b, one, 1, way.times, way.load(b))}
 		all := &side{name: way.name + ", 200 teams", measure: warmRequests(b, many, manyTeams, way.times, way.load(b))}
 		interleave(b, "ns", 21, few, all)

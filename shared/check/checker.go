@@ -103,7 +103,7 @@ func (c *Checker) ForTeam(name string) *Checker {
 // SetPolicy replaces the policy. Every token is then verified again, so those of a
 // withdrawn key stop passing, and a shorter StaleAfter applies at once. After an error the old policy stays.
 func (c *Checker) SetPolicy(p *policy.Policy) error {
-	others, err := newRules("", p.For(nil))
+	others, err := newRules(p.For(nil))
 	if err != nil {
 		return err
 	}

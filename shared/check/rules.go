@@ -1,7 +1,7 @@
 package check
 
 import (
-	"reflect"
+	"fmt"
 
 	"github.com/rescind/rescind/shared/internal/find"
 	"github.com/rescind/rescind/shared/internal/verify"
@@ -23,32 +23,19 @@ type rules struct {
 	shadow   bool
 }
 
-func newRules(team string, p *policy.Policy) (*rules, error) {
+func newRules(p *policy.Policy) (*rules, error) {
 	keys, err := verify.Compile(p)
 	if err != nil {
 		return nil, err
 	}
-	return &rules{
-		team: team, policy: p, router: policy.NewRouter(p), keySpec: find.NewKeySpec(team, p), keys: keys,
-		reserved: newReservedHeaders(p), shadow: p.Mode == policy.Shadow,
-	}, nil
-}
-
-// withIssuers is newRules for a policy that has the same routes. Those take long to prepare in Yaegi.
-func (r *rules) withIssuers(p *policy.Policy) (*rules, error) {
-	keys, err := verify.Compile(p)
-	next := *r
-	p.Routes = r.policy.Routes // The router points into these.
-	next.policy = p
-	next.keys = keys
-	return &next, err
+	return &rules{policy: p, router: policy.NewRouter(p), keySpec: find.NewKeySpec(p), keys: keys, reserved: newReservedHeaders(p), shadow: p.Mode == policy.Shadow}, nil
 }
 
 // refusing returns rules that deny everything, in the form that the policy's clients understand.
 func refusing(p *policy.Policy, reason Reason) *rules {
-	// No team has this name, so nothing is cached under it. Only a key can fail.
-	none, _ := newRules("/", &policy.Policy{CORS: p.CORS, ErrorBody: p.ErrorBody})
+	none, _ := newRules(&policy.Policy{CORS: p.CORS, ErrorBody: p.ErrorBody}) // Only a key can fail.
 	none.refusal = reason
+	none.keySpec = none.keySpec.ForTeam("/") // No team has this name, so no admission is found.
 	return none
 }
 
@@ -65,27 +52,52 @@ func newTeams(p *policy.Policy, earlier *state) (*teams, error) {
 	if p.Teams == nil {
 		return nil, nil
 	}
-	known := map[string]*rules{}
-	if old := earlier.policy; old != nil && old.WhenStale == p.WhenStale && reflect.DeepEqual(old.Sessions, p.Sessions) {
+	parts := &teamParts{byVersion: map[string]*rules{}, byHeaders: map[string]*rules{}}
+	if old := earlier.policy; old != nil && old.WhenStale == p.WhenStale {
 		for i := range old.Teams {
-			known[old.Teams[i].Name+" "+old.Teams[i].Version] = earlier.teams.rules[i]
+			parts.byVersion[old.Teams[i].Name+" "+old.Teams[i].Version] = earlier.teams.rules[i]
 		}
 	}
 	all := &teams{hosts: policy.NewHosts(p), notReady: refusing(p, NotReady), badHost: refusing(p, BadHost)}
 	for i := range p.Teams {
-		team, own := &p.Teams[i], all.notReady
-		var err error
-		if same := known[team.Name+" "+team.Version]; same != nil && team.Version != "" {
-			own, err = same.withIssuers(p.For(team))
-		} else if team.Version != "" {
-			own, err = newRules(team.Name, p.For(team))
+		if p.Teams[i].Version == "" {
+			all.rules = append(all.rules, all.notReady)
+			continue
 		}
+		own, err := parts.rulesFor(&p.Teams[i], p.For(&p.Teams[i]))
 		if err != nil {
 			return nil, err
 		}
 		all.rules = append(all.rules, own)
 	}
 	return all, nil
+}
+
+// teamParts are rules whose parts can serve again.
+type teamParts struct {
+	// byVersion has those of the policy before. Routes take long to prepare in Yaegi.
+	byVersion map[string]*rules
+	// byHeaders has one team's for each choice of places and identity headers. A copy that many share stays in the processor's cache.
+	byHeaders map[string]*rules
+}
+
+// rulesFor is newRules for a team.
+func (parts *teamParts) rulesFor(team *policy.Team, p *policy.Policy) (*rules, error) {
+	keys, err := verify.Compile(p)
+	own := &rules{team: team.Name, policy: p, keys: keys, shadow: p.Mode == policy.Shadow}
+	if same := parts.byVersion[team.Name+" "+team.Version]; same != nil {
+		own.router = same.router
+		p.Routes = same.policy.Routes // The router points into these.
+	} else {
+		own.router = policy.NewRouter(p)
+	}
+	headers := fmt.Sprintf("%#v %#v", p.Places, p.Forward)
+	if parts.byHeaders[headers] == nil {
+		parts.byHeaders[headers] = &rules{keySpec: find.NewKeySpec(p), reserved: newReservedHeaders(p)}
+	}
+	own.keySpec = parts.byHeaders[headers].keySpec.ForTeam(team.Name)
+	own.reserved = parts.byHeaders[headers].reserved
+	return own, err
 }
 
 // rulesAt returns those for a request's host.

@@ -41,7 +41,7 @@ func TestWhatAKeyLeavesOutHoldsNoToken(t *testing.T) {
 	random, raw := rand.New(rand.NewSource(1)), mint.Token(`{"sub":"someone with a long name"}`)
 	pieces := []string{"my_Token", "my_Token=", "my_Token=", "MY.TOKEN=", "my_%54oken=", "my%5Ftoken=", "my_Token.0=", "[my_Token]=", "a=", "b=%7B", raw, raw, "; ", "; ", "; ", ";", ",", "&", " ", `"`, `\`, "="}
 	places := []policy.Place{{Cookie: "my_Token"}, {Cookie: "b-b", Field: "f"}, {Query: "my_Token"}}
-	spec, shorter := NewKeySpec("", &policy.Policy{Places: places}), 0
+	spec, shorter := NewKeySpec(&policy.Policy{Places: places}), 0
 	for i := 0; i < 2000; i++ {
 		text := ""
 		for n := random.Intn(12); n >= 0; n-- {

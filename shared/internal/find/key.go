@@ -27,11 +27,8 @@ type KeySpec struct {
 }
 
 // NewKeySpec covers the policy's places. If sessions are watched for a change of network, it covers the client's address too.
-func NewKeySpec(team string, p *policy.Policy) *KeySpec {
+func NewKeySpec(p *policy.Policy) *KeySpec {
 	spec := &KeySpec{}
-	if team != "" {
-		spec.start = team + "\r"
-	}
 	var cookies, parameters []string
 	for _, place := range p.Places {
 		switch {
@@ -59,6 +56,13 @@ func NewKeySpec(team string, p *policy.Policy) *KeySpec {
 		}
 	}
 	return spec
+}
+
+// ForTeam returns a spec whose keys no other team's can have. No header holds a carriage return.
+func (spec *KeySpec) ForTeam(name string) *KeySpec {
+	own := *spec
+	own.start = name + "\r"
+	return &own
 }
 
 // Key returns a text that two requests share only if Tokens finds the same in both. It leaves out the
