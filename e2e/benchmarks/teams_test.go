@@ -42,6 +42,15 @@ func startWithTeams(b *testing.B, count int) *rig.Server {
 	return s
 }
 
+// teamTraffic has 2,000 tokens in turn. Each request is for another team than the one before, if there is another.
+func teamTraffic(s *rig.Server, teams int) traffic {
+	lines := make([]string, 10*manyTeams)
+	for i := range lines {
+		lines[i] = teamHost(i%teams) + " " + lab.MintFor("billing", lab.Claims{"iss": "https://" + teamHost(i%teams)})
+	}
+	return trafficOn(s, lines)
+}
+
 // warmRequests has 200 tokens in turn go through the plugin, spread over the teams.
 func warmRequests(b *testing.B, s *rig.Server, teams, times int, plugin rig.NewPlugin) func() float64 {
 	admitted := false
@@ -85,6 +94,12 @@ func BenchmarkTeams(b *testing.B) {
 	say(b, "an edit is in force on all three after %.2f s (%.2f to %.2f)", quantile(waits, 0.5), quantile(waits, 0), quantile(waits, 1))
 	say(b, "Traefik takes %.0f MB", residentMB(gateways[2].Process))
 	for _, g := range gateways {
+		single := one.FrontTeams(teamHost(0), g.Kind)[0]
+		few := teamTraffic(one, 1).side(contender{name: g.Name + ", one team", Gateway: single}, 10*manyTeams, true)
+		all := teamTraffic(many, manyTeams).side(contender{name: g.Name + ", 200 teams", Gateway: g}, 10*manyTeams, true)
+		interleave(b, "requests/s", 15, few, all)
+		compare(b, few, all)
+		single.Stop()
 		g.Stop()
 	}
 

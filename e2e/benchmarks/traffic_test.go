@@ -17,22 +17,27 @@ import (
 )
 
 // wrkScript sends the tokens of a file in turn, each with the 14 headers that Chromium gives a fetch.
+// A line may start with the token's host and a space.
 const wrkScript = `
-local tokens, sent, inCookie, live, head = {}, 0, false, 0, ""
+local tokens, heads, sent, inCookie, live, usualHead = {}, {}, 0, false, 0, ""
 function init(args)
   for token in io.lines(args[1]) do tokens[#tokens + 1] = token end
   inCookie, sent, live = args[2] == "true", tonumber(args[3]), tonumber(args[4])
-  head = wrk.format("GET", nil, {
+  usualHead = wrk.format("GET", nil, {
     ["Accept"] = "application/json, text/plain, */*", ["Accept-Encoding"] = "gzip, deflate, br, zstd", ["Accept-Language"] = "en-GB,en;q=0.9",
     ["Origin"] = "https://app.example.com", ["Referer"] = "https://app.example.com/orders",
     ["Sec-Ch-Ua"] = '"Chromium";v="140", "Not=A?Brand";v="24"', ["Sec-Ch-Ua-Mobile"] = "?0", ["Sec-Ch-Ua-Platform"] = '"Linux"',
     ["Sec-Fetch-Dest"] = "empty", ["Sec-Fetch-Mode"] = "cors", ["Sec-Fetch-Site"] = "same-site",
     ["User-Agent"] = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/140.0.0.0 Safari/537.36",
   }):sub(1, -3)
+  for i, line in ipairs(tokens) do
+    local host, token = line:match("^(%S+) (%S+)$")
+    if host then tokens[i], heads[i] = token, (usualHead:gsub("Host: [^\r]*", "Host: " .. host)) end
+  end
 end
 function request()
   sent = sent + 1
-  local token = tokens[sent % #tokens + 1]
+  local token, head = tokens[sent % #tokens + 1], heads[sent % #tokens + 1] or usualHead
   if live > 0 then
     token = tokens[sent % 100 == 0 and live + sent / 100 or sent % live + 1]
   end
