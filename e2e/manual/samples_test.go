@@ -46,6 +46,8 @@ func TestTheYAMLSamplesInTheManual(t *testing.T) {
 	for _, name := range []string{"admin.key", "gateway.key", "gateway-2.key", "provider.secret", "old.secret", "new.secret"} {
 		s.Write("data/"+name, strings.Repeat(name, 4))
 	}
+	s.Write("jwt.secret", strings.Repeat("secret", 8))
+	s.Write("ops.key", strings.Repeat("key", 8))
 	for _, page := range manual() {
 		earlier := ""
 		for _, sample := range blocks(t, page, "yaml") {
