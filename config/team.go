@@ -21,7 +21,8 @@ type Team struct {
 	// Problems say why what its file now holds is not in force.
 	Problems Problems
 
-	folder *teamFolder
+	absoluteFile string
+	folder       *teamFolder
 	// offered is what the file now holds, and lastGood an earlier version. Either may be in force, or none.
 	offered, lastGood, inForce *teamFile
 }
@@ -69,6 +70,7 @@ func readTeams(v value, p *policy.Policy) (teams []Team) {
 		f := item.Fields()
 		name, file := f.Get("name"), f.Get("file")
 		t := Team{Name: readName(name), File: file.FilePath()}
+		t.absoluteFile = absolute(t.File)
 		claim := func(v value, owners map[string]string, text string) string {
 			if other := owners[text]; other != "" && other != t.Name {
 				v.Fail("%s belongs to the team %s already", text, other)
@@ -82,16 +84,16 @@ func readTeams(v value, p *policy.Policy) (teams []Team) {
 		if !f.Get("hosts").Present() {
 			f.Get("hosts").Fail("is missing; a team's routes apply only on its hosts")
 		}
-		claim(file, files, t.File)
+		claim(file, files, t.absoluteFile)
 		claim(name, names, t.Name)
 		t.Hosts = yamlfile.Each(f.Get("hosts"), func(host value) string { return claim(host, hosts, readHost(host)) })
 		t.SharedIssuers = yamlfile.Each(f.Get("shared_issuers"), func(name value) string { return readIssuerName(name, p) })
 		t.OwnIssuers = yamlfile.Each(f.Get("own_issuers"), func(name value) string { return claim(name, names, readName(name)) })
-		if other := folders[filepath.Dir(t.File)]; other != "" && !warned {
+		if other := folders[filepath.Dir(t.absoluteFile)]; other != "" && !warned {
 			warned = true
 			file.Warn("is in the same folder as that of the team " + other + ", so each can read the other's secret files, unless their names start with the team's; give each team a folder")
 		}
-		folders[filepath.Dir(t.File)] = t.Name
+		folders[filepath.Dir(t.absoluteFile)] = t.Name
 		f.Done()
 		teams = append(teams, t)
 	}
@@ -106,8 +108,10 @@ func (c *Config) readTeamFiles(files yamlfile.Files) *Config {
 			platform = append(platform, source.SQLitePath)
 		}
 	}
-	giveFolders(c.Teams, platform)
-	return c.withTeams(func(t *Team) { t.offered = c.readTeamFile(t, t.File, t.folder.read) })
+	return c.withTeams(func(t *Team) {
+		t.folder = folderOf(t, c.Teams, platform)
+		t.offered = c.readTeamFile(t, t.File, t.folder.read)
+	})
 }
 
 // Following returns the configuration that replaces an earlier one. A team whose file has a problem keeps the

@@ -10,9 +10,8 @@ import (
 // LoadTeam reads a team's file without the main file, and returns the policy of the team's hosts. An issuer that
 // a route names, and the file lacks, is taken for a shared one with the usual claims. The result must not be used to serve.
 func LoadTeam(path string, withoutSecrets bool) (*Config, Unchecked, error) {
-	teams := []Team{{File: path}}
-	giveFolders(teams, nil)
-	t := &teams[0]
+	t := &Team{File: path, absoluteFile: absolute(path)}
+	t.folder = folderOf(t, nil, nil)
 	var assumed Problems
 	t.SharedIssuers, assumed = sharedIssuersOf(path)
 	main, err := mainFileWith(t.SharedIssuers)

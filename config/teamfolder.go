@@ -117,31 +117,25 @@ func (saved savedFiles) read(path string) ([]byte, error) {
 	return nil, fs.ErrNotExist
 }
 
-// giveFolders takes the paths that are the main file's.
-func giveFolders(teams []Team, platform []string) {
-	files := make([]string, len(teams))
-	for i := range teams {
-		files[i] = absolute(teams[i].File)
+// folderOf takes all the teams, and the paths that are the main file's.
+func folderOf(t *Team, teams []Team, platform []string) *teamFolder {
+	f := &teamFolder{path: filepath.Dir(t.absoluteFile), team: t.Name, owners: map[string]string{}}
+	note := func(path string) {
+		if strings.HasPrefix(path, strings.TrimSuffix(f.path, "/")+"/") {
+			f.foreign = append(f.foreign, path)
+		}
 	}
-	for i := range teams {
-		f := &teamFolder{path: filepath.Dir(files[i]), team: teams[i].Name, owners: map[string]string{}}
-		note := func(path string) {
-			if strings.HasPrefix(path, strings.TrimSuffix(f.path, "/")+"/") {
-				f.foreign = append(f.foreign, path)
-			}
-		}
-		for _, path := range platform {
-			note(absolute(path))
-		}
-		for j, file := range files {
-			if folder, name := filepath.Split(file); filepath.Clean(folder) == f.path {
-				f.owners[teams[j].Name], f.owners[strings.TrimSuffix(name, filepath.Ext(name))] = teams[j].Name, teams[j].Name
-			} else {
-				note(filepath.Clean(folder))
-			}
-		}
-		teams[i].folder = f
+	for _, path := range platform {
+		note(absolute(path))
 	}
+	for _, other := range teams {
+		if folder, name := filepath.Split(other.absoluteFile); filepath.Clean(folder) == f.path {
+			f.owners[other.Name], f.owners[strings.TrimSuffix(name, filepath.Ext(name))] = other.Name, other.Name
+		} else {
+			note(filepath.Clean(folder))
+		}
+	}
+	return f
 }
 
 // CheckPath says why a team's SQLite source may not open its file. A link can have changed since the policy was read.

@@ -120,7 +120,7 @@ func TestNoFileOfOneTeamChangesAVerdictOnAnothersHosts(t *testing.T) {
 	tokens := []string{"", lab.MintFor("support", nil), lab.MintFor("support", eve), lab.Mint(nil), lab.Mint(eve), lab.MintFor("billing", nil), lab.Mint(lab.Claims{"exp": 1000})}
 	want := othersVerdicts(s, tokens)
 
-	w, taken, refused := fileWriter{rand.New(rand.NewPCG(26, 1))}, 0, 0 //nolint:gosec // The test is seeded.
+	w, taken, refused := fileWriter{rand.New(rand.NewPCG(26, 1))}, 0, 0
 	for round := range 160 {
 		// Most files have some problem, so most rounds try until one is valid by itself.
 		text := w.file()

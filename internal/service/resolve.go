@@ -37,11 +37,12 @@ func (s *Service) planAll(ctx context.Context, r Request, actor string, now time
 		return nil, nil, err
 	}
 	requests, note := []Request{r}, ""
-	if r.Kind == revocation.SigningKey {
+	switch {
+	case r.Kind == revocation.SigningKey:
 		requests, note, err = s.byKey(r)
-	} else if r.Token != "" {
+	case r.Token != "":
 		requests, note, err = s.byToken(r)
-	} else if r.By != "" {
+	case r.By != "":
 		requests, note, err = s.byClaim(ctx, r, find)
 	}
 	if err != nil {

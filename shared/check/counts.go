@@ -130,7 +130,8 @@ func (c *Checker) ReturnCounts(counts *Counts) {
 		c.seen.verdicts.Add(" "+verdict, n)
 	}
 	for name, n := range counts.ByIssuer {
+		_, verdict, _ := strings.Cut(name, " ")
 		c.seen.verdicts.Add(name, n)
-		c.seen.verdicts.Add(name[strings.Index(name, " "):], -n) // Verdicts has these too.
+		c.seen.verdicts.Add(" "+verdict, -n) // Verdicts has these too.
 	}
 }
