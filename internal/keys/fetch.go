@@ -18,16 +18,25 @@ import (
 	"github.com/rescind/rescind/shared/token"
 )
 
-const maxDocument = 1 << 20
+// Every gateway loads a team's keys, and a team can have many issuers. So its documents must be smaller.
+const (
+	maxDocument = 1 << 20
+	maxTeamDocument = 128 << 10
+)
 
 // A client fetches for one endpoint.
 type client struct {
 	*http.Client
 	bearer string
+	maxBytes int64
 }
 
 func newClient(endpoint config.KeyEndpoint) client {
-	return client{bearer: endpoint.Bearer, Client: &http.Client{
+	maxBytes := int64(maxDocument)
+	if endpoint.Team != "" {
+		maxBytes = maxTeamDocument
+	}
+	return client{bearer: endpoint.Bearer, maxBytes: maxBytes, Client: &http.Client{
 		Transport: &http.Transport{
 			Proxy:             http.ProxyFromEnvironment,
 			TLSClientConfig:   &tls.Config{MinVersion: tls.VersionTLS12, RootCAs: config.CertPool(endpoint.Authorities)},
@@ -128,9 +137,9 @@ func get(ctx context.Context, client client, target string) (data []byte, err er
 	} else if status != http.StatusOK {
 		return nil, fmt.Errorf("the answer is %s", response.Status)
 	}
-	data, err = io.ReadAll(io.LimitReader(response.Body, maxDocument+1))
-	if len(data) > maxDocument {
-		return nil, errors.New("the answer is larger than 1 MiB")
+	data, err = io.ReadAll(io.LimitReader(response.Body, client.maxBytes+1))
+	if int64(len(data)) > client.maxBytes {
+		return nil, fmt.Errorf("the answer is larger than %d KiB", client.maxBytes>>10)
 	}
 	return data, err
 }
