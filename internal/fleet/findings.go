@@ -27,7 +27,7 @@ const (
 	maxReportedHits = 500
 	maxKeptHits     = 100_000
 	maxSample       = 32
-	maxTraits       = 300
+	maxTraits       = 300 // For each team, and for the main file.
 )
 
 // A hitKey is one state of one record.
@@ -77,11 +77,24 @@ func (h *Hub) noteFindings(found check.Findings, scope *config.Scope, recordOf f
 		h.findings.add(hit, now)
 		h.findings.reported = append(h.findings.reported[max(0, len(h.findings.reported)+1-maxReportedHits):], reportedHit{hit, now})
 	}
-	for _, trait := range found.Traits {
-		if _, known := h.findings.traits[trait]; known || (len(h.findings.traits) < maxTraits && len(trait.Issuer)+len(trait.Kind)+len(trait.Name) <= maxLabel) {
+	for _, trait := range found.Traits[:min(len(found.Traits), 4*maxTraits)] {
+		if _, known := h.findings.traits[trait]; known || h.hasRoomLocked(trait) {
 			h.findings.traits[trait] = now
 		}
 	}
+}
+
+func (h *Hub) hasRoomLocked(trait check.Trait) bool {
+	teams, taken := map[string]string{}, 0
+	for _, issuer := range h.policy.Issuers {
+		teams[issuer.Name] = issuer.Team
+	}
+	for other := range h.findings.traits {
+		if teams[other.Issuer] == teams[trait.Issuer] {
+			taken++
+		}
+	}
+	return taken < maxTraits && len(trait.Issuer)+len(trait.Kind)+len(trait.Name) <= maxLabel
 }
 
 func (h *Hub) storedRecord(ctx context.Context) func(revocation.Digest) *record.Record {

@@ -55,7 +55,7 @@ func (s *Service) hint(r *record.Record) string {
 	}
 	switch {
 	case len(traits) == 0:
-		return none + fmt.Sprintf("No gateway has admitted a token of the issuer %s lately.", r.Issuer)
+		return none + fmt.Sprintf("The tokens that gateways have sampled lately include none of the issuer %s.", r.Issuer)
 	case r.Kind.IsCutOff() && deciding.Bound < deciding.MadeAt():
 		return none + "Those in use may all be later than the cut-off."
 	case r.Kind == revocation.SigningKey:
