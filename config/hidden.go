@@ -19,7 +19,7 @@ func warnOfHiddenRoutes(items []value, p *policy.Policy) {
 		return
 	}
 	lines := map[*policy.Route]int{}
-	router := policy.NewRouter(p)
+	router := &askedRouter{Router: policy.NewRouter(p), left: 5000 + len(items)}
 	for i, item := range items {
 		route := &p.Routes[i]
 		if hiding := linesThatTake(route, router, lines); len(hiding) == 1 {
@@ -31,8 +31,14 @@ func warnOfHiddenRoutes(items []value, p *policy.Policy) {
 	}
 }
 
+// An askedRouter is asked only so often. Routes with many hosts and methods could otherwise hold a reload up for minutes.
+type askedRouter struct {
+	*policy.Router
+	left int
+}
+
 // linesThatTake returns those of the earlier routes that take a route's requests, or nil if they leave it any.
-func linesThatTake(route *policy.Route, router *policy.Router, earlier map[*policy.Route]int) (lines []string) {
+func linesThatTake(route *policy.Route, router *askedRouter, earlier map[*policy.Route]int) (lines []string) {
 	orUnnamed := func(names []string) []string {
 		if len(names) == 0 {
 			return []string{unnamed}
@@ -42,6 +48,9 @@ func linesThatTake(route *policy.Route, router *policy.Router, earlier map[*poli
 	for _, path := range samplePaths(route) {
 		for _, host := range orUnnamed(route.Hosts) {
 			for _, method := range orUnnamed(route.Methods) {
+				if router.left--; router.left < 0 {
+					return nil
+				}
 				rule := router.Match(method, strings.Replace(host, "*", unnamed, 1), path)
 				if rule == nil || earlier[rule.Route] == 0 {
 					return nil
