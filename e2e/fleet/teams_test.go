@@ -28,11 +28,17 @@ func TestServersThatDifferOnOneTeamServeTheOthersAsUsual(t *testing.T) {
 		_, err := b.TryRevoke(lab.Claims{"kind": "token", "issuer": "billing", "value": "t"})
 		return err != nil && strings.Contains(err.Error(), "another server has stored other") && logOutAt("billing.example.com") == "unavailable"
 	})
-	b.Revoke(lab.Claims{"kind": "ban", "issuer": "support", "value": "eve"})
-	envoy.Want(envoy.GetAt("support.example.com", "/orders", lab.MintFor("support", lab.Claims{"sub": "eve"})), "banned")
 	if got := logOutAt("support.example.com"); got != "status 204" {
 		t.Errorf("a logout at another team: got %s", got)
 	}
+
+	// Another team's edit there neither takes the team's old version away, nor stores it again.
+	a.Revoke(lab.Claims{"kind": "ban", "issuer": "billing", "value": "7"})
+	if b.EditTeam("support", "/help/", "/docs/"); b.Team("billing").Version == "" {
+		t.Errorf("got %+v", b.Team("billing"))
+	}
+	b.Revoke(lab.Claims{"kind": "ban", "issuer": "support", "value": "eve"})
+	envoy.Want(envoy.GetAt("support.example.com", "/orders", lab.MintFor("support", lab.Claims{"sub": "eve"})), "banned")
 
 	// While Redis is down, a team's routes still reload. Another team's new issuer waits for Redis.
 	b.EditTeam("billing", "    secret_file", "    claims: {user: uid}\n    secret_file")

@@ -143,16 +143,25 @@ func (r Retention) longer(other Retention) Retention {
 	return r
 }
 
-// withPolicy returns the history as it is once c is in force.
-func (l history) withPolicy(c *config.Config, now time.Time) history {
+// Files says whether a team's file counts, or for "" the main file.
+type Files func(team string) bool
+
+func allFiles(string) bool { return true }
+
+// withPolicy returns the history as it is once these files of c are in force.
+func (l history) withPolicy(c *config.Config, files Files, now time.Time) history {
 	next := history{Revision: l.Revision, Issuers: map[string]issuerState{}}
 	for name, old := range l.Issuers {
 		// The issuers of a team whose file cannot be read have not left. Another server may still have them.
-		team := c.Team(old.Team)
-		old.Retired = old.Retired || team == nil || team.Version() != ""
+		if team := c.Team(old.Team); files(old.Team) && (team == nil || team.Version() != "") {
+			old.Retired = true
+		}
 		next.Issuers[name] = old
 	}
 	for _, issuer := range c.Policy.Issuers {
+		if !files(issuer.Team) {
+			continue
+		}
 		t := issuerState{Team: issuer.Team, ID: issuer.ID, Aliases: issuer.Aliases, Claims: issuer.Claims, StripUserPrefix: issuer.StripUserPrefix, Retention: retentionIn(c, issuer.Name)}
 		t.Keys, t.OtherUsers, t.OtherIssuedAt, t.Lifetimes, t.Selects = fingerprints(issuer), issuer.OtherUsers, issuer.OtherIssuedAt, issuer.Lifetimes, issuer.Selects
 		if issuer.CutsOffLogins {

@@ -46,9 +46,14 @@ func NewKeeper(s store.Store, hasOldServer func() bool) *Keeper {
 // Adopt adds c's settings to the stored history, or refuses with a *RevivalError or a TeamsError. It needs the
 // store only if they differ from those held.
 func (k *Keeper) Adopt(ctx context.Context, c *config.Config) error {
+	return k.AdoptFiles(ctx, c, allFiles)
+}
+
+// AdoptFiles is Adopt for some of c's files. Another server may have stored a later version of any other.
+func (k *Keeper) AdoptFiles(ctx context.Context, c *config.Config, files Files) error {
 	now := time.Now()
 	held := *k.held.Load()
-	if next := held.withPolicy(c, now); len(held.riskyChanges(c)) == 0 && reflect.DeepEqual(withoutKeys(next.Issuers), withoutKeys(held.Issuers)) {
+	if next := held.withPolicy(c, files, now); len(held.riskyChanges(c, files)) == 0 && reflect.DeepEqual(withoutKeys(next.Issuers), withoutKeys(held.Issuers)) {
 		// A key must be able to go during an outage. Sync stores the change.
 		k.held.Store(new(held.succeededBy(next)))
 		return nil
@@ -57,18 +62,18 @@ func (k *Keeper) Adopt(ctx context.Context, c *config.Config) error {
 		return err
 	}
 	old := *k.held.Load()
-	if err := refuseTakenNames(old, c); err != nil {
+	if err := refuseTakenNames(old, c, files); err != nil {
 		return err
 	}
-	if err := refuseRevival(ctx, k.store, old, c, now.UnixMilli()); err != nil {
+	if err := refuseRevival(ctx, k.store, old, c, files, now.UnixMilli()); err != nil {
 		return err
 	}
 	// Before, so that a crash leaves it to be done again; after, for what was written meanwhile.
-	next := old.withPolicy(c, now)
+	next := old.withPolicy(c, files, now)
 	if err := prolong(ctx, k.store, old, next); err != nil {
 		return err
 	}
-	err := k.swap(ctx, func(stored history) history { return stored.succeededBy(stored.withPolicy(c, time.Now())) })
+	err := k.swap(ctx, func(stored history) history { return stored.succeededBy(stored.withPolicy(c, files, time.Now())) })
 	if err != nil {
 		return err
 	}
@@ -120,7 +125,7 @@ func (k *Keeper) InStep(c *config.Config, team string) error {
 	held, last := k.held.Load(), k.compared.Load()
 	if last == nil || last.held != held || last.config != c {
 		last = &comparison{held, c, map[string]bool{}}
-		for _, h := range held.riskyChanges(c) {
+		for _, h := range held.riskyChanges(c, allFiles) {
 			last.outOfStep[h.cause.Team] = last.outOfStep[h.cause.Team] || !h.mends
 		}
 		k.compared.Store(last)

@@ -30,9 +30,12 @@ type riskyChange struct {
 	imported bool
 }
 
-func (l history) riskyChanges(c *config.Config) []*riskyChange {
+func (l history) riskyChanges(c *config.Config, files Files) []*riskyChange {
 	var found []*riskyChange
 	for i, issuer := range c.Policy.Issuers {
+		if !files(issuer.Team) {
+			continue
+		}
 		before := len(found)
 		for _, name := range l.predecessors(issuer, c) {
 			switch old := l.Issuers[name]; {
@@ -122,8 +125,8 @@ func (e *RevivalError) Error() string {
 }
 
 // refuseRevival fails if records in force depend on what c changes, unless c accepts that.
-func refuseRevival(ctx context.Context, s store.Store, l history, c *config.Config, now int64) error {
-	riskyChanges := l.riskyChanges(c)
+func refuseRevival(ctx context.Context, s store.Store, l history, c *config.Config, files Files, now int64) error {
+	riskyChanges := l.riskyChanges(c, files)
 	if len(riskyChanges) == 0 {
 		return nil
 	}
@@ -147,11 +150,17 @@ func (e TeamsError) Error() string {
 	return fmt.Sprintf("team %s: %v", e[0].Team, e[0].Cause)
 }
 
-// refuseTakenNames fails if a team has an issuer whose name is, or was, another file's. It would get that one's records.
-func refuseTakenNames(l history, c *config.Config) error {
+// refuseTakenNames fails if a file has an issuer whose name is, or was, another file's, and the main file does not hand
+// that over. It would get the other's records.
+func refuseTakenNames(l history, c *config.Config, files Files) error {
 	var refusals TeamsError
 	for _, issuer := range c.Policy.Issuers {
-		if old, known := l.Issuers[issuer.Name]; known && issuer.Team != "" && old.Team != issuer.Team && !c.Team(issuer.Team).Reserves(issuer.Name) {
+		old, known := l.Issuers[issuer.Name]
+		switch owner := c.Team(old.Team); {
+		case !known || old.Team == issuer.Team || !files(issuer.Team):
+		case issuer.Team == "" && owner != nil && !slices.Contains(owner.SharedIssuers, issuer.Name):
+			return fmt.Errorf("the issuer's name %q belongs to the team %s; choose another. To take the issuer over with its records, name it in that team's shared_issuers", issuer.Name, old.Team)
+		case issuer.Team != "" && !c.Team(issuer.Team).Reserves(issuer.Name):
 			refusals = append(refusals, config.Refusal{Team: issuer.Team, Issuer: issuer.Name, Cause: config.NameTaken(issuer.Name, issuer.Team)})
 		}
 	}

@@ -36,6 +36,11 @@ func (k *Keeper) Knows(issuer string) bool {
 	return found
 }
 
+// TeamOf returns the team that an issuer's name belongs to, or "".
+func (k *Keeper) TeamOf(issuer string) string {
+	return k.held.Load().Issuers[issuer].Team
+}
+
 // Knows reports whether the snapshot, which may be nil, has an issuer.
 func (s *Snapshot) Knows(issuer string) bool {
 	if s == nil {
@@ -55,7 +60,7 @@ func (k *Keeper) Inherit(ctx context.Context, c *config.Config, from *Snapshot, 
 	source, whole := history{Issuers: from.Within(scope).Issuers}, c
 	c, p := new(*whole), *whole.Policy
 	c.Policy, p.Issuers = &p, slices.DeleteFunc(slices.Clone(p.Issuers), func(issuer policy.Issuer) bool { return !scope.Has(issuer.Name) })
-	riskyChanges := source.riskyChanges(c)
+	riskyChanges := source.riskyChanges(c, allFiles)
 	for _, h := range riskyChanges {
 		h.imported = true
 	}
@@ -63,7 +68,7 @@ func (k *Keeper) Inherit(ctx context.Context, c *config.Config, from *Snapshot, 
 		return err
 	}
 
-	inherited := source.withPolicy(c, from.At)
+	inherited := source.withPolicy(c, allFiles, from.At)
 	err := k.swap(ctx, func(stored history) history {
 		next := history{Issuers: maps.Clone(stored.Issuers)}
 		for name, theirs := range inherited.Issuers {

@@ -187,7 +187,7 @@ func (n *Node) adoptFirst(ctx context.Context) error {
 	if err := n.with.Secret.Sync(ctx); err != nil {
 		return err
 	}
-	c, err := n.adoptWithTeams(ctx, n.config())
+	c, err := n.adoptWithTeams(ctx, n.config(), nil)
 	if err != nil {
 		return err
 	}

@@ -12,8 +12,8 @@ import (
 	"github.com/rescind/rescind/shared/policy"
 )
 
-// apply puts a configuration in force, less any team's version that is refused. It fetches some keys again first.
-func (n *Node) apply(ctx context.Context, next *config.Config, renew []config.KeyEndpoint) (err error) {
+// apply puts a configuration in force, less any team's version that is refused. It takes the files that have been read again.
+func (n *Node) apply(ctx context.Context, next *config.Config, reread []string) (err error) {
 	n.adopting.Lock()
 	defer n.adopting.Unlock()
 	if err := n.provideAPIKeys(next); err != nil {
@@ -24,13 +24,16 @@ func (n *Node) apply(ctx context.Context, next *config.Config, renew []config.Ke
 		db.SetCredentials(*next.Store.Redis)
 	}
 	// Keys are fetched first, so that no request meets an issuer without any. The reload may be for a key that has leaked.
-	n.keys.Renew(renew)
+	// An edit of one team renews only its own, so that no other's slow issuer holds it up.
+	n.keys.Renew(slices.DeleteFunc(endpoints(next, nil), func(e config.KeyEndpoint) bool {
+		return !slices.Contains(reread, mainFile) && !slices.Contains(reread, e.Team)
+	}))
 	n.keys.Add(endpoints(next, nil))
 	defer func() { n.keys.Keep(endpoints(n.config(), nil)); n.pruneKeys = true }()
 
 	// A node that is not ready holds its policy against the store when it opens.
 	if n.adopted {
-		if next, err = n.adoptWithTeams(ctx, next); err != nil {
+		if next, err = n.adoptWithTeams(ctx, next, reread); err != nil {
 			return err
 		}
 	}
@@ -40,7 +43,7 @@ func (n *Node) apply(ctx context.Context, next *config.Config, renew []config.Ke
 }
 
 // adopt holds a policy against the fleet and against the stored issuer history.
-func (n *Node) adopt(ctx context.Context, next *config.Config) error {
+func (n *Node) adopt(ctx context.Context, next *config.Config, files issuerhistory.Files) error {
 	// Settings that are in use already are not refused for a member that has come since.
 	inUse := n.config().Policy.Demands
 	if !n.adopted {
@@ -55,7 +58,7 @@ func (n *Node) adopt(ctx context.Context, next *config.Config) error {
 	if err := n.with.Hub.Admits(&policy.Policy{Demands: added}); err != nil {
 		return fmt.Errorf("%w, and then reload", err)
 	}
-	if err := n.with.IssuerHistory.Adopt(ctx, next); err != nil {
+	if err := n.with.IssuerHistory.AdoptFiles(ctx, next, files); err != nil {
 		return err
 	}
 	if !slices.Equal(inUse, next.Policy.Demands) {

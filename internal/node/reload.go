@@ -46,7 +46,7 @@ func (n *Node) reloadPostponed(ctx context.Context) {
 func (n *Node) reloadLocked(ctx context.Context, next *config.Config, err error) {
 	previous := n.config()
 	if err == nil {
-		err = n.apply(ctx, next.Following(previous), endpoints(next, nil))
+		err = n.apply(ctx, next.Following(previous), []string{mainFile})
 	}
 	if n.postponed = nil; errors.Is(err, store.ErrUnavailable) {
 		n.postponed = next
@@ -54,7 +54,7 @@ func (n *Node) reloadLocked(ctx context.Context, next *config.Config, err error)
 	result := &Reload{At: time.Now().UTC().Truncate(time.Millisecond)}
 	defer n.lastReload.Store(result)
 	n.with.Metrics.Reloads.WithLabelValues(metrics.Result(err == nil)).Inc()
-	n.auditReload(ctx, previous, "", err)
+	n.auditReload(ctx, previous, mainFile, err)
 	if err != nil {
 		result.Problems = strings.Split(err.Error(), "\n")
 		for _, problem := range result.Problems {
@@ -73,7 +73,7 @@ func (n *Node) reloadLocked(ctx context.Context, next *config.Config, err error)
 	}
 }
 
-// auditReload is about a team's file, or for "" about the main file.
+// auditReload is about a team's file, or the main file.
 func (n *Node) auditReload(ctx context.Context, previous *config.Config, team string, err error) {
 	c := n.config()
 	details := map[string]string{"cause": "reload", "previous_version": versionOf(previous, team), "version": versionOf(c, team)}
@@ -84,7 +84,7 @@ func (n *Node) auditReload(ctx context.Context, previous *config.Config, team st
 func versionOf(c *config.Config, team string) string {
 	if t := c.Team(team); t != nil {
 		return t.Version()
-	} else if team != "" {
+	} else if team != mainFile {
 		return ""
 	}
 	return c.Policy.Version
@@ -121,7 +121,7 @@ func (n *Node) auditStart(ctx context.Context) {
 		return []byte(version), nil
 	})
 	if previous != version {
-		n.auditPolicy(ctx, "", map[string]string{"cause": "start", "previous_version": previous, "version": version}, nil, nil)
+		n.auditPolicy(ctx, mainFile, map[string]string{"cause": "start", "previous_version": previous, "version": version}, nil, nil)
 	}
 	for _, t := range n.config().Teams {
 		if t.Problems != nil {

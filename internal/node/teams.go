@@ -15,6 +15,9 @@ import (
 	"github.com/rescind/rescind/internal/store"
 )
 
+// mainFile stands where a team's name names a file.
+const mainFile = ""
+
 // ReloadTeams reads some teams' files again, under the main file that is in force. A team whose file
 // has a problem keeps its last good version.
 func (n *Node) ReloadTeams(ctx context.Context, names []string) {
@@ -27,19 +30,23 @@ func (n *Node) reloadTeamsLocked(ctx context.Context, names []string) {
 	n.postponedTeams = slices.DeleteFunc(slices.Clone(n.postponedTeams), func(name string) bool { return slices.Contains(names, name) })
 	previous := n.config()
 	next := previous.WithTeamsReread(names)
-	// To fetch the others' keys again would let one team's slow issuer hold up every edit.
-	renew := slices.DeleteFunc(endpoints(next, nil), func(e config.KeyEndpoint) bool { return !slices.Contains(names, e.Team) })
-	if err := n.apply(ctx, next, renew); err != nil {
-		// The main file itself is in doubt, as when another server has stored other claims. The teams stay as they are.
+	if err := n.apply(ctx, next, names); err != nil {
 		n.with.Config.Store(next.Refusing(refusalsOfNew(next, previous, err)))
 	}
 	n.reportTeams(ctx, previous, names)
 }
 
 // adoptWithTeams is adopt, but does without each team's version that stands in its way. It returns what it has adopted.
-func (n *Node) adoptWithTeams(ctx context.Context, next *config.Config) (*config.Config, error) {
+func (n *Node) adoptWithTeams(ctx context.Context, next *config.Config, reread []string) (*config.Config, error) {
 	for {
-		err := n.adopt(ctx, next)
+		// A version that is in force already is not judged again, so no edit can take another team's away.
+		changed := next.TeamsChangedSince(n.config())
+		err := n.adopt(ctx, next, func(team string) bool {
+			if team == mainFile || next.Team(team) == nil {
+				return !n.adopted || slices.Contains(reread, mainFile)
+			}
+			return !n.adopted || slices.Contains(changed, team)
+		})
 		refusals, isOfTeams := errors.AsType[issuerhistory.TeamsError](err)
 		if err != nil && !isOfTeams && n.adopted {
 			refusals = refusalsOfNew(next, n.config(), err)

@@ -87,6 +87,11 @@ func TestAnIssuersNameStaysItsTeamsUntilTheMainFileHandsItOver(t *testing.T) {
 	expect(s, support, eve, "banned")
 	expect(s, support, lab.MintFor("support", nil), "allow")
 
+	if reload := s.Reload("issuers:\n", "issuers:\n  - {name: agents, issuer: x, secret: y}\n"); !strings.Contains(fmt.Sprint(reload.Problems), "belongs to the team support") {
+		t.Errorf("the main file takes the name: %+v", reload)
+	}
+	expect(s, support, eve, "banned")
+
 	lab.WriteFile(t, filepath.Join(s.Dir, "support/policy.yaml"), "mode: enforce")
 	if s.ReloadTeam("support"); s.ReloadTeam("billing").Version != "" {
 		t.Error("a name that its team has dropped was taken")
@@ -180,7 +185,7 @@ func TestTheEventOfAReloadNamesTheSettingsAndNoSecret(t *testing.T) {
 	lab.WriteFile(t, filepath.Join(s.Dir, "support/jwt.secret"), "another-secret-0123456789-9876543210")
 	s.ReloadTeam("support")
 
-	events := s.Audit("event=policy_changed")
+	events := slices.DeleteFunc(s.Audit("event=policy_changed"), func(e *audit.Event) bool { return strings.Contains(string(e.Metadata), `"cause":"start"`) })
 	for i, want := range []string{
 		`"changed":"issuers[support].secret_file, routes[/help/].auth"`,
 		`"added":"stale","cause":"reload","changed":"issuers[shop].secret"`,
