@@ -81,8 +81,10 @@ func New(c *config.Config, db store.Store, log *slog.Logger) (*Server, error) {
 		Config: inForce.Load, Node: n, Gateway: gateway, Service: writes,
 		API: api.New(api.Needs{Config: inForce.Load, Node: n, Hub: hub, Metrics: measures, Sources: sources, Sessions: sessions}, writes, actions),
 
-		follow: func(ctx context.Context) error { return db.Run(ctx, followers{hub, sessions, sender, repairer}) },
-		loops:  []func(context.Context){gateway.KeepSwept, sessions.Run, sources.Run},
+		follow: func(ctx context.Context) error {
+			return db.Run(ctx, followers{hub, writes, sessions, sender, repairer})
+		},
+		loops: []func(context.Context){gateway.KeepSwept, sessions.Run, sources.Run},
 		readyLoops: []func(context.Context){
 			func(ctx context.Context) {
 				if gateway.KeepRetrying(ctx); gateway.Owed() > 0 {
@@ -99,6 +101,7 @@ func New(c *config.Config, db store.Store, log *slog.Logger) (*Server, error) {
 // followers gives the store's records to the hub, and then to the others that follow them.
 type followers struct {
 	*fleet.Hub
+	writes   *service.Service
 	sessions *session.Tracker
 	sender   *provider.Sender
 	repairer *service.Repairer
@@ -106,6 +109,7 @@ type followers struct {
 
 func (f followers) Apply(records []*record.Record) {
 	f.Hub.Apply(records)
+	f.writes.Apply(records)
 	f.sessions.Apply(records)
 	f.sender.Apply(records)
 	f.repairer.Apply(records)

@@ -235,6 +235,9 @@ func (s *Service) importedRecords(ctx context.Context, entry ImportEntry, from *
 	if err := cmp.Or(checkRecord(r), s.enforceable(r.Subject)); err != nil {
 		return nil, err
 	}
+	if err := s.reserveClaimName(r.Subject); err != nil {
+		return nil, err
+	}
 	// The first release may have stored a whole token as an id; see Repairer.
 	if r.Kind == revocation.Token && paste.HasToken(r.Value) {
 		if id, _ := s.Identify(r.Value, r.Issuer); id != nil {

@@ -84,7 +84,10 @@ func (s *Service) plan(r Request, actor string, now time.Time) (*plan, error) {
 	if r.loggedOut {
 		p.subject, p.revocation.Bound = s.LoggedOut(issuer.Name, p.subject.Value, p.revocation.At)
 	}
-	return p, err
+	if err != nil {
+		return nil, err
+	}
+	return p, s.reserveClaimName(p.subject)
 }
 
 // extent returns what a revocation rejects, and until when it must be kept.

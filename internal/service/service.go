@@ -54,13 +54,14 @@ type Needs struct {
 type Service struct {
 	with Needs
 	// scope is nil unless the service is for a limited key.
-	scope  *config.Scope
-	counts *recordCounts
+	scope      *config.Scope
+	counts     *recordCounts
+	claimNames *claimNames
 }
 
 // New returns the service of one server.
 func New(with Needs) *Service {
-	return &Service{with: with, counts: &recordCounts{}}
+	return &Service{with: with, counts: &recordCounts{}, claimNames: &claimNames{byIssuer: map[string]map[string]bool{}}}
 }
 
 // Caller says who writes, and how long they wait.

@@ -10,8 +10,8 @@ import (
 	"time"
 )
 
-// maxReply is far above a page of entries and a policy with its keys.
-const maxReply = 32 << 20
+// maxReply is far above a page of entries and a policy with its keys, also with hundreds of teams.
+const maxReply = 256 << 20
 
 // post sends a message to a server and decodes the answer into reply.
 func (f *Follower) post(parent context.Context, timeout time.Duration, url string, message, reply any) error {
