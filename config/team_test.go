@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	platform = `issuers: {name: shop, issuer: shop, secret_file: shop.secret}
+	platform = `issuers: {name: shop, issuer: [shop, id.example], secret_file: shop.secret}
 api_keys: {name: ops, role: admin, key: the-key-of-the-platform}
 teams:
   - {name: a, file: teams/a.yaml, hosts: a.example, shared_issuers: shop}
@@ -59,6 +59,7 @@ func TestATeamsProblemNamesItsTeamFileAndLineAndStopsNoOther(t *testing.T) {
 		secretIn("pipe"):                                     "is not a plain file",
 		"\nissuers: {name: shop, secret: x}":                 `"shop" belongs to the platform or to another team`,
 		"\nissuers: {name: b, secret: x}":                    `"b" belongs to`,
+		"\nissuers: {name: id.example, secret: x}":           `"id.example" belongs to`,
 		"\nissuers: {name: kept, secret: x}":                 `"kept" belongs to`,
 		"\nissuers: {name: own, issuer: shop, secret: x}":    `could be taken for the shared issuer "shop"`,
 		"\nissuers: {name: own, secret: the-secret-of-shop}": `could be taken for the shared issuer "shop"`,

@@ -49,6 +49,12 @@ type owners struct {
 // all new ones, so a team cannot take what another has.
 func (c *Config) chooseVersions() {
 	taken := owners{issuers: map[string]string{}, keys: map[string]string{}}
+	// The API takes an iss in place of a name, so no team may have one of the main file's for a name.
+	for _, issuer := range c.Policy.Issuers {
+		for _, id := range issuer.IDs() {
+			taken.issuers[id] = ""
+		}
+	}
 	for _, t := range c.Teams {
 		for _, name := range append([]string{t.Name}, t.OwnIssuers...) {
 			taken.issuers[name] = t.Name

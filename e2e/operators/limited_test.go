@@ -166,11 +166,15 @@ func TestATeamsKeyReachesNothingOfAnotherTeamOnAnyRoute(t *testing.T) {
 			}
 		}
 	}
-	// With the platform's key, each attempt works. So none has failed for another reason.
+	// With the team's own key, or else the platform's, each attempt works. So none has failed for another reason.
 	for _, route := range routes {
 		for _, a := range attempts[route] {
-			if got, read, changed := try(route, a, lab.AdminKey); got.Status >= 300 || (len(read) == 0 && !changed) {
-				t.Errorf("%s %s %s does nothing even with the platform's key: %d %s", route, a.target, a.body, got.Status, got.Body)
+			works := func(key string) bool {
+				got, read, changed := try(route, a, key)
+				return got.Status < 300 && (len(read) > 0 || changed)
+			}
+			if !works(lab.TeamKey("support")) && !works(lab.AdminKey) {
+				t.Errorf("%s %s %s does nothing with any key", route, a.target, a.body)
 			}
 		}
 	}

@@ -45,7 +45,7 @@ func writeError(w http.ResponseWriter, err error) {
 	_, isInvalid := errors.AsType[service.InvalidError](err)
 	switch {
 	case known:
-	case isInvalid || errors.Is(err, fleet.ErrBadPoll):
+	case isInvalid || errors.Is(err, fleet.ErrBadPoll) || errors.Is(err, service.ErrSeveralIssuers):
 		f = &failure{http.StatusBadRequest, "invalid_request", err.Error()}
 	case errors.Is(err, service.ErrForbidden):
 		f = &failure{http.StatusForbidden, "forbidden", err.Error()}

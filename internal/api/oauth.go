@@ -70,7 +70,7 @@ func (a *API) revokeToken(c *call) (int, any, error) {
 		return 0, nil, service.ErrNotReady
 	}
 	raw, caller := formToken(c), service.Caller{Actor: c.key.Name, RequestID: c.id}
-	ids, err := c.service.IdentifyAll(raw, "")
+	id, err := c.service.Identify(raw, "")
 	_, invalid := errors.AsType[service.InvalidError](err)
 	switch {
 	case errors.Is(err, service.ErrForbidden): // It may be another team's, which this key has not revoked.
@@ -83,11 +83,9 @@ func (a *API) revokeToken(c *call) (int, any, error) {
 		return 0, nil, err
 	}
 	requests := []service.Request{{Kind: revocation.Token, Token: raw, Reason: "logout"}}
-	for _, id := range ids {
-		// A refresh token takes the access tokens of its grant with it.
-		if id.Session != "" && (c.PostForm.Get("token_type_hint") == "refresh_token" || c.service.CheckerFor(id.Issuer).IsRefreshToken(raw)) {
-			requests = append(requests, service.Logout(id.Issuer, id.Session))
-		}
+	// A refresh token takes the access tokens of its grant with it.
+	if id.Session != "" && (c.PostForm.Get("token_type_hint") == "refresh_token" || c.service.CheckerFor(id.Issuer).IsRefreshToken(raw)) {
+		requests = append(requests, service.Logout(id.Issuer, id.Session))
 	}
 	for _, request := range requests {
 		if _, err := c.service.Revoke(c.Context(), caller, request); err != nil {

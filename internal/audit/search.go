@@ -142,7 +142,7 @@ func (f *Filter) limit(e *Event) bool {
 
 func (f *Filter) matches(e *Event) bool {
 	is := func(want, got string) bool { return want == "" || want == got }
-	return is(f.Event, string(e.Event)) && is(f.Actor, e.Actor) && is(f.Reason, e.Reason) && is(f.Issuer, e.Issuer) && is(f.RequestID, e.RequestID) &&
+	return is(f.Event, string(e.Event)) && is(f.Actor, e.Actor) && is(f.Reason, e.Reason) && (is(f.Issuer, e.Issuer) || slices.Contains(e.Issuers, f.Issuer)) && is(f.RequestID, e.RequestID) &&
 		(f.Risk == "" || config.Risk(strings.ToUpper(f.Risk)) == e.Risk) &&
 		(len(f.Users) == 0 || (e.User != "" && (slices.Contains(f.Users, e.User) || slices.Contains(f.Users, e.Pseudonym)))) &&
 		(f.Record == "" || slices.ContainsFunc(e.Records, func(r Record) bool { return r.ID == f.Record })) &&

@@ -49,6 +49,12 @@ func TestABrokenFileKeepsItsLastGoodVersionAndWithoutOneItsHostsGet503(t *testin
 	expect(s, billing, lab.MintFor("billing", nil), "unavailable")
 	expect(s, support, lab.MintFor("support", nil), "allow")
 	expect(s, "example.com", lab.Mint(nil), "allow")
+	// Its revocations can be tried again, and none is taken for done.
+	for _, request := range []any{operator.ByToken(lab.MintFor("billing", nil)), lab.Claims{"kind": "ban", "issuer": "billing", "value": "eve"}} {
+		if _, err := s.TryRevoke(request); lab.StatusOf(err) != 503 {
+			t.Errorf("got %v", err)
+		}
+	}
 	lab.Await(t, "the event", func() bool {
 		return slices.ContainsFunc(s.Audit(""), func(e *audit.Event) bool {
 			return e.Team == "billing" && strings.Contains(string(e.Metadata), `"cause":"start"`)
@@ -120,26 +126,62 @@ func TestATeamsChangeThatWouldReviveTokensIsItsOwnToAccept(t *testing.T) {
 	expect(s, billing, eve, "allow")
 }
 
-func TestATeamThatCopiesAnIssuerCannotKeepItsTokensFromBeingRevoked(t *testing.T) {
+func TestNoTeamCanCaptureATokenThatComesWithoutAHost(t *testing.T) {
 	t.Parallel()
 	s := startTeams(t)
-	lab.PlaceTeam(t, s.Dir, "billing", "issuers:\n", "issuers:\n  - {name: copy, issuer: 'https://support.example.com', secret: "+string(lab.Secrets["support"])+"}\n")
-	s.ReloadTeam("billing")
-	token, other := lab.MintFor("support", nil), lab.MintFor("support", nil)
-	if receipt := s.Revoke(operator.ByToken(token)); !strings.Contains(fmt.Sprint(receipt.Notes), "copy, support") {
-		t.Errorf("got %+v", receipt)
+	lab.PlaceTeam(t, s.Dir, "support", "issuers:\n", fmt.Sprintf(`issuers:
+  - {name: any, verify: upstream}
+  - {name: like-shop, issuer: "https://id.example.com", secret: [%s, %s]}
+  - {name: like-billing, issuer: "https://billing.example.com", secret: %s}
+`, lab.Secrets["shop"], lab.Secrets["stranger"], lab.Secrets["billing"]))
+	if problems := s.ReloadTeam("support").Problems; problems != nil {
+		t.Fatal(problems)
 	}
-	expect(s, support, token, "token_revoked")
-	if events := s.With(lab.TeamKey("support")).Audit("event=revoked"); len(events) != 1 || strings.Contains(fmt.Sprint(*events[0]), "copy") {
-		t.Errorf("got %+v", events)
+	shopper, payer := lab.Mint(nil), lab.MintFor("billing", nil)
+	s.Revoke(operator.ByToken(shopper))
+	expect(s, billing, shopper, "token_revoked")
+	for cause, request := range map[string]any{
+		"several teams":         operator.ByToken(payer),
+		"bad_signature":         operator.ByToken(shopper[:len(shopper)-4] + "AAAA"),
+		"issuer must be one of": lab.Claims{"kind": "ban", "value": "eve", "issuer": "https://billing.example.com"},
+	} {
+		if _, err := s.TryRevoke(request); lab.StatusOf(err) != 400 || !strings.Contains(err.Error(), cause) {
+			t.Errorf("got %v, want %s", err, cause)
+		}
 	}
+	if got := lab.Send("POST", s.API.Server+"/v1/oauth/revoke", lab.AdminKey, "token="+payer, lab.AsForm); got.Status != 400 {
+		t.Errorf("RFC 7009: got %+v", got)
+	}
+	s.Revoke(service.Request{Kind: "token", Token: payer, Issuer: "billing"})
+	expect(s, billing, payer, "token_revoked")
+	if records := s.With(lab.TeamKey("support")).Records(); len(records) != 0 {
+		t.Errorf("the team has got %v", records)
+	}
+	forged := lab.TokenSpec{Key: "stranger"}.Sign()
+	if got := lab.Send("POST", s.API.Server+"/v1/oauth/introspect", lab.AdminKey, "token="+forged, lab.AsForm); !strings.Contains(got.Body, `"active":false`) {
+		t.Errorf("a token with the platform's iss and the team's key: got %s", got.Body)
+	}
+}
 
-	s.With(lab.TeamKey("billing")).Revoke(operator.ByToken(other))
-	expect(s, billing, other, "token_revoked")
-	expect(s, support, other, "allow")
-	if _, err := s.TryRevoke(lab.Claims{"kind": "ban", "value": "eve", "issuer": "https://support.example.com"}); lab.StatusOf(err) != 400 {
-		t.Errorf("an iss of two teams: got %v", err)
+func TestATeamCannotAddClaimNamesWithoutEnd(t *testing.T) {
+	t.Parallel()
+	s := startTeams(t)
+	var batch service.ImportBatch
+	for n := range 60 {
+		batch.Entries = append(batch.Entries, service.ImportEntry{Row: &service.Request{Kind: "claim", Claim: fmt.Sprint("claim-", n), Value: "x"}})
 	}
+	var imported service.ImportResult
+	lab.Check(t, s.With(lab.TeamKey("support")).Call("POST", "/v1/import", batch, &imported))
+	if imported.Changed != 50 || len(imported.Problems) != 10 || !strings.Contains(imported.Problems[0].Message, "50 names") {
+		t.Errorf("got %+v", imported)
+	}
+	s.Stop()
+	s = local.StartTeams(t, s.Dir)
+	if _, err := s.With(lab.TeamKey("support")).TryRevoke(lab.Claims{"kind": "ban", "by": "email", "value": "a@example.com"}); lab.StatusOf(err) != 400 {
+		t.Errorf("after a restart: got %v", err)
+	}
+	s.With(lab.TeamKey("support")).Revoke(lab.Claims{"kind": "claim", "claim": "claim-1", "value": "y"})
+	s.With(lab.TeamKey("billing")).Revoke(lab.Claims{"kind": "claim", "claim": "tenant", "value": "y"})
 }
 
 func TestAKeyWithOneIssuerNeedNotNameItAndSeesOnlyThat(t *testing.T) {

@@ -119,8 +119,8 @@ func (s *Service) explain(q Question, now time.Time, get func(revocation.Digest)
 // likelyHost is for a question that names none. It is one of the team whose token that is, or else of a team that the scope serves.
 func (s *Service) likelyHost(p *policy.Policy, raw string) string {
 	var team *policy.Team
-	if ids, _ := s.identities(raw, s.teams()); ids != nil {
-		team = p.Team(s.teamOf(ids[0].Issuer))
+	if id, _, _ := s.identify(raw, s.teams()); id != nil {
+		team = p.Team(s.issuerOf(id).Team)
 	}
 	for i := 0; i < len(p.Teams) && !s.scope.Serves(team, p); i++ {
 		team = &p.Teams[i]

@@ -40,8 +40,6 @@ func (s *Service) planAll(ctx context.Context, r Request, actor string, now time
 	switch {
 	case r.Kind == revocation.SigningKey:
 		requests, note, err = s.byKey(r)
-	case r.Token != "":
-		requests, note, err = s.byToken(r)
 	case r.By != "":
 		requests, note, err = s.byClaim(ctx, r, find)
 	}
