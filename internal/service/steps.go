@@ -99,6 +99,9 @@ func (c *explained) aboutRoute(failed bool) string {
 		return "The path has a dot segment, a control character or a broken escape, or resembles a route that takes other tokens."
 	}
 	detail := fmt.Sprintf("%s, with auth: %s.", c.route(), c.Rule.Auth)
+	if c.Team != "" {
+		detail += " The host is that of the team " + c.Team + "."
+	}
 	if c.Rule.Ambiguous {
 		detail += " Servers could read the path in different ways, so it must meet the demands of each reading."
 	}
