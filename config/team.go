@@ -25,6 +25,7 @@ type Team struct {
 	folder       *teamFolder
 	// offered is what the file now holds, and lastGood an earlier version. Either may be in force, or none.
 	offered, lastGood, inForce *teamFile
+	droppedKeys                Problems
 }
 
 // Version names the team's settings that are in force. It is "" if there are none.
@@ -48,7 +49,7 @@ func (t *Team) Warnings() (all, cautions Problems) {
 	if t.inForce == nil {
 		return nil, nil
 	}
-	return t.inForce.own.Warnings, t.inForce.own.Cautions
+	return slices.Concat(t.inForce.own.Warnings, t.droppedKeys), slices.Concat(t.inForce.own.Cautions, t.droppedKeys)
 }
 
 // Team returns the team of that name, or nil.

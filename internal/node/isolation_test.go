@@ -129,7 +129,7 @@ func TestNoFileOfOneTeamChangesAVerdictOnAnothersHosts(t *testing.T) {
 		}
 		lab.WriteFile(t, filepath.Join(s.Dir, "billing/policy.yaml"), text)
 		switch {
-		case round%15 == 0 && !strings.Contains(text, lab.TeamKey("support")): // At a start, nothing says whose key that is.
+		case round%15 == 0:
 			s.Stop()
 			s = local.StartTeams(t, s.Dir)
 		case round%10 == 5:
@@ -152,6 +152,9 @@ func TestNoFileOfOneTeamChangesAVerdictOnAnothersHosts(t *testing.T) {
 				i++
 			}
 			t.Fatalf("round %d:\ngot  %swant %swith this file:\n%s", round, got[i], want[i], text)
+		}
+		if strings.Contains(fmt.Sprint(s.Status().Warnings), "another file has it too") {
+			continue // At a start, nothing says whose key that is.
 		}
 		if own := s.With(lab.TeamKey("support")).Status(); own.Teams[0].Name != "support" || own.Records != 1 {
 			t.Fatalf("round %d: the other team's key gets %+v", round, own)

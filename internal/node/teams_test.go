@@ -261,3 +261,27 @@ func TestAGatewayGetsWiderLimitsOnlyWithTheWholeList(t *testing.T) {
 		t.Error("a gateway of an earlier release may follow")
 	}
 }
+
+func TestAKeyThatTwoTeamsHaveStaysWithTheFirstAndAtAStartWorksForNeither(t *testing.T) {
+	t.Parallel()
+	s := startTeams(t)
+	whose := func() any {
+		var key lab.Claims
+		_ = s.With(lab.TeamKey("support")).Call("GET", "/v1/whoami", nil, &key)
+		return key["team"]
+	}
+	lab.WriteFile(t, filepath.Join(s.Dir, "billing/ops.key"), lab.TeamKey("support"))
+	if got := s.ReloadTeam("billing"); got.Problems == nil || whose() != "support" {
+		t.Errorf("got %+v, and the key is of %v", got, whose())
+	}
+	s.Stop()
+	s = local.StartTeams(t, s.Dir)
+	if s.ReloadTeam("support"); whose() != nil || !strings.Contains(fmt.Sprint(s.Status().Warnings), "team support: this key cannot be used") {
+		t.Errorf("got %+v, and the key is of %v", s.Status(), whose())
+	}
+	expect(s, support, lab.MintFor("support", nil), "allow")
+	lab.PlaceTeam(t, s.Dir, "billing")
+	if s.ReloadTeam("billing"); whose() != "support" {
+		t.Errorf("the key is of %v", whose())
+	}
+}
