@@ -20,14 +20,14 @@ import (
 
 // Every gateway loads a team's keys, and a team can have many issuers. So its documents must be smaller.
 const (
-	maxDocument = 1 << 20
+	maxDocument     = 1 << 20
 	maxTeamDocument = 128 << 10
 )
 
 // A client fetches for one endpoint.
 type client struct {
 	*http.Client
-	bearer string
+	bearer   string
 	maxBytes int64
 }
 
