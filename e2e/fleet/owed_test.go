@@ -103,6 +103,7 @@ func TestEveryShellLeavesAFrozenServerAndLosesNoRequest(t *testing.T) {
 	b.RevokeSoon(operator.ByToken(lab.Mint(nil)))
 	stop := rig.Load(t, gateways, lab.Mint(nil))
 	a.AwaitChecks()
+	b.AwaitChecks()
 
 	a.Signal(syscall.SIGSTOP)
 	lab.InParallel(36, 36, func(i int) {
