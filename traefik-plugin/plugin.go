@@ -10,6 +10,7 @@ import (
 	"io"
 	"net/http"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/rescind/rescind/shared/check"
@@ -97,7 +98,7 @@ func settle(checker *check.Checker, next http.Handler, w http.ResponseWriter, r 
 		return nil
 	}
 	if request.Body != nil {
-		r.Body = io.NopCloser(io.MultiReader(bytes.NewReader(request.Body), r.Body))
+		putBack(r, request.Body)
 	}
 	for _, name := range verdict.Remove {
 		delete(r.Header, name)
@@ -110,4 +111,14 @@ func settle(checker *check.Checker, next http.Handler, w http.ResponseWriter, r 
 		return nil
 	}
 	return verdict
+}
+
+// putBack leaves the client's body out if all of it has been read. Go's server closes that when the reply begins, and
+// a proxy that reads it once more then cuts the reply off.
+func putBack(r *http.Request, read []byte) {
+	var rest io.Reader = r.Body
+	if int64(len(read)) == r.ContentLength {
+		rest = strings.NewReader("")
+	}
+	r.Body = io.NopCloser(io.MultiReader(bytes.NewReader(read), rest))
 }

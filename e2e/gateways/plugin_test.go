@@ -1,7 +1,10 @@
 package gateways
 
 import (
+	"io"
 	"net/http"
+	"net/http/httptest"
+	"os"
 	"strings"
 	"testing"
 
@@ -32,4 +35,32 @@ func TestAPluginWithoutRoutersSaysGoodbye(t *testing.T) {
 	s := rig.StartExample(t, "after: 60s", "after: 1h")
 	s.Front(rig.Interpreted)[0].Stop()
 	lab.Await(t, "the goodbye", func() bool { return len(s.Gateways()) == 1 })
+}
+
+// Go's server closes a request's body when the reply begins, and Traefik's proxy may read it once more after that.
+func TestABodyThatWasReadWholeOutlivesTheClientsOwn(t *testing.T) {
+	t.Parallel()
+	s := rig.StartExample(t)
+	body := `{"refresh_token":"` + lab.Mint(lab.Claims{"token_type": "refresh"}) + `"}`
+	var sent *os.File
+	var got []byte
+	var err error
+	next := http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		lab.Check(t, sent.Close())
+		got, err = io.ReadAll(r.Body)
+	})
+	handler := lab.Must(rig.CompiledPlugin(t)(t.Context(), next, map[string]any{"Servers": []string{s.API.Server}, "Key": lab.GatewayKey}))
+	s.Write("body", body)
+	lab.Await(t, "the plugin admits the request", func() bool {
+		sent = lab.Must(os.Open(s.Path("body")))
+		defer sent.Close()
+		request := httptest.NewRequest("POST", "/auth/refresh", sent)
+		request.ContentLength = int64(len(body))
+		request.Header.Set("Content-Type", "application/json")
+		handler.ServeHTTP(httptest.NewRecorder(), request)
+		return got != nil
+	})
+	if string(got) != body || err != nil {
+		t.Errorf("got %d bytes of %d, and %v", len(got), len(body), err)
+	}
 }
